@@ -1,0 +1,1 @@
+"""Estimate how a covariance matrix changes with covariates."""
