@@ -1,0 +1,1 @@
+"""Figures, tables and verdicts drawn from the raw results; nothing here simulates."""

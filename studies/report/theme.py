@@ -1,0 +1,68 @@
+"""One look for every figure, and the one way to save it."""
+
+import textwrap
+from pathlib import Path
+
+import seaborn as sns
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+METHOD_COLOURS = {
+    "CovRegRF": "#D55E00",
+    "covreg": "#0072B2",
+    "pooled": "#8C8C8C",
+    "LikelihoodForest": "#009E73",
+}
+# For whatever is not a method, so that a method's colour always means that method.
+OTHER_COLOURS = ("#56B4E9", "#E69F00", "#CC79A7", "#222222")
+
+_NOTE_CHARACTERS_PER_INCH = 15
+
+
+def apply_theme() -> None:
+    """Set matplotlib's defaults to the project's theme."""
+    sns.set_theme(
+        context="notebook",
+        style="whitegrid",
+        palette="colorblind",
+        font="DejaVu Sans",
+        font_scale=0.88,
+        rc={
+            "figure.constrained_layout.use": True,
+            "figure.dpi": 110,
+            "savefig.dpi": 150,
+            "axes.edgecolor": "0.6",
+            "axes.linewidth": 0.8,
+            "axes.titleweight": "bold",
+            "grid.color": "0.92",
+            "grid.linewidth": 0.8,
+            "legend.frameon": False,
+        },
+    )
+
+
+def save_figure(fig: Figure, figures: str | Path, name: str, settings_note: str) -> Path:
+    """Write the settings under a figure and save it.
+
+    Parameters
+    ----------
+    fig : Figure
+        It stays open, so a notebook shows it with its note.
+    figures : str or Path
+        The output directory, made if missing.
+    name : str
+        The file's name without ``.png``.
+    settings_note : str
+        The settings that made the figure; also stored as the PNG's ``Description``.
+
+    Returns
+    -------
+    Path
+        The file written.
+    """
+    width = int(fig.get_figwidth() * _NOTE_CHARACTERS_PER_INCH)
+    fig.text(0.01, -0.005, textwrap.fill(settings_note, width), va="top", size=8, color="0.35")
+    path = Path(figures) / f"{name}.png"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    fig.savefig(path, bbox_inches="tight", metadata={"Description": settings_note})
+    return path
