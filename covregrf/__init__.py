@@ -1,1 +1,3 @@
 """Estimate how a covariance matrix changes with covariates."""
+
+from covregrf._pooled import PooledCovariance as PooledCovariance

@@ -1,0 +1,206 @@
+"""Check what the caller passed, and name the cause when it cannot be used."""
+
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("covregrf."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def listed(values: Iterable[Any], most: int = 8) -> str:
+    """Quote the first few values for a message."""
+    plain = [value.item() if isinstance(value, np.generic) else value for value in values]
+    rest = f" and {len(plain) - most} more" if len(plain) > most else ""
+    return ", ".join(map(repr, plain[:most])) + rest
+
+
+def row_name(index: pd.Index, position: int) -> str:
+    """Refer to a row as its owner would: "row 12", or "line 12" if the index is named so."""
+    return f"{index.name or 'row'} {listed([index[position]])}"
+
+
+def check_integer(name: str, value: Any, minimum: int) -> int:
+    """Return a parameter as an int, or say what is wrong with it."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def check_columns(wanted: Iterable[Hashable], available: Sequence[Hashable], where: str) -> None:
+    """Refuse names that are not columns, and offer the nearest that are."""
+    present, problems = set(available), []
+    for name in wanted:
+        if name not in present:
+            folded = {str(column).casefold(): column for column in available}
+            near = [folded[key] for key in difflib.get_close_matches(str(name).casefold(), folded)]
+            problems.append(listed([name]) + (f" (nearest: {listed(near)})" if near else ""))
+    if problems:
+        raise ValueError(
+            f"{where} has no column {', '.join(problems)}. Its columns are {listed(available, 30)}."
+        )
+
+
+def is_labelled(data: Any) -> bool:
+    """Tell whether the data carry their own column names."""
+    return isinstance(data, pd.DataFrame) or (isinstance(data, pd.Series) and data.name is not None)
+
+
+def as_frame(data: Any, role: str) -> pd.DataFrame:
+    """View "X" or "Y" as a data frame; unnamed columns become x1, x2, ... or y1, y2, ..."""
+    if data is None:
+        raise ValueError(
+            "This estimator requires y to be passed, but the target y is None: "
+            "give the responses, one per column."
+            if role == "Y"
+            else "X is None: give the covariates, one per column."
+        )
+    if sparse.issparse(data):
+        raise TypeError(f"{role} is sparse, which is not supported: pass {role}.toarray().")
+    if isinstance(data, pd.DataFrame | pd.Series | dict):
+        frame = pd.DataFrame(data)
+    else:
+        frame = pd.DataFrame(_as_matrix(data, role), copy=False)
+    if not is_labelled(data) and not isinstance(data, dict):
+        frame.columns = pd.Index([f"{role.lower()}{j + 1}" for j in range(frame.shape[1])])
+    for count, unit in zip(frame.shape, ("sample", "feature"), strict=True):
+        if count == 0:
+            raise ValueError(
+                f"{role} has 0 {unit}(s) (shape={frame.shape}) while a minimum of 1 is required."
+            )
+    return frame
+
+
+def _as_matrix(data: Any, role: str) -> np.ndarray:
+    values = data if np.ma.isMaskedArray(data) else np.asarray(data)
+    if values.dtype.kind in "US":
+        values = np.asarray(data, dtype=object)  # keeps the numbers of a mixed list as numbers
+    if values.ndim == 1 and role == "Y":
+        return values[:, None]
+    if values.ndim != 2:
+        raise ValueError(
+            f"{role} must have rows and columns, but its shape is {values.shape}. Reshape your "
+            "data with reshape(-1, 1) for a single column or reshape(1, -1) for a single row."
+        )
+    return values
+
+
+def select_columns(frame: pd.DataFrame, names: Sequence[Hashable], role: str) -> pd.DataFrame:
+    """Take columns by name, each of which must occur exactly once."""
+    columns = list(frame.columns)
+    check_columns(names, columns, role)
+    repeated = [name for name in frame.columns[frame.columns.duplicated()] if name in names]
+    if repeated:
+        raise ValueError(f"{role} has several columns named {listed(repeated)}: rename them.")
+    return frame if columns == list(names) else frame.iloc[:, [columns.index(n) for n in names]]
+
+
+def paired_frames(X: Any, Y: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """View X and Y as data frames that describe the same rows in the same order."""
+    covariates, responses = as_frame(X, "X"), as_frame(Y, "Y")
+    if len(covariates) != len(responses):
+        raise ValueError(
+            f"X has {len(covariates)} rows and Y has {len(responses)}: "
+            "they must describe the same rows."
+        )
+    indexed = all(isinstance(data, pd.DataFrame | pd.Series) for data in (X, Y))
+    if indexed and not covariates.index.equals(responses.index):
+        raise ValueError(
+            "X and Y have different indexes, so their rows may not belong together. Pass "
+            "Y.loc[X.index] to pair rows by label, or Y.set_axis(X.index) to pair them by position."
+        )
+    return covariates, responses
+
+
+def as_numbers(column: pd.Series, role: str) -> np.ndarray:
+    """Return a column as floats with NaN for missing; refuse text and infinities by their row."""
+    subject = f"{role} {listed([column.name])}"
+    if column.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {subject} must hold real numbers.")
+    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        raise ValueError(
+            f"{subject} holds dates or durations. Turn it into a number, such as a count of days."
+        )
+    parsed = column
+    if column.dtype.kind not in "fiub":
+        parsed = pd.to_numeric(column.astype(object), errors="coerce")
+        _refuse(column, (parsed.isna() & column.notna()).to_numpy(), subject, "numeric")
+    values = parsed.to_numpy(dtype=np.float64, na_value=np.nan)
+    _refuse(column, np.isinf(values), subject, "finite")
+    return values
+
+
+def _refuse(column: pd.Series, bad: np.ndarray, subject: str, quality: str) -> None:
+    if bad.any():
+        first = int(bad.argmax())
+        raise ValueError(
+            f"{subject} must be {quality}, but {row_name(column.index, first)} holds "
+            f"{listed([column.iloc[first]])} ({bad.sum()} of {len(bad)} rows are not {quality}). "
+            "Correct such values or mark them as missing."
+        )
+
+
+def response_matrix(frame: pd.DataFrame) -> np.ndarray:
+    """Return the responses as a fresh (n, q) array, with NaN for missing."""
+    return np.column_stack([as_numbers(column, "Response") for _, column in frame.items()])
+
+
+def complete_rows(y: np.ndarray, names: Sequence[Hashable]) -> np.ndarray:
+    """Mark the rows that have every response, and warn of the others."""
+    missing = np.isnan(y)
+    kept = ~missing.any(axis=1)
+    if not kept.all():
+        counts = zip(names, missing.sum(axis=0), strict=True)
+        detail = ", ".join(f"{listed([name])}: {count}" for name, count in counts if count)
+        if not kept.any():
+            raise ValueError(
+                f"Every row has a missing response ({detail}): drop the emptiest responses."
+            )
+        warn(f"Left out {(~kept).sum()} of {len(y)} rows with a missing response ({detail}).")
+    return kept
+
+
+def check_variation(y: np.ndarray, names: Sequence[Hashable], allow_collinear: bool) -> None:
+    """Name the responses that are constant or collinear, whatever their units and origin."""
+
+    def named(mask: np.ndarray) -> str:
+        return listed(name for name, hit in zip(names, mask, strict=True) if hit)
+
+    rounding = 4 * np.finfo(float).eps * np.abs(y).max(axis=0)
+    spread = np.ptp(y, axis=0)
+    if (constant := spread <= rounding).any():
+        raise ValueError(
+            f"A constant response has no variance or correlation: remove {named(constant)}."
+        )
+    # Split criteria square the covariances, so fourth powers must stay within a float's range.
+    if (extreme := np.abs(np.log10(spread)) > 60).any():
+        raise ValueError(f"The scale of {named(extreme)} is too extreme to compute with: rescale.")
+    if len(y) <= y.shape[1]:
+        problem = f"With {len(y)} rows, the {y.shape[1]} responses are necessarily collinear"
+    else:
+        centred = y - y[0]
+        centred -= centred.mean(axis=0)
+        deviations = centred.std(axis=0)
+        centred /= deviations
+        eigenvalues, vectors = np.linalg.eigh(centred.T @ centred / len(y))
+        null = eigenvalues <= 1e-13 * y.shape[1] + (rounding / deviations) ** 2 @ vectors**2
+        if not null.any():
+            return
+        involved = named(np.abs(vectors[:, null]).max(axis=1) > 1e-5)
+        problem = f"Responses {involved} are collinear (one is a linear function of the rest)"
+    message = f"{problem}, so their sample covariance is singular. Remove one that is redundant."
+    if not allow_collinear:
+        raise ValueError(message)
+    warn(message)
