@@ -1,0 +1,22 @@
+"""Reproduce the paper: `./run snakemake --cores 8`. See docs/workflow.md."""
+
+
+configfile: "workflow/config.yaml"
+
+
+report: "workflow/report/workflow.rst"
+
+
+include: "workflow/rules/common.smk"
+# What there is to run: each of these files declares studies and reports.
+include: "workflow/rules/paper.smk"
+# How it is run.
+include: "workflow/rules/simulate.smk"
+include: "workflow/rules/reports.smk"
+
+
+rule all:
+    default_target: True
+    localrule: True
+    input:
+        everything,

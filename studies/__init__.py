@@ -1,0 +1,1 @@
+"""The studies and reports of this checkout. They use `covregrf`; it never uses them."""

@@ -1,0 +1,42 @@
+"""What the workflow settles before it plans its jobs."""
+
+import fcntl
+import os
+from pathlib import Path
+
+from snakemake.exceptions import WorkflowError
+
+
+def clear_dead_locks() -> None:
+    """Remove the locks that a killed Snakemake left, unless another one is running here.
+
+    Every live run shares a lock that the system releases when the process dies.
+    """
+    state = Path(".snakemake")
+    state.mkdir(exist_ok=True)
+    alive = os.open(state / "alive", os.O_RDWR | os.O_CREAT, 0o666)  # open until the process ends
+    try:
+        fcntl.flock(alive, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        pass
+    else:
+        for lock in state.glob("locks/*.lock"):
+            lock.unlink()
+    fcntl.flock(alive, fcntl.LOCK_SH)
+
+
+def find_thyroid(may_download: bool) -> tuple[str, str]:
+    """Return the thyroid file's path and "", or "" and a warning that says how to supply it."""
+    from covregrf.datasets import DataUnavailableError, fetch_thyroid
+
+    if not may_download:
+        os.environ["COVREGRF_OFFLINE"] = "1"
+    try:
+        path = str(fetch_thyroid(directory="data").resolve())
+    except DataUnavailableError as error:
+        return "", f"Warning: the thyroid study is not run, and figures/ is not updated. {error}"
+    except (ValueError, OSError) as error:
+        raise WorkflowError(str(error)) from None
+    # Jobs inherit the path. It is no input of theirs: the checksum fixes the content.
+    os.environ["COVREGRF_THYROID"] = path
+    return path, ""

@@ -1,0 +1,39 @@
+"""Fill Numba's cache from one process, because several at once can corrupt it."""
+
+import fcntl
+import hashlib
+import os
+import platform
+import subprocess
+import sys
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+from studies.pipeline import ROOT
+
+
+def ensure_compiled() -> None:
+    """Compile the library unless this machine already has; other callers wait meanwhile."""
+    library = ROOT / "covregrf"
+    # The stamp lives in the cache, so that deleting one deletes the other.
+    cache = Path(os.environ.get("NUMBA_CACHE_DIR") or library / "_engine/__pycache__")
+    cache.mkdir(parents=True, exist_ok=True)
+    digest = hashlib.sha256(f"{ROOT} {sys.version} {version('numba')}".encode())
+    for path in sorted(library.rglob("*.py")):
+        digest.update(path.read_bytes() + str(path.stat().st_mtime_ns).encode())
+    stamp = cache / f"compiled-on-{platform.node()}"
+    with (cache / "compile.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not stamp.exists() or stamp.read_text() != digest.hexdigest():
+            subprocess.run([sys.executable, "-m", __spec__.name], cwd=ROOT, check=True)
+            stamp.write_text(digest.hexdigest())
+
+
+def _call_every_kernel() -> None:
+    pass
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # the fits are too small to be any good
+    _call_every_kernel()

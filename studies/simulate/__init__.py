@@ -1,0 +1,1 @@
+"""Simulation studies. Each has ``replicate(setting, seed, options, n_jobs) -> DataFrame``."""

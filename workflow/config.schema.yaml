@@ -1,0 +1,70 @@
+$schema: "https://json-schema.org/draft/2020-12/schema"
+type: object
+additionalProperties: false
+required: [scale, scales]
+properties:
+  scale: {enum: [quick, default, paper]}
+  scales:
+    type: object
+    additionalProperties: false
+    required: [quick, default, paper]
+    properties:
+      quick: {$ref: "#/$defs/scale"}
+      default: {$ref: "#/$defs/scale"}
+      paper: {$ref: "#/$defs/scale"}
+  # For the `analyze` target. Snakemake reads a name such as 2024 as a number.
+  data: {type: [string, number]}
+  responses: {type: [string, number, array]}
+  covariates: {type: [string, number, array]}
+
+$defs:
+  count: {type: integer, minimum: 1}
+  sizes: {type: array, minItems: 1, uniqueItems: true, items: {type: integer, minimum: 30}}
+  study:
+    type: object
+    additionalProperties: false
+    required: [sizes, replications, per_shard]
+    properties:
+      sizes: {$ref: "#/$defs/sizes"}
+      replications: {$ref: "#/$defs/count"}
+      per_shard: {$ref: "#/$defs/count"}
+  scale:
+    type: object
+    additionalProperties: false
+    required: [n_estimators, n_test, covreg, accuracy, importance, timing, power, thyroid, dgps]
+    properties:
+      n_estimators: {$ref: "#/$defs/count"}
+      n_test: {$ref: "#/$defs/count"}
+      covreg:
+        type: object
+        additionalProperties: false
+        required: [n_chains, n_iter]
+        properties:
+          n_chains: {$ref: "#/$defs/count"}
+          n_iter: {type: integer, minimum: 100}
+      accuracy: {$ref: "#/$defs/study"}
+      importance: {$ref: "#/$defs/study"}
+      timing: {$ref: "#/$defs/study"}
+      power:
+        type: object
+        additionalProperties: false
+        required: [sizes, replications, per_shard, n_permutations, alpha]
+        properties:
+          sizes: {$ref: "#/$defs/sizes"}
+          replications: {$ref: "#/$defs/count"}
+          per_shard: {$ref: "#/$defs/count"}
+          n_permutations: {$ref: "#/$defs/count"}
+          alpha: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+      thyroid:
+        type: object
+        additionalProperties: false
+        required: [n_permutations]
+        properties:
+          n_permutations: {$ref: "#/$defs/count"}
+      dgps:
+        type: object
+        additionalProperties: false
+        required: [sizes, replications]
+        properties:
+          sizes: {$ref: "#/$defs/sizes"}
+          replications: {$ref: "#/$defs/count"}

@@ -1,0 +1,86 @@
+"""The paper's studies, and the reports that draw its figures and tables."""
+
+DGPS = ["DGP1", "DGP2", "DGP3", "DGP4"]
+SCENARIOS = {
+    "global": ["h0_constant", "h0_hidden", "h1", "h1_noise"],
+    "partial": ["h0", "h1_weakest", "h1_strongest"],
+}
+FOREST = {"n_estimators": SETTINGS["n_estimators"]}
+METHODS = FOREST | {"n_test": SETTINGS["n_test"], "covreg": SETTINGS["covreg"]}
+# The library imports these, but the paper's methods never call them.
+NOT_IN_PAPER = ["covregrf/_conditional*", "covregrf/_likelihood*", "covregrf/_engine/likelihood*"]
+
+
+def paper_study(name, designs, options, **how):
+    """Declare a study of `designs` at the sizes in its section of the configuration."""
+    section = SETTINGS[name]
+    plan.add_study(
+        name,
+        [design | {"n": n} for design in designs for n in section["sizes"]],
+        section["replications"],
+        section["per_shard"],
+        options=options,
+        ignore=NOT_IN_PAPER,
+        **how,
+    )
+
+
+def thyroid_study(part, settings, options, **how):
+    plan.add_study(
+        f"thyroid_{part}",
+        settings if THYROID else [],
+        options=options,
+        function=f"thyroid:{part}",
+        ignore=NOT_IN_PAPER,
+        **how,
+    )
+
+
+paper_study("accuracy", grid(dgp=DGPS), METHODS)
+paper_study("importance", grid(dgp=["DGP3", "DGP4"]), FOREST)
+paper_study(
+    "power",
+    [{"test": test, "scenario": name} for test in SCENARIOS for name in SCENARIOS[test]],
+    FOREST | {key: SETTINGS["power"][key] for key in ("n_permutations", "alpha")},
+    priority=1,
+)
+paper_study("timing", grid(dgp=DGPS), METHODS, alone=True)
+thyroid_study("estimates", [{}], FOREST)
+thyroid_study("importance", [{}], FOREST)
+thyroid_study(
+    "tests",
+    grid(tested=["global", "age", "sex", "diagnosis"]),
+    FOREST | SETTINGS["thyroid"],
+    by_setting=True,
+    priority=2,
+)
+
+plan.add_report(
+    "accuracy",
+    ["accuracy"],
+    [
+        "fig1_accuracy_dgp12.png",
+        "fig2_accuracy_dgp34.png",
+        "figS5_mae_difference_dgp12.png",
+        "figS6_mae_difference_dgp34.png",
+        "figS7_stein_loss.png",
+    ],
+)
+plan.add_report(
+    "aggregation", ["accuracy"], ["figS1_bop_variants.png", "figS2_bop_variants_overall.png"]
+)
+plan.add_report(
+    "nodesize",
+    ["accuracy"],
+    ["figS3_nodesize_dgp12.png", "figS4_nodesize_dgp34.png", "tableS1_nodesize_mad.csv"],
+)
+plan.add_report("importance", ["importance"], ["figS8_importance_ranks.png"])
+plan.add_report("significance", ["power"], ["fig3_significance.png"])
+plan.add_report(
+    "thyroid",
+    ["thyroid_estimates", "thyroid_importance", "thyroid_tests"],
+    ["fig4_thyroid_correlations.png", "figS9_thyroid_variances.png"],
+    skipped=not THYROID,
+)
+plan.add_report("timing", ["timing"], ["tableS2_timing.csv"])
+plan.add_report("claims", list(plan.studies), ["claims.csv"])

@@ -1,0 +1,35 @@
+"""One rule for each declared study, and one job for each of its shards."""
+
+
+def shard_parameters(study, wildcards):
+    return json.dumps(study.shards[wildcards.shard])
+
+
+for name, study in plan.studies.items():
+
+    rule:
+        name:
+            f"simulate_{name}"
+        output:
+            table=f"{RESULTS}/raw/{name}/{{shard}}.csv",
+        log:
+            text=f"{RESULTS}/logs/{name}/{{shard}}.log",
+            notebook=f"{RESULTS}/notebooks/{name}/{{shard}}.ipynb",
+            cpu=f"{RESULTS}/logs/{name}/{{shard}}.cpu",
+        benchmark:
+            f"{RESULTS}/logs/{name}/{{shard}}.tsv"
+        params:
+            shard=partial(shard_parameters, study),
+            output=lambda wildcards, output: json.dumps({"output": output.table}),
+            code=study.code,
+        # Snakemake lowers `threads` to --cores, so a job that asks for more runs alone. It
+        # computes on one thread all the same.
+        threads: 4096 if study.alone else 1
+        priority: 10 if study.alone else study.priority
+        resources:
+            mem_mb=1500,
+            runtime=lambda wildcards, attempt: 60 * attempt,
+        shell:
+            "{RUN_NOTEBOOK} notebooks/simulate.ipynb {log.notebook:q} --cpu-time {log.cpu:q}"
+            " --parameters {params.shard:q} --parameters {params.output:q}"
+            " 2>&1 | tee {log.text:q}"
