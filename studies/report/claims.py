@@ -1,0 +1,172 @@
+"""Judge every claim of the paper against one run."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from studies.report import claims_accuracy, claims_forest, claims_inference, claims_thyroid
+from studies.report.evidence import (
+    CONTRADICTS,
+    HOLDS,
+    INCONCLUSIVE,
+    NOT_RUN,
+    RISK,
+    TOO_FEW,
+    UNDECIDED,
+    Check,
+    Claim,
+    verdict,
+)
+from studies.report.results import Results
+
+CLAIMS_BY_REPORT = {
+    "accuracy": claims_accuracy.CLAIMS,
+    "aggregation": claims_forest.AGGREGATION_CLAIMS,
+    "nodesize": claims_forest.NODESIZE_CLAIMS,
+    "importance": claims_inference.IMPORTANCE_CLAIMS,
+    "significance": claims_inference.SIGNIFICANCE_CLAIMS,
+    "thyroid": claims_thyroid.CLAIMS,
+    "timing": claims_inference.TIMING_CLAIMS,
+}
+_WITH_COVREG = CLAIMS_BY_REPORT["accuracy"] + CLAIMS_BY_REPORT["timing"]
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """A claim, its checks with their outcomes, the verdict and what stands behind it."""
+
+    claim: Claim
+    checks: list[Check]
+    outcomes: list[str]
+    verdict: str
+    remark: str
+
+    @property
+    def found(self) -> str:
+        """What the run found, in a line."""
+        parts = []
+        for quantity, checks in self._by_quantity().items():
+            values = [check.estimate.value for check in checks]
+            ends = (_number(end(values), checks[0].zero) for end in (min, max))
+            parts.append(f"{quantity}: {' to '.join(dict.fromkeys(ends))}")
+        sentences = ["; ".join(parts), self.remark]
+        return " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences if text)
+
+    @property
+    def mc_error(self) -> str:
+        """The standard error of each quantity found; the largest where there are several."""
+        parts = []
+        for checks in self._by_quantity().values():
+            error = np.max([check.estimate.error for check in checks])
+            if np.isnan(error):
+                parts.append("unknown")
+            else:
+                parts.append(f"{'≤ ' * (len(checks) > 1)}{error:.2g}" if error else "none")
+        return "; ".join(parts[:1] if len(set(parts)) == 1 else parts)
+
+    def comparisons(self) -> pd.DataFrame:
+        """List every check that has a value, with its 95% interval and its outcome."""
+        rows = [
+            {
+                "quantity": check.quantity,
+                "setting": check.setting,
+                "found": _number(check.estimate.value, check.zero),
+                "95% interval": " to ".join(map(_number, check.estimate.interval(RISK))),
+                "the claim needs": _region(check),
+                "outcome": outcome,
+            }
+            for check, outcome in zip(self.checks, self.outcomes, strict=True)
+            if not np.isnan(check.estimate.value)
+        ]
+        return pd.DataFrame(rows)
+
+    def _by_quantity(self) -> dict[str, list[Check]]:
+        """Group the checks worth summarising: guards count only when they refute."""
+        groups = defaultdict(list)
+        for check, outcome in zip(self.checks, self.outcomes, strict=True):
+            if not np.isnan(check.estimate.value) and (not check.guard or outcome == CONTRADICTS):
+                groups[check.quantity].append(check)
+        return groups
+
+
+def _number(value: float, zero: str = "0") -> str:
+    if np.isnan(value):
+        return "?"
+    return zero if value == 0 else f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _region(check: Check) -> str:
+    if np.isinf(check.below):
+        return f"above {check.above:g}"
+    if np.isinf(check.above):
+        return f"below {check.below:g}"
+    return f"{check.above:g} to {check.below:g}"
+
+
+def _cut_short(claim: Claim, results: Results) -> str:
+    """Say how the run's methods fall short of the paper's, if they do."""
+    if results.settings["n_estimators"] < 1000:
+        return "the forests had fewer trees than the paper's"
+    covreg = results.settings["covreg"]
+    if claim in _WITH_COVREG and (covreg["n_chains"] < 4 or covreg["n_iter"] < 8000):
+        return "the chains of covreg were shorter or fewer than the paper's"
+    return ""
+
+
+def _tally(checks: Sequence[Check], outcomes: Sequence[str]) -> str:
+    if TOO_FEW in outcomes and CONTRADICTS not in outcomes:
+        return "too few runs or sizes to decide"
+    counted = [
+        outcome
+        for check, outcome in zip(checks, outcomes, strict=True)
+        if not check.guard or outcome == CONTRADICTS
+    ]
+    if len(counted) == 1:
+        return ""
+    names = {
+        HOLDS: "held",
+        CONTRADICTS: "contrary",
+        UNDECIDED: "undecided",
+        TOO_FEW: "short of runs",
+    }
+    counts = (f"{counted.count(key)} {name}" for key, name in names.items() if key in counted)
+    return f"comparisons: {', '.join(counts)}"
+
+
+def judge_claim(claim: Claim, results: Results) -> Judgement:
+    """Run one claim's checks and give its verdict."""
+    if claim.study not in results.studies or results[claim.study].empty:
+        return Judgement(claim, [], [], NOT_RUN, "no results")
+    checks = list(claim.checks(results))
+    outcomes = [check.outcome(len(checks), claim.min_runs) for check in checks]
+    remark = _tally(checks, outcomes)
+    if shortfall := _cut_short(claim, results):
+        remark = remark if TOO_FEW in outcomes else shortfall
+        return Judgement(claim, checks, outcomes, INCONCLUSIVE, remark)
+    return Judgement(claim, checks, outcomes, verdict(checks, outcomes), remark)
+
+
+def judge(results: Results, report: str | None = None) -> list[Judgement]:
+    """Judge the claims of one report, or of all."""
+    reports = [report] if report else CLAIMS_BY_REPORT
+    return [judge_claim(claim, results) for name in reports for claim in CLAIMS_BY_REPORT[name]]
+
+
+def claims_table(judgements: Sequence[Judgement]) -> pd.DataFrame:
+    """Lay the judgements out as the rows of ``claims.csv``."""
+    return pd.DataFrame(
+        {
+            "id": item.claim.id,
+            "where": item.claim.where,
+            "claim": item.claim.claim,
+            "paper": item.claim.paper,
+            "found": item.found,
+            "mc_error": item.mc_error,
+            "rule": item.claim.rule,
+            "verdict": item.verdict,
+        }
+        for item in judgements
+    )

@@ -1,0 +1,190 @@
+"""What the supplement claims about the forest's aggregation and nodesize."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+
+from studies.report.claims_accuracy import LARGE
+from studies.report.evidence import (
+    Check,
+    Claim,
+    Estimate,
+    average,
+    mean,
+    proportion,
+    ratio,
+    share_below,
+)
+from studies.report.results import (
+    AGGREGATION_NAMES,
+    DGPS,
+    MAES,
+    METRIC_NAMES,
+    SIZES,
+    Results,
+    excess_error,
+    rung_rows,
+    select,
+)
+
+_PAPER_RUNG = 3  # nodesize 79, an eighth of the 632 rows drawn
+
+
+def _best_aggregation(
+    results: Results, winner: str, groups: Sequence[Sequence[str]]
+) -> Iterator[Check]:
+    for metric in MAES:
+        excess = excess_error(results["accuracy"], metric).reset_index()
+        for dgps, rival in product(groups, [name for name in AGGREGATION_NAMES if name != winner]):
+            cells = [select(excess, dgp=dgp, n=n) for dgp, n in product(dgps, SIZES)]
+            lead = average([mean(cell[rival] - cell[winner]) for cell in cells])
+            setting = f"{'+'.join(dgps)}, {METRIC_NAMES[metric]}, over {AGGREGATION_NAMES[rival]}"
+            yield Check("lead in percentage points", setting, lead, above=0)
+
+
+def _ladders(
+    results: Results, dgps: Sequence[str], sizes: Sequence[int]
+) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Yield each setting's name, errors (runs, rungs; largest nodesize first) and tuned errors."""
+    rows = rung_rows(results["accuracy"])
+    for dgp, metric, n in product(dgps, MAES, sizes):
+        cell = select(rows, dgp=dgp, n=n).sort_values("replication")
+        errors = cell.pivot(index="replication", columns="rung", values=metric).to_numpy()
+        setting = f"{dgp}, {METRIC_NAMES[metric]}, n = {n}"
+        tuned = select(cell, tuned=True)[metric].to_numpy()
+        yield setting, errors if len(errors) else np.empty((0, 3)), tuned
+
+
+def _best_rung(errors: np.ndarray) -> np.ndarray:
+    """Give each run's error at the rung that did best in the other half of the runs.
+
+    Choosing and scoring a rung on the same runs would flatter it.
+    """
+    best = np.empty(len(errors))
+    for half in (0, 1):
+        best[half::2] = errors[half::2, np.log(errors[1 - half :: 2]).sum(axis=0).argmin()]
+    return best
+
+
+def _u_shape(results: Results) -> Iterator[Check]:
+    for setting, errors, _ in _ladders(results, DGPS[:2], LARGE):
+        for end, column in (("largest", 0), ("smallest", -1)):
+            estimate = ratio(errors[:, column], _best_rung(errors[:, 1:-1]))
+            yield Check(f"{end}/best inner nodesize error", setting, estimate, above=1)
+
+
+def _larger_is_better(results: Results) -> Iterator[Check]:
+    for setting, errors, _ in _ladders(results, DGPS[2:], LARGE):
+        estimate = ratio(errors[:, 0], errors[:, -1])
+        yield Check("largest/smallest nodesize error", setting, estimate, below=1)
+
+
+def _smallest_is_best(results: Results) -> Iterator[Check]:
+    ladders = _ladders(results, DGPS[2:], SIZES)
+    ratios = [ratio(errors[:, -1], _best_rung(errors[:, :-1])) for _, errors, _ in ladders]
+    yield Check("share of settings", "DGP3 and DGP4", share_below(ratios, 1), above=0.5)
+
+
+def _tuning_costs(results: Results, sizes: Sequence[int]) -> list[Estimate]:
+    return [ratio(tuned, _best_rung(errors)) for _, errors, tuned in _ladders(results, DGPS, sizes)]
+
+
+def _tuning_works(results: Results) -> Iterator[Check]:
+    for quantity, sizes in (("share of settings", SIZES), ("at n ≥ 500", LARGE)):
+        share = share_below(_tuning_costs(results, sizes), 1.1)
+        yield Check(quantity, "all DGPs", share, above=0.5)
+
+
+def _worked_example(results: Results) -> Iterator[Check]:
+    chosen = select(rung_rows(results["accuracy"]), dgp="DGP2", n=1000, tuned=True)
+    share = proportion((chosen["rung"] - _PAPER_RUNG).abs() <= 1)
+    yield Check("share choosing 40, 79 or 158", "DGP2, n = 1000", share, above=0.5)
+
+
+_AGGREGATION_RULE = (
+    "Its percent excess over the run's best, averaged over the five sizes, is below each of the "
+    "other three's for both MAEs, {}."
+)
+
+AGGREGATION_CLAIMS = [
+    Claim(
+        id="oob_bag_best_dgp123",
+        study="accuracy",
+        where="Figure S1",
+        claim="The out-of-bag bag is the best aggregation on DGP1, DGP2 and DGP3.",
+        paper="Best of four on each",
+        rule=_AGGREGATION_RULE.format("on each DGP"),
+        checks=lambda results: _best_aggregation(results, "bop_oob", [[dgp] for dgp in DGPS[:3]]),
+    ),
+    Claim(
+        id="inbag_bag_best_dgp4",
+        study="accuracy",
+        where="Figure S1",
+        claim="The in-bag bag is the best aggregation on DGP4.",
+        paper="Best of four",
+        rule=_AGGREGATION_RULE.format("on DGP4"),
+        checks=lambda results: _best_aggregation(results, "bop_inbag", [["DGP4"]]),
+    ),
+    Claim(
+        id="oob_bag_best_overall",
+        study="accuracy",
+        where="Figure S2",
+        claim="Over all four DGPs the out-of-bag bag is the best aggregation.",
+        paper="Best by a small margin",
+        rule=_AGGREGATION_RULE.format("with the DGPs pooled"),
+        checks=lambda results: _best_aggregation(results, "bop_oob", [DGPS]),
+    ),
+]
+
+NODESIZE_CLAIMS = [
+    Claim(
+        id="nodesize_u_shape",
+        study="accuracy",
+        where="Figure S3",
+        claim="On DGP1 and DGP2 a middling nodesize is best.",
+        paper="Error falls, then rises, down the ladder",
+        rule="Both ends of the ladder have more error than its best inner rung, for both MAEs at "
+        "n = 500 and 1000.",
+        checks=_u_shape,
+    ),
+    Claim(
+        id="nodesize_larger_better",
+        study="accuracy",
+        where="Figure S4",
+        claim="On DGP3 and DGP4 a larger nodesize gives less error.",
+        paper="Stated, though at odds with the next claim",
+        rule="The largest nodesize has less error than the smallest, for both MAEs at n = 500 "
+        "and 1000.",
+        checks=_larger_is_better,
+    ),
+    Claim(
+        id="nodesize_smallest_best",
+        study="accuracy",
+        where="Figure S4",
+        claim="On DGP3 and DGP4 the smallest nodesize is usually best.",
+        paper="Stated, though at odds with the previous claim",
+        rule="The smallest nodesize beats the best of the others in over half of the 20 settings "
+        "(DGP, size and MAE).",
+        checks=_smallest_is_best,
+    ),
+    Claim(
+        id="tuning_works",
+        study="accuracy",
+        where="Figures S3, S4",
+        claim="The tuned nodesize usually does about as well as the best fixed one.",
+        paper="Good in most settings, more so at large n",
+        rule="Tuning costs under 10% more error than the best fixed rung in over half of the 40 "
+        "settings (DGP, size and MAE), and in over half of the 16 with n ≥ 500.",
+        checks=_tuning_works,
+    ),
+    Claim(
+        id="tuning_example",
+        study="accuracy",
+        where="Table S1",
+        claim="With 1000 rows of DGP2, tuning settles near nodesize 79.",
+        paper="79, on one data set",
+        rule="Over half of the replications choose 79 or a rung next to it.",
+        checks=_worked_example,
+    ),
+]

@@ -1,0 +1,194 @@
+"""What the paper claims about variable importance, the permutation tests and speed."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, product
+
+import pandas as pd
+
+from studies.report.claims_accuracy import SMALL, paired
+from studies.report.evidence import (
+    Check,
+    Claim,
+    Estimate,
+    average,
+    difference,
+    mean,
+    pooled_proportion,
+    proportion,
+    ratio,
+)
+from studies.report.results import DGPS, SIZES, Results, mean_ranks, select
+
+_TEST_SIZES = (50, 100, 200, 300, 500)
+
+
+def _rank_gaps(results: Results) -> dict[tuple[str, int], Estimate]:
+    ranks = mean_ranks(results["importance"])
+    ranks["gap"] = ranks["noise"] - ranks["real"]
+    return {(dgp, n): mean(select(ranks, dgp=dgp, n=n)["gap"]) for dgp in DGPS[2:] for n in SIZES}
+
+
+def _real_rank_first(results: Results) -> Iterator[Check]:
+    for (dgp, n), gap in _rank_gaps(results).items():
+        yield Check("noise less real mean rank", f"{dgp}, n = {n}", gap, above=0)
+
+
+def _grows(quantity: str, setting: str, by_size: dict[int, Estimate]) -> Iterator[Check]:
+    first, *_, last = by_size
+    rise = difference(by_size[last], by_size[first])
+    yield Check(f"rise in {quantity} from n = {first} to {last}", setting, rise, above=0)
+    for small, large in pairwise(by_size):
+        step = difference(by_size[large], by_size[small])
+        where = f"{setting}, n = {small} to {large}"
+        yield Check(f"step in {quantity}", where, step, above=0, guard=True)
+
+
+def _gap_grows(results: Results) -> Iterator[Check]:
+    gaps = _rank_gaps(results)
+    for dgp in DGPS[2:]:
+        yield from _grows("the gap", dgp, {n: gaps[dgp, n] for n in SIZES})
+
+
+def _rejections(results: Results, test: str, scenario: str) -> dict[int, pd.Series]:
+    rows = select(results["power"], test=test, scenario=scenario)
+    return {n: select(rows, n=n)["reject"] for n in _TEST_SIZES}
+
+
+def _rates(results: Results, test: str, scenario: str) -> dict[int, Estimate]:
+    return {n: proportion(hits) for n, hits in _rejections(results, test, scenario).items()}
+
+
+def _level(results: Results, test: str, scenarios: Sequence[str]) -> Iterator[Check]:
+    alpha = results.settings["power"]["alpha"]
+    for scenario in scenarios:
+        overall = pooled_proportion(list(_rejections(results, test, scenario).values()))
+        yield Check("rejection rate over all sizes", scenario, overall, alpha / 2, 2 * alpha)
+        for n, rate in _rates(results, test, scenario).items():
+            yield Check("rejection rate", f"{scenario}, n = {n}", rate, below=2 * alpha, guard=True)
+
+
+def _power_grows(results: Results, test: str, scenarios: Sequence[str]) -> Iterator[Check]:
+    for scenario in scenarios:
+        yield from _grows("power", scenario, _rates(results, test, scenario))
+
+
+def _power_gap(results: Results, test: str, pair: Sequence[str], sizes: Sequence[int]) -> Estimate:
+    more, less = (_rates(results, test, scenario) for scenario in pair)
+    return average([difference(more[n], less[n]) for n in sizes])
+
+
+def _noise_costs_power(results: Results) -> Iterator[Check]:
+    small, large = (_power_gap(results, "global", ["h1", "h1_noise"], n) for n in (SMALL, [500]))
+    yield Check("power lost at n ≤ 100", "n = 50 and 100", small, 0, 0.25)
+    yield Check("at n = 500", "n = 500", large, -0.1, 0.1)
+
+
+def _strongest_is_easier(results: Results) -> Iterator[Check]:
+    gap = _power_gap(results, "partial", ["h1_strongest", "h1_weakest"], _TEST_SIZES)
+    yield Check("strongest less weakest power", "all sizes", gap, above=0.2)
+
+
+def _forest_is_faster(results: Results) -> Iterator[Check]:
+    for dgp, n in product(DGPS, SIZES):
+        seconds = paired(results["timing"], "seconds", dgp=dgp, n=n)
+        estimate = ratio(seconds["covreg"], seconds["CovRegRF"])
+        yield Check("covreg/forest time", f"{dgp}, n = {n}", estimate, above=1)
+
+
+_LEVEL_RULE = (
+    "Pooled over the five sizes, the rejection rate lies between half and twice the nominal "
+    "level, and no single size is shown to exceed twice the level."
+)
+_POWER_RULE = "In both alternatives power is higher at n = 500 than at 50; no step shows a fall."
+
+IMPORTANCE_CLAIMS = [
+    Claim(
+        id="real_rank_first",
+        study="importance",
+        where="Figure S8",
+        claim="Covariates that matter rank ahead of noise, on average.",
+        paper="In all ten settings",
+        rule="Noise has the larger mean rank on DGP3 and DGP4 at all five sizes.",
+        checks=_real_rank_first,
+    ),
+    Claim(
+        id="rank_gap_grows",
+        study="importance",
+        where="Figure S8",
+        claim="More rows separate the two groups' ranks further.",
+        paper="The gap widens with n",
+        rule="On both DGPs the gap is wider at n = 1000 than at 50; no step shows a fall.",
+        checks=_gap_grows,
+    ),
+]
+
+SIGNIFICANCE_CLAIMS = [
+    Claim(
+        id="global_level",
+        study="power",
+        where="Figure 3, left",
+        claim="The global test holds its level under both nulls.",
+        paper="Near 5%",
+        rule=_LEVEL_RULE,
+        checks=lambda results: _level(results, "global", ["h0_constant", "h0_hidden"]),
+    ),
+    Claim(
+        id="global_power_grows",
+        study="power",
+        where="Figure 3, left",
+        claim="The global test gains power with more rows.",
+        paper="Rises with n, with or without noise",
+        rule=_POWER_RULE,
+        checks=lambda results: _power_grows(results, "global", ["h1", "h1_noise"]),
+    ),
+    Claim(
+        id="noise_costs_power",
+        study="power",
+        where="Figure 3, left",
+        claim="Noise covariates cost the global test a little power, in small samples only.",
+        paper="A small loss that fades with n",
+        rule="The loss averaged over n = 50 and 100 lies between 0 and 0.25; at n = 500 it is "
+        "within 0.1 of zero.",
+        checks=_noise_costs_power,
+    ),
+    Claim(
+        id="partial_level",
+        study="power",
+        where="Figure 3, right",
+        claim="The partial test holds its level.",
+        paper="Near 5%",
+        rule=_LEVEL_RULE,
+        checks=lambda results: _level(results, "partial", ["h0"]),
+    ),
+    Claim(
+        id="partial_power_grows",
+        study="power",
+        where="Figure 3, right",
+        claim="The partial test gains power with more rows.",
+        paper="Rises with n for both covariates",
+        rule=_POWER_RULE,
+        checks=lambda results: _power_grows(results, "partial", ["h1_weakest", "h1_strongest"]),
+    ),
+    Claim(
+        id="strongest_easier",
+        study="power",
+        where="Figure 3, right",
+        claim="The strongest covariate is detected far more often than the weakest.",
+        paper="A wide gap in power",
+        rule="Averaged over the five sizes, the gap in power exceeds 0.2.",
+        checks=_strongest_is_easier,
+    ),
+]
+
+TIMING_CLAIMS = [
+    Claim(
+        id="forest_faster",
+        study="timing",
+        where="Table S2",
+        claim="The forest fits and predicts faster than covreg.",
+        paper="14 to 117 times as fast, in R",
+        rule="covreg/forest time is above 1 in all 20 settings.",
+        checks=_forest_is_faster,
+        min_runs=3,
+    ),
+]

@@ -1,0 +1,178 @@
+"""What the paper claims about the thyroid data. Here a run is a seed or a permutation."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from studies.report import hormones
+from studies.report.evidence import Check, Claim, exact, mean, proportion
+from studies.report.hormones import CORRELATIONS, GROUP, VARIANCES
+from studies.report.results import Results, select
+
+_ALPHA = 0.05
+_MIN_SEEDS = 3
+
+
+def _cohort(results: Results) -> Iterator[Check]:
+    cohort = results.subjects()
+    counts = {
+        "subjects": (len(cohort), 3275),
+        "hypothyroid": (cohort["diagnosis"].eq("hypothyroid").sum(), 324),
+        "women": (cohort["sex"].eq("female").sum(), 2021),
+    }
+    for name, (found, paper) in counts.items():
+        yield Check(name, "cohort", exact(found), paper - 0.5, paper + 0.5)
+    correlation = hormones.sampled(cohort)["Cor(TSH, T3)"]
+    yield Check("Cor(TSH, T3)", "cohort", exact(correlation), -0.285, -0.275)
+
+
+def _pvalues(
+    results: Results, tested: Sequence[str], above: float = -np.inf, below: float = np.inf
+) -> Iterator[Check]:
+    for name in tested:
+        rows = select(results["thyroid_tests"], tested=name)
+        share = proportion(rows["null_statistic"] > rows["statistic"])
+        setting = f"{len(rows)} permutations"
+        yield Check(f"p ({name})", setting, share, above, below, zero=f"< 1/{len(rows)}")
+
+
+def _importance_order(results: Results) -> Iterator[Check]:
+    scaled = hormones.scaled_importance(results["thyroid_importance"])
+    for first, second in (("diagnosis", "sex"), ("sex", "age")):
+        lead = mean(scaled[first] - scaled[second])
+        yield Check(f"{first} less {second}", "scaled importance", lead, above=0)
+
+
+def _entries(results: Results) -> pd.DataFrame:
+    """Give the subjects' estimates with the variances as logarithms, to compare by ratio."""
+    entries = hormones.estimated(results["thyroid_estimates"])
+    entries[VARIANCES] = np.log(entries[VARIANCES])
+    return entries
+
+
+def _flat_in_age(results: Results) -> Iterator[Check]:
+    entries = _entries(results)
+    decade = (entries["age"].clip(upper=79) // 10).rename("decade")
+    by_decade = entries.groupby(["replication", *GROUP, decade]).mean()
+    by_group = by_decade.groupby(["replication", *GROUP]).var(ddof=0)
+    spread = np.sqrt(by_group.groupby("replication").mean())
+    for name in CORRELATIONS:
+        yield Check("SD over decades of a correlation", name, mean(spread[name]), below=0.05)
+    for name in VARIANCES:
+        yield Check("of a log variance", name, mean(spread[name]), below=0.25)
+
+
+def _gaps(entries: pd.DataFrame, covariate: str) -> pd.DataFrame:
+    """Give the absolute difference between a covariate's two levels: seeds by entries."""
+    means = entries.groupby([covariate, "replication"])[CORRELATIONS + VARIANCES].mean()
+    first, second = means.index.unique(covariate)
+    return (means.loc[first] - means.loc[second]).abs()
+
+
+def _pooled_misleads(results: Results) -> Iterator[Check]:
+    overall = hormones.sampled(results.subjects())["Cor(TSH, T3)"]
+    for diagnosis, rows in _entries(results).groupby("diagnosis"):
+        distance = (rows.groupby("replication")["Cor(TSH, T3)"].mean() - overall).abs()
+        yield Check(f"distance for {diagnosis}", "Cor(TSH, T3)", mean(distance), above=0.05)
+
+
+def _correlations_differ(results: Results) -> Iterator[Check]:
+    entries = _entries(results)
+    gap = mean(_gaps(entries, "diagnosis")[CORRELATIONS].mean(axis=1))
+    yield Check("gap by diagnosis", "mean of six correlations", gap, above=0.02)
+    by_sex = _gaps(select(entries, diagnosis="hypothyroid"), "sex")
+    for name in CORRELATIONS[:3]:
+        yield Check("by sex if hypothyroid", name, mean(by_sex[name]), above=0.02)
+
+
+def _variances_differ(results: Results) -> Iterator[Check]:
+    for covariate in GROUP:
+        factor = mean(_gaps(_entries(results), covariate)[VARIANCES].mean(axis=1)).exp()
+        yield Check(f"factor by {covariate}", "mean of four variances", factor, above=1.1)
+
+
+CLAIMS = [
+    Claim(
+        id="thyroid_cohort",
+        study="thyroid_estimates",
+        where="Section 4",
+        claim="The exclusions leave the reported cohort.",
+        paper="3275 subjects, 324 hypothyroid, 2021 women; Cor(TSH, T3) = -0.28",
+        rule="The three counts match exactly, and the correlation to two decimals.",
+        checks=_cohort,
+    ),
+    Claim(
+        id="thyroid_effects",
+        study="thyroid_tests",
+        where="Section 4",
+        claim="The covariates affect the hormones' covariances together, and so do sex and "
+        "diagnosis singly.",
+        paper="p < 1/500 in all three tests",
+        rule="Each of the three p-values is below 0.05.",
+        checks=lambda results: _pvalues(results, ["global", "sex", "diagnosis"], below=_ALPHA),
+    ),
+    Claim(
+        id="thyroid_age_test",
+        study="thyroid_tests",
+        where="Section 4",
+        claim="Given sex and diagnosis, the test finds no effect of age.",
+        paper="p = 0.42",
+        rule="The p-value is above 0.05. It need not be near 0.42, since it varies with the "
+        "forest's seed.",
+        checks=lambda results: _pvalues(results, ["age"], above=_ALPHA),
+    ),
+    Claim(
+        id="thyroid_importance",
+        study="thyroid_importance",
+        where="Section 4",
+        claim="Diagnosis is the most important covariate, then sex, then age.",
+        paper="1, 0.011 and 0.001",
+        rule="Both differences in scaled importance are above 0.",
+        checks=_importance_order,
+        min_runs=_MIN_SEEDS,
+    ),
+    Claim(
+        id="thyroid_flat_in_age",
+        study="thyroid_estimates",
+        where="Figures 4, S9",
+        claim="The estimated correlations and variances change little with age.",
+        paper="Little trend in age",
+        rule="Within groups, the SD of the means by decade of age is below 0.05 for each "
+        "correlation and below 0.25 for each log variance.",
+        checks=_flat_in_age,
+        min_runs=_MIN_SEEDS,
+    ),
+    Claim(
+        id="thyroid_pooled_misleads",
+        study="thyroid_estimates",
+        where="Figure 4",
+        claim="The whole cohort's correlation of TSH and T3 describes neither diagnosis.",
+        paper="-0.28 is far from both",
+        rule="Each diagnosis's mean estimate is more than 0.05 from the cohort's sample value.",
+        checks=_pooled_misleads,
+        min_runs=_MIN_SEEDS,
+    ),
+    Claim(
+        id="thyroid_correlations_differ",
+        study="thyroid_estimates",
+        where="Figure 4",
+        claim="Correlations differ by diagnosis and, for TSH in hypothyroid subjects, by sex.",
+        paper="Visible gaps",
+        rule="The mean absolute gap between diagnoses exceeds 0.02, and so does the gap between "
+        "hypothyroid women and men in each of TSH's three correlations.",
+        checks=_correlations_differ,
+        min_runs=_MIN_SEEDS,
+    ),
+    Claim(
+        id="thyroid_variances_differ",
+        study="thyroid_estimates",
+        where="Figure S9",
+        claim="Variances differ by diagnosis and by sex.",
+        paper="Visible gaps",
+        rule="For each covariate, its two levels' variances differ by a factor above 1.1, as a "
+        "geometric mean over the four hormones.",
+        checks=_variances_differ,
+        min_runs=_MIN_SEEDS,
+    ),
+]

@@ -1,0 +1,102 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+from synthetic_results import SETTINGS, synthetic_results
+
+from studies.report import evidence
+from studies.report.claims import CLAIMS_BY_REPORT, claims_table, judge, judge_claim
+from studies.report.evidence import INCONCLUSIVE, NOT_REPRODUCED, NOT_RUN, REPRODUCED, Check
+from studies.report.results import Results
+
+CLAIMS = {claim.id: claim for claims in CLAIMS_BY_REPORT.values() for claim in claims}
+
+
+@pytest.fixture(scope="module")
+def agreeing():
+    return synthetic_results()
+
+
+@pytest.fixture(scope="module")
+def contrary():
+    return synthetic_results(agree=False)
+
+
+def verdict_with(results, claim, **studies):
+    return judge_claim(CLAIMS[claim], replace(results, studies=results.studies | studies)).verdict
+
+
+@pytest.mark.parametrize("claim", CLAIMS)
+def test_every_rule_passes_and_fails(claim, agreeing, contrary):
+    if claim == "nodesize_larger_better":  # The supplement also claims its opposite.
+        agreeing, contrary = contrary, agreeing
+    assert verdict_with(agreeing, claim) == REPRODUCED
+    assert verdict_with(contrary, claim) == NOT_REPRODUCED
+
+
+@pytest.mark.parametrize("runs", [1, 5])
+def test_a_small_run_decides_no_simulated_claim(runs):
+    table = claims_table(judge(synthetic_results(agree=runs == 1, sizes=(50, 200), runs=runs)))
+    simulated = table[~table["id"].str.startswith("thyroid")]
+    assert set(simulated["verdict"]) == {INCONCLUSIVE}
+    assert not table.to_csv().count("nan")
+
+
+def test_claims_without_results_are_not_run():
+    table = claims_table(judge(Results({}, SETTINGS)))
+    assert " ".join(table) == "id where claim paper found mc_error rule verdict"
+    assert list(table["id"]) == list(CLAIMS)
+    assert set(table["verdict"]) == {NOT_RUN}
+
+
+def test_one_size_can_refute_or_withhold_a_claim_about_all(agreeing):
+    rows = agreeing["accuracy"]
+    rival = rows["method"].eq("covreg") & rows["n"].eq(200)
+    halved = rows.assign(mae_sd=rows["mae_sd"].mask(rival, rows["mae_sd"] / 2))
+    broken = rows.assign(mae_sd=rows["mae_sd"].mask(rival & rows["replication"].eq(0), np.inf))
+    assert verdict_with(agreeing, "dgp3_forest_wins", accuracy=halved) == NOT_REPRODUCED
+    assert verdict_with(agreeing, "dgp3_forest_wins", accuracy=rows[~rival]) == INCONCLUSIVE
+    assert verdict_with(agreeing, "dgp3_forest_wins", accuracy=broken) == INCONCLUSIVE
+
+
+def test_a_guard_refutes_a_level_that_is_right_only_on_average(agreeing):
+    rows = agreeing["power"]
+    lopsided = rows.assign(reject=rows["n"].eq(500) & rows["replication"].lt(25))
+    assert verdict_with(agreeing, "partial_level", power=lopsided) == NOT_REPRODUCED
+
+
+@pytest.mark.parametrize("cut", [{"n_estimators": 200}, {"covreg": {"n_chains": 4, "n_iter": 99}}])
+def test_cheaper_methods_than_the_papers_decide_nothing(cut, contrary):
+    cheap = replace(contrary, settings=SETTINGS | cut)
+    assert verdict_with(cheap, "dgp3_forest_wins") == INCONCLUSIVE
+
+
+def test_a_zero_pvalue_is_printed_as_a_bound(agreeing):
+    assert "p (sex): < 1/500" in judge_claim(CLAIMS["thyroid_effects"], agreeing).found
+
+
+def test_refuting_allows_for_the_number_of_comparisons():
+    sample = stats.zscore(np.arange(100.0), ddof=1) - 0.25  # t = -2.5
+    check = Check("mean", "", evidence.mean(sample), above=0)
+    assert check.outcome(n_checks=1, min_runs=20) == evidence.CONTRADICTS
+    assert check.outcome(n_checks=10, min_runs=20) == evidence.UNDECIDED
+
+
+def test_intervals_match_scipy():
+    first, second = np.random.default_rng(0).lognormal(size=(2, 40))
+    expected = stats.ttest_rel(np.log(first), np.log(second)).confidence_interval()
+    assert evidence.ratio(first, second).interval(0.05) == pytest.approx(np.exp(expected))
+    welch = stats.ttest_ind(first, second, equal_var=False).confidence_interval()
+    gap = evidence.difference(evidence.mean(first), evidence.mean(second))
+    assert gap.interval(0.05) == pytest.approx(welch, abs=0.02)
+    assert evidence.proportion([False] * 50).interval(0.05) == pytest.approx((0, 1 - 0.025**0.02))
+
+
+def test_the_interval_for_a_ratio_of_spreads_covers():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(200):
+        shared, first, second = rng.normal(size=(3, 50))
+        low, high = evidence.log_spread(2 * (shared + first), shared + second).exp().interval(0.05)
+        covered.append(low < 2 < high)
+    assert 0.9 < np.mean(covered) < 0.99
