@@ -11,14 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from covregrf import _inputs
 from covregrf._inputs_encoding import encode, learn_levels
+from covregrf._matrices import correlations
 
 _FORMAT = 1  # of pickled models: raise it when their stored attributes change
-
-
-def correlations(covs: np.ndarray) -> np.ndarray:
-    """Scale covariance matrices (m, q, q) to correlations."""
-    deviations = np.sqrt(np.diagonal(covs, axis1=1, axis2=2))
-    return covs / deviations[:, :, None] / deviations[:, None, :]
 
 
 def gaussian_log_likelihood(y: np.ndarray, means: np.ndarray, covs: np.ndarray) -> np.ndarray:
@@ -55,8 +50,8 @@ class CovarianceRegressor(BaseEstimator):
     def _min_rows(self, q: int) -> int:
         return 2 if self._allows_collinear else q + 1
 
-    def fit(self, X: Any, Y: Any) -> Self:
-        """Learn how the covariance of Y changes with X.
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn how the covariance of the responses changes with X.
 
         A fit that fails or is interrupted leaves the estimator as it was.
 
@@ -64,7 +59,7 @@ class CovarianceRegressor(BaseEstimator):
         ----------
         X : data frame or array of shape (n, p)
             Covariates. Text, category and boolean columns are categorical.
-        Y : data frame or array of shape (n, q) or (n,)
+        y : data frame or array of shape (n, q) or (n,)
             Numeric responses. Rows with a missing one are left out, with a warning.
 
         Returns
@@ -76,7 +71,7 @@ class CovarianceRegressor(BaseEstimator):
             for name in before:
                 if name.endswith("_"):
                     delattr(self, name)
-            self._fit(*self._prepare(X, Y))
+            self._fit(*self._prepare(X, y))
         except BaseException:
             self.__dict__ = before
             raise
@@ -136,21 +131,21 @@ class CovarianceRegressor(BaseEstimator):
         }
         return pd.DataFrame(columns, index=_inputs.as_frame(X, "X").index.repeat(len(first)))
 
-    def score(self, X: Any, Y: Any) -> float:
-        """Return the mean Gaussian log-likelihood of Y under the estimates at X.
+    def score(self, X: Any, y: Any) -> float:
+        """Return the mean Gaussian log-likelihood of the responses under the estimates at X.
 
         Parameters
         ----------
         X : data frame or array of shape (m, p)
-        Y : data frame or array of shape (m, q) or (m,)
-            Rows with a missing response are left out, with a warning.
+        y : data frame or array of shape (m, q) or (m,)
+            Responses. Rows with a missing one are left out, with a warning.
 
         Returns
         -------
         float
             Higher is better. It is -inf, with a warning, if an estimate is singular.
         """
-        x, y = self._encode_pair(X, Y)
+        x, y = self._encode_pair(X, y)
         kept = _inputs.complete_rows(y, self._response_names)
         densities = gaussian_log_likelihood(y[kept], *self._predict(x[kept]))
         if singular := np.isneginf(densities).sum():
