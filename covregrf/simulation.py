@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
+
+from covregrf._inputs import check_integer
 
 __all__ = ["DGP", "Sample", "dgp1", "dgp2", "dgp3", "dgp4"]
 
@@ -82,7 +83,7 @@ class DGP:
             If a function returns the wrong shape, a value that is not finite, or a matrix that
             is not symmetric positive semi-definite. The message names the first such row.
         """
-        _check_count("n", n, 1)
+        check_integer("n", n, 1)
         rng = np.random.default_rng(random_state)
         X = self._draw_covariates(rng, n)
         covariances = self._checked("covariance", self.covariance(X.copy()), X, None)
@@ -106,7 +107,7 @@ class DGP:
 
         They come last and continue the numbering: x8, x9, ... after seven covariates.
         """
-        _check_count("k", k, 0)
+        check_integer("k", k, 0)
         if k == 0:
             return self
         return replace(
@@ -212,7 +213,7 @@ def dgp3(q: int = 5) -> DGP:
 
     The eight leaves give ``rho`` = 0.2, 0.3, ..., 0.9; response j has variance ``(1 + rho)**j``.
     """
-    _check_count("q", q, 1)
+    check_integer("q", q, 1)
     return DGP(partial(_normal, 7), partial(_autoregressive, q), name="DGP3")
 
 
@@ -222,14 +223,9 @@ def dgp4(p: int = 3, q: int = 5) -> DGP:
     The logit of ``rho`` is ``x1**2 - 1`` plus the covariates with weights 1, 1 - 1/p, ..., 1/p;
     response j has variance ``(1 + rho)**j``. For a large ``x1``, ``rho`` rounds to 1.
     """
-    _check_count("p", p, 1)
-    _check_count("q", q, 1)
+    check_integer("p", p, 1)
+    check_integer("q", q, 1)
     return DGP(partial(_normal, p), partial(_compound_symmetry, q), name="DGP4")
-
-
-def _check_count(name: str, value: int, minimum: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < minimum:
-        raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}.")
 
 
 def _without_last(k: int, function: Callable[[pd.DataFrame], ArrayLike], X: pd.DataFrame) -> Any:

@@ -1,0 +1,110 @@
+from types import SimpleNamespace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from covregrf import CovReg, PooledCovariance, plots
+from covregrf.simulation import dgp4
+
+
+@pytest.fixture(autouse=True)
+def no_windows():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    X, Y, *_ = dgp4(p=2, q=3).sample(120, 0)
+    X["site"] = ["a", "b", None] * 40
+    return CovReg(n_iter=100, random_state=0, n_jobs=1).fit(X, Y), X
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_dots_are_the_estimates_of_each_group(fitted):
+    model, X = fitted
+    axes = plots.plot_correlations(model, X, "x1", by="site")
+    assert [ax.get_title() for ax in axes] == ["y1 and y2", "y1 and y3", "y2 and y3"]
+    assert legend_of(axes[0]) == ["a", "b", "(missing)"]
+    expected = np.column_stack([X["x1"], model.predict_correlation(X)[:, 0, 2]])
+    assert_allclose(axes[1].collections[1].get_offsets(), expected[1::3])
+
+
+def test_given_axes_and_matrices_are_used(fitted):
+    model, X = fitted
+    ax, matrices = plt.subplots()[1], np.tile(np.diag([1.0, 4, 9]), (120, 1, 1))
+    matrices[::3] *= 4
+    matrices[0] = np.nan  # a row left out of a fit
+    axes = plots.plot_standard_deviations(
+        model, X, "site", responses="y3", covariances=matrices, axes=ax
+    )
+    assert list(axes) == [ax]
+    assert_allclose(ax.lines[0].get_ydata(), [6, 3, 3])
+
+
+def test_many_groups_are_pooled_and_numbers_are_cut(fitted):
+    model, X = fitted
+    X = X.assign(town=[f"t{i % 30}" for i in range(120)])
+    assert legend_of(plots.plot_correlations(model, X, 0, "town")[0])[11:] == ["(19 others)"]
+    assert len(legend_of(plots.plot_correlations(model, X, 0, "x2")[0])) == 3
+
+
+def test_an_ellipse_lies_at_the_right_mahalanobis_distance(fitted):
+    model, X = fitted
+    ellipse = plots.plot_ellipses(model, X[:1], ("y3", "y1"), level=0.95).patches[0]
+    points = ellipse.get_patch_transform().transform([[1, 0], [0, 1], [0.6, 0.8]])
+    gaps = points - model.predict_mean(X[:1])[0, [2, 0]]
+    precision = np.linalg.inv(model.predict(X[:1])[0][np.ix_([2, 0], [2, 0])])
+    assert_allclose(((gaps @ precision) * gaps).sum(axis=1), 5.9915, rtol=1e-4)
+
+
+def test_names_are_never_read_as_mathematics():
+    names = [r"$\oops$", "$a_$ é", r"_x\$ $^$"]
+    X = pd.DataFrame({names[0]: names * 4, names[1]: names[::-1] * 4})
+    Y = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 3)), columns=names)
+    model = PooledCovariance().fit(X, Y)
+    axes = [
+        plots.plot_correlations(model, X, names[0], by=names[1])[0],
+        plots.plot_ellipses(model, X[:3], labels=names),
+        plots.plot_importance(pd.Series([1, 2, 3], index=names)),
+    ]
+    for ax in axes:
+        ax.figure.canvas.draw()  # each name is invalid mathematics, so would raise
+    assert len(legend_of(axes[0])) == 3
+
+
+def test_importance_tuning_path_and_null_distribution():
+    ax = plots.plot_importance(pd.Series({"a": 2.0, "b": 5.0, "c": -1.0}))
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["c", "a", "b"]
+    assert [bar.get_width() for bar in ax.patches] == [-1, 2, 5]
+
+    path = pd.DataFrame({"nodesize": [4, 8, 16], "mad": [0.3, 0.1, np.nan]})
+    ax = plots.plot_tuning_path(SimpleNamespace(nodesize_path_=path, nodesize_=8))
+    assert_allclose(ax.lines[0].get_xydata(), [[4, 0.3], [8, 0.1]])
+    assert legend_of(ax) == ["chosen: 8"]
+
+    result = SimpleNamespace(null_distribution=np.arange(20), statistic=30, pvalue=0)
+    ax = plots.plot_null_distribution(result)
+    assert sum(bar.get_height() for bar in ax.patches) == 20
+    assert "observed, p < 1/20" in legend_of(ax)
+
+
+def test_mistakes_are_named(fitted):
+    model, X = fitted
+    with pytest.raises(ValueError, match=r"'sight'.*'site'"):
+        plots.plot_correlations(model, X, "sight")
+    with pytest.raises(ValueError, match="3 panels"):
+        plots.plot_correlations(model, X, "x1", axes=plt.subplots(2)[1])
+    with pytest.raises(ValueError, match="needs two responses"):
+        plots.plot_correlations(model, X, "x1", responses=["y1"])
+    with pytest.raises(ValueError, match="no tuning path"):
+        plots.plot_tuning_path(model)
+    with pytest.raises(ValueError, match="fit first"):
+        plots.plot_ellipses(CovReg(), X)
