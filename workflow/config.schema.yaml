@@ -58,8 +58,9 @@ $defs:
       thyroid:
         type: object
         additionalProperties: false
-        required: [n_permutations]
+        required: [n_permutations, replications]
         properties:
+          replications: {$ref: "#/$defs/count"}
           n_permutations: {$ref: "#/$defs/count"}
       dgps:
         type: object

@@ -12,7 +12,7 @@ scales:
     importance: {sizes: [50, 200, 500], replications: 5, per_shard: 5}
     timing: {sizes: [50, 200], replications: 1, per_shard: 1}
     power: {sizes: [50, 200], replications: 8, per_shard: 4, n_permutations: 19, alpha: 0.05}
-    thyroid: {n_permutations: 19}
+    thyroid: {n_permutations: 19, replications: 3}
     dgps: {sizes: [100, 300], replications: 2}
 
   default:
@@ -28,7 +28,7 @@ scales:
       per_shard: 4
       n_permutations: 39
       alpha: 0.05
-    thyroid: {n_permutations: 500}
+    thyroid: {n_permutations: 500, replications: 10}
     dgps: {sizes: [100, 300, 1000], replications: 10}
 
   paper:
@@ -39,5 +39,5 @@ scales:
     importance: {sizes: *sizes, replications: 100, per_shard: 50}
     timing: {sizes: *sizes, replications: 100, per_shard: 20}
     power: {sizes: *power_sizes, replications: 500, per_shard: 2, n_permutations: 500, alpha: 0.05}
-    thyroid: {n_permutations: 500}
+    thyroid: {n_permutations: 500, replications: 10}
     dgps: {sizes: *sizes, replications: 50}

@@ -31,7 +31,16 @@ def ensure_compiled() -> None:
 
 
 def _call_every_kernel() -> None:
-    pass
+    import covregrf
+    from covregrf.simulation import dgp4
+
+    X, Y, *_ = dgp4(p=3, q=2).sample(80, 0)
+    forest = covregrf.CovRegRF(100, random_state=0, n_jobs=1)
+    for model in (forest, covregrf.CovReg(n_chains=2, n_iter=200, n_jobs=1)):
+        model.fit(X, Y).predict(X)
+    forest.neighbor_weights(X)
+    covregrf.variable_importance(forest)
+    covregrf.significance_test(forest, X, Y, test=["x3"], n_permutations=2)
 
 
 if __name__ == "__main__":

@@ -29,9 +29,7 @@ RUN_NOTEBOOK = f"{PYTHON} -m studies.pipeline.runner"
 PAGES = fingerprint("studies/pipeline/pages.py", *sorted(Path().glob("studies/pipeline/templates/*")))
 
 if workflow.is_main_process:
-    # Starting again after a kill needs neither --unlock nor --rerun-incomplete.
-    clear_dead_locks()
-    workflow.dag_settings.force_incomplete = True
+    clear_dead_locks()  # so that starting again after a kill needs no --unlock
 
 # The path of the thyroid file, or "" and the reason. A user's own table has no need of it.
 THYROID, NO_THYROID = ("", "") if "data" in config else find_thyroid(workflow.is_main_process)

@@ -45,12 +45,14 @@ paper_study(
     priority=1,
 )
 paper_study("timing", grid(dgp=DGPS), METHODS, alone=True)
-thyroid_study("estimates", [{}], FOREST)
-thyroid_study("importance", [{}], FOREST)
+# The data are fixed, so a replication of these two is another seed of the forest.
+SEEDS = SETTINGS["thyroid"]["replications"]
+thyroid_study("estimates", [{}], FOREST, replications=SEEDS, per_shard=SEEDS)
+thyroid_study("importance", [{}], FOREST, replications=SEEDS, per_shard=SEEDS)
 thyroid_study(
     "tests",
     grid(tested=["global", "age", "sex", "diagnosis"]),
-    FOREST | SETTINGS["thyroid"],
+    FOREST | {"n_permutations": SETTINGS["thyroid"]["n_permutations"]},
     by_setting=True,
     priority=2,
 )

@@ -25,6 +25,10 @@ def everything(wildcards):
     return [*tables, *FIGURES, *rules.front_page.output, *(rules.publish.output if publish else [])]
 
 
+def page_code(notebook, wildcards):
+    return [fingerprint(notebook.format(**wildcards)), PAGES]
+
+
 def report_parameters(page, wildcards, input):
     """Snakemake does not track a param that takes `input`, so moving a file reruns nothing."""
     return json.dumps({"inputs": page.inputs, "thyroid_file": THYROID})
@@ -47,7 +51,7 @@ for name, page in REPORTS.items():
             notebook=f"notebooks/{name}.ipynb",
             files=partial(report_parameters, page),
             run=as_json(figures=f"{RESULTS}/figures", settings={"scale": SCALE, **SETTINGS}),
-            code=[fingerprint(f"notebooks/{name}.ipynb"), PAGES],
+            code=partial(page_code, f"notebooks/{name}.ipynb"),
         threads: 1
         resources:
             mem_mb=2000,
@@ -67,7 +71,7 @@ rule user_dgp:
     params:
         notebook="notebooks/dgps/{dgp}.ipynb",
         run=as_json(**SETTINGS["dgps"], n_jobs=1),
-        code=lambda wildcards: [fingerprint(f"notebooks/dgps/{wildcards.dgp}.ipynb"), PAGES],
+        code=partial(page_code, "notebooks/dgps/{dgp}.ipynb"),
     threads: 1
     priority: 1
     resources:
