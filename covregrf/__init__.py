@@ -1,8 +1,10 @@
 """Estimate how a covariance matrix changes with covariates."""
 
 from covregrf._covreg import CovReg as CovReg
-from covregrf._pooled import PooledCovariance as PooledCovariance
 from covregrf._forest import CovRegRF as CovRegRF
 from covregrf._importance import variable_importance as variable_importance
+from covregrf._pooled import PooledCovariance as PooledCovariance
 from covregrf._regions import PredictionRegion as PredictionRegion
+from covregrf._significance import SignificanceResult as SignificanceResult
+from covregrf._significance import significance_test as significance_test
 from covregrf._tables import read_table as read_table

@@ -1,0 +1,176 @@
+"""Split criteria. Each scores eight candidates at once, and the highest score wins.
+
+``left`` holds one vector per moment: the sums to the left of each candidate. ``total`` holds the
+node's own sums.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .jit import inline
+from .layout import DISTANCE, LIKELIHOOD, MEAN, Rules, Workspace
+from .simd import LANES, at, lane_sum, load, log, splat, store, where_less
+
+
+@inline
+def _distance(left: Any, total: Any, spare: Any, q: int, weights: Any) -> Any:
+    """The square of the paper's criterion: nL nR times the squared distance of the covariances."""
+    n_left = load(left, 0)
+    n_right = total[0] - n_left
+    pairs_left, pairs_right = n_left * (n_left - 1.0), n_right * (n_right - 1.0)
+    inverse = 1.0 / (pairs_left * pairs_right)
+    a, b = inverse * pairs_right, inverse * pairs_left  # 1 / (n (n - 1)) on each side
+    on_right = b * n_right
+    on_both = a * n_left + on_right
+    for j in range(1, q + 1):
+        store(spare, j * LANES, total[j] - load(left, j * LANES))
+    squares = splat(0.0)
+    entry = 0
+    for j in range(1, q + 1):
+        left_j, right_j = a * load(left, j * LANES), b * load(spare, j * LANES)
+        for k in range(j, q + 1):
+            column = 1 + q + entry
+            gap = on_both * load(left, column * LANES) - on_right * total[column]
+            gap = gap - left_j * load(left, k * LANES) + right_j * load(spare, k * LANES)
+            squares += weights[entry] * gap * gap
+            entry += 1
+    return n_left * n_right * squares
+
+
+@inline
+def _log_determinants(first: Any, second: Any, q: int) -> Any:
+    """Eliminate two packed upper triangles in place, in step so that their divisions overlap."""
+    log_first, log_second = splat(0.0), splat(0.0)
+    product_first, product_second = splat(1.0), splat(1.0)
+    row = 0
+    for j in range(q):
+        pivot_first, pivot_second = load(first, row), load(second, row)
+        product_first *= pivot_first
+        product_second *= pivot_second
+        if j % 8 == 7 or j == q - 1:  # before a product can overflow
+            log_first += log(product_first)
+            log_second += log(product_second)
+            product_first, product_second = splat(1.0), splat(1.0)
+        inverse = 1.0 / (pivot_first * pivot_second)
+        target = row + (q - j) * LANES
+        for k in range(1, q - j):
+            ratio_first = load(first, row + k * LANES) * (inverse * pivot_second)
+            ratio_second = load(second, row + k * LANES) * (inverse * pivot_first)
+            for i in range(k, q - j):
+                source = row + i * LANES
+                store(first, target, load(first, target) - ratio_first * load(first, source))
+                store(second, target, load(second, target) - ratio_second * load(second, source))
+                target += LANES
+        row += (q - j) * LANES
+    return log_first, log_second
+
+
+@inline
+def _likelihood(left: Any, total: Any, spare: Any, other: Any, q: int, shrinkage: float) -> Any:
+    """Gaussian log-likelihood of the children's covariances, each shrunk toward the parent's.
+
+    The responses are residuals whitened over the whole sample. So their mean is zero, and one
+    extra row's worth of the identity keeps the parent's covariance positive definite.
+    """
+    n_left = load(left, 0) + shrinkage
+    n_right = total[0] + 2.0 * shrinkage - n_left
+    inverse = 1.0 / (n_left * n_right)
+    per_left, per_right = inverse * n_right, inverse * n_left
+    share = shrinkage / (total[0] + 1.0)
+    entry = 0
+    for j in range(q):
+        for k in range(j, q):
+            whole = total[1 + q + entry]
+            prior = share * (whole + (j == k))
+            part = load(left, (1 + q + entry) * LANES)
+            store(spare, entry * LANES, (part + prior) * per_left)
+            store(other, entry * LANES, (whole + prior - part) * per_right)
+            entry += 1
+    log_left, log_right = _log_determinants(spare, other, q)
+    return 0.0 - n_left * log_left - n_right * log_right
+
+
+@inline
+def _squared_sums(left: Any, total: Any, q: int) -> Any:
+    on_left, on_right = splat(0.0), splat(0.0)
+    for j in range(1, q + 1):
+        part = load(left, j * LANES)
+        on_left += part * part
+        on_right += (total[j] - part) * (total[j] - part)
+    return on_left, on_right
+
+
+@inline
+def score(rules: Rules, work: Workspace) -> Any:
+    """Score the candidates in ``work.lanes[0]``. A child that is too small scores -inf."""
+    room = work.lanes.shape[1] * LANES
+    left, spare, other = at(work.lanes, 0), at(work.lanes, room), at(work.lanes, 2 * room)
+    total, q = at(work.total, 0), rules.q
+    n_left = load(left, 0)
+    n_right = total[0] - n_left
+    if rules.criterion == DISTANCE:
+        value = _distance(left, total, spare, q, at(rules.weights, 0))
+    elif rules.criterion == LIKELIHOOD:
+        value = _likelihood(left, total, spare, other, q, rules.shrinkage)
+    else:
+        on_left, on_right = _squared_sums(left, total, q)
+        if rules.criterion == MEAN:
+            value = on_left / n_left + on_right / n_right
+        else:  # minus each child's size times its sum of squared whitened residuals
+            norms = load(left, (q + 1) * LANES)
+            value = on_left - n_left * norms + on_right - n_right * (total[q + 1] - norms)
+    smaller = where_less(n_left, n_right, n_left, n_right)
+    return where_less(smaller, rules.min_child, -np.inf, value)
+
+
+@inline
+def _dot(a: Any, b: Any, size: int) -> float:
+    partial = splat(0.0)
+    for i in range(0, size, LANES):
+        partial += load(a, i) * load(b, i)
+    return lane_sum(partial)
+
+
+@inline
+def whiten_node(rows: Any, size: int, moments: np.ndarray, q: int, work: Workspace) -> bool:
+    """Write ``[1, u, u'u]`` for a node's rows; return False if their responses are all equal.
+
+    Gram-Schmidt on the centred responses gives ``u``. Euclidean distances between these are the
+    Mahalanobis distances under the pseudo-inverse of the node's scatter matrix.
+    """
+    stride = -(-size // LANES) * LANES
+    rank = 0
+    for j in range(q):
+        column, response = at(work.columns, rank * stride), at(moments, 1 + j)
+        store(column, stride - LANES, 0.0)
+        mean = 0.0
+        for i in range(size):
+            column[i] = response[rows[i] * moments.shape[1]]
+            mean += column[i]
+        mean /= size
+        for i in range(size):
+            column[i] -= mean
+        spread = _dot(column, column, size)
+        for k in range(rank):
+            unit = at(work.columns, k * stride)
+            overlap = _dot(unit, column, size)
+            for i in range(0, size, LANES):
+                store(column, i, load(column, i) - overlap * load(unit, i))
+        remainder = _dot(column, column, size)
+        if remainder > 1e-12 * spread + 1e-24 * size * mean * mean:  # else it is rounding error
+            scale = 1.0 / np.sqrt(remainder)
+            for i in range(0, size, LANES):
+                store(column, i, load(column, i) * scale)
+            rank += 1
+    width = work.moments.shape[1]
+    for i in range(size):
+        target, source = at(work.moments, rows[i] * width), at(work.columns, i)
+        for k in range(0, width, LANES):
+            store(target, k, 0.0)
+        norm = 0.0
+        for k in range(rank):
+            target[1 + k] = source[k * stride]
+            norm += source[k * stride] ** 2
+        target[0], target[q + 1] = 1.0, norm
+    return rank > 0

@@ -1,0 +1,153 @@
+"""Grow trees: subsample, split depth first, then place the out-of-bag rows."""
+
+from typing import Any
+
+import numpy as np
+
+from .criteria import whiten_node
+from .draws import choose, draw
+from .jit import entry, inline
+from .layout import (
+    COVARIATE,
+    CUT,
+    LEFT,
+    MAHALANOBIS,
+    MISSING,
+    MISSING_LEFT,
+    PARENT_SIZE,
+    SIZE,
+    START,
+    Covariates,
+    Rules,
+    Trees,
+    Workspace,
+)
+from .partition import partition
+from .routing import NO_FLIP, goes_left, route, set_children
+from .search import best_split, in_subset, value_edges
+from .simd import at, stopped
+
+
+@inline
+def _subsample(
+    covariates: Covariates, sampsize: int, seed: int, work: Workspace, rows: Any
+) -> None:
+    """Start the root's sorted lists, and put the out-of-bag rows at the end of ``rows``."""
+    p, n = covariates.codes.shape
+    out, side = at(work.marks, 0), at(work.side, 0)
+    choose(out, n, n - sampsize, seed)
+    for i in range(n):
+        side[i] = 1 - out[i]
+    for j in range(p):
+        partition(at(covariates.order, j * n), n, side, at(work.lists, j * n), sampsize)
+    first = at(work.lists, 0)
+    for i in range(sampsize, n):
+        rows[i] = first[i]
+
+
+@inline
+def _write_subset(
+    bitmap: Any, levels: int, key: int, rows: Any, size: int, codes: Any, edges: Any, default: bool
+) -> None:
+    """Record which levels go left. Those absent from the node go the ``default`` way."""
+    for i in range((levels + 7) // 8):
+        bitmap[i] = 255 * default
+    count = value_edges(rows, size, codes, edges)
+    edges[count] = size - 1
+    for place in range(count + 1):
+        code = codes[rows[edges[place]]]
+        if in_subset(key, place) != default:
+            bitmap[code >> 3] ^= 1 << (code & 7)
+
+
+@inline
+def _grow_tree(
+    covariates: Covariates,
+    moments: np.ndarray,
+    rules: Rules,
+    seed: int,
+    work: Workspace,
+    trees: Trees,
+    tree: int,
+    used: int,
+    stop: np.ndarray,
+) -> int:
+    """Grow one tree's in-bag part. ``used`` counts bytes of subsets; the new count is returned."""
+    p, n = covariates.codes.shape
+    root = trees.roots[tree]
+    splits, spans = trees.splits[root:], trees.inbag[root:]
+    final, side, stack = at(trees.rows, tree * n), at(work.side, 0), work.stack
+    subsets, edges = at(trees.subsets, 0), at(work.edges, 0)
+    smallest = 2 * max(rules.nodesize, rules.min_child)
+    _subsample(covariates, rules.sampsize, draw(seed, 0), work, final)
+    spans[0, START], spans[0, SIZE], splits[0, PARENT_SIZE] = 0, rules.sampsize, MISSING
+    stack[0, 0], stack[0, 1], stack[0, 2] = 0, draw(seed, 1), 0
+    nodes = waiting = 1
+    while waiting > 0 and not stopped(stop):
+        waiting -= 1
+        node, seed, half = stack[waiting, 0], stack[waiting, 1], stack[waiting, 2]
+        start, size = np.int64(spans[node, START]), np.int64(spans[node, SIZE])
+        lists = at(work.lists, half * p * n + start)
+        split = at(splits, node * splits.shape[1])
+        j = key = n_left = 0
+        if size >= smallest and (
+            rules.criterion != MAHALANOBIS or whiten_node(lists, size, moments, rules.q, work)
+        ):
+            j, key, n_left = best_split(covariates, lists, size, draw(seed, 0), rules, work)
+        if n_left == 0:
+            split[COVARIATE] = split[CUT] = split[MISSING_LEFT] = split[LEFT] = 0
+            for i in range(size):
+                final[start + i] = lists[i]
+            continue
+
+        rows, codes = at(lists, j * n), at(covariates.codes, j * n)
+        categorical, left_is_larger = covariates.levels[j] > 0, 2 * n_left >= size
+        missing_left = np.int64(key > 0 if codes[rows[size - 1]] == MISSING else left_is_larger)
+        if categorical:
+            cut, levels = used, covariates.levels[j]
+            _write_subset(at(subsets, cut), levels, key, rows, size, codes, edges, left_is_larger)
+            used += (levels + 7) // 8
+        elif codes[rows[n_left - key]] == MISSING:
+            cut = MISSING - 1  # every observed value goes left, larger ones than seen here too
+        else:
+            cut = codes[rows[n_left - key - 1]]
+        split[COVARIATE], split[CUT], split[MISSING_LEFT], split[LEFT] = j, cut, missing_left, nodes
+
+        for i in range(size):
+            side[rows[i]] = goes_left(codes[rows[i]], cut, missing_left, categorical, subsets)
+        children = at(work.lists, (1 - half) * p * n + start)
+        for k in range(p if max(n_left, size - n_left) >= smallest else 1):  # leaves need one list
+            partition(at(lists, k * n), size, side, at(children, k * n), n_left)
+        set_children(spans, nodes, start, size, n_left)
+        for child in range(2):
+            splits[nodes, PARENT_SIZE] = size
+            stack[waiting, 0], stack[waiting, 1] = nodes, draw(seed, 1 + child)
+            stack[waiting, 2] = 1 - half
+            nodes += 1
+            waiting += 1
+    trees.roots[tree + 1] = root + nodes
+    return used
+
+
+@entry
+def grow_trees(
+    covariates: Covariates,
+    moments: np.ndarray,
+    rules: Rules,
+    seeds: np.ndarray,
+    work: Workspace,
+    trees: Trees,
+    stop: np.ndarray,
+) -> int:
+    """Fill ``trees``, one for each seed; return the bytes of ``trees.subsets`` in use."""
+    n = covariates.codes.shape[1]
+    used = 0
+    for tree in range(len(seeds)):
+        used = _grow_tree(covariates, moments, rules, seeds[tree], work, trees, tree, used, stop)
+        if stopped(stop):
+            break
+        root, end = trees.roots[tree], trees.roots[tree + 1]
+        splits, spans, rows = trees.splits[root:end], trees.oob[root:end], at(trees.rows, tree * n)
+        spans[0, START], spans[0, SIZE] = rules.sampsize, n - rules.sampsize
+        route(splits, trees.subsets, covariates.codes, covariates.levels, rows, spans, NO_FLIP)
+    return used

@@ -1,0 +1,139 @@
+"""The arrays that kernels read and write.
+
+A row's *moments* are ``[1, y, upper triangle of y y']``, padded to whole vectors. Their sum over
+any rows gives those rows' count, mean and covariance, and both splitting and prediction use
+nothing else.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .simd import LANES, aligned_zeros, padded
+
+DISTANCE, LIKELIHOOD, MEAN, MAHALANOBIS = range(4)  # split criteria
+
+# Columns of Trees.splits. The right child follows the left; a leaf has no LEFT child.
+COVARIATE, CUT, MISSING_LEFT, LEFT, PARENT_SIZE = range(5)
+START, SIZE = range(2)  # columns of a span: a node's stretch of a list of rows
+
+MISSING = 2**31 - 1  # the code of a missing number
+BATCH = 64  # candidate splits that are worth scoring together
+
+
+class Covariates(NamedTuple):
+    """Training covariates, coded by rank."""
+
+    codes: np.ndarray  # (p, n) int32
+    order: np.ndarray  # (p, n) int32: the rows, sorted by each covariate
+    levels: np.ndarray  # (p,) int64: the number of codes of a categorical covariate, else 0
+    tied: np.ndarray  # (p,) bool: whether any code repeats or is missing
+
+
+class Rules(NamedTuple):
+    """How trees grow."""
+
+    criterion: int
+    q: int
+    sampsize: int
+    mtry: int
+    nsplit: int
+    nodesize: int  # a node with fewer than twice this many in-bag rows is a leaf
+    min_child: int
+    weights: np.ndarray  # DISTANCE: the weight of each entry of the upper triangle
+    shrinkage: float  # LIKELIHOOD: the parent's covariance counts for this many rows
+
+
+class Trees(NamedTuple):
+    """A block of trees. Node numbers count from the root of their own tree."""
+
+    roots: np.ndarray  # (trees + 1,) int64: where each tree's nodes start
+    splits: np.ndarray  # (nodes, 5) int32
+    inbag: np.ndarray  # (nodes, 2) int32: spans of ``rows``
+    oob: np.ndarray  # (nodes, 2) int32: likewise
+    rows: np.ndarray  # (trees, n) int32: in-bag rows, then out-of-bag rows, each grouped by leaf
+    subsets: np.ndarray  # uint8 bitmaps of the levels that go left; CUT is an offset into it
+
+
+class Workspace(NamedTuple):
+    """One thread's scratch arrays for growing trees."""
+
+    lists: np.ndarray  # (2, p, room): in-bag rows sorted by each covariate; depths alternate
+    side: np.ndarray  # (n,): whether a row goes left
+    marks: np.ndarray  # (2, n): the drawn cut points
+    edges: np.ndarray  # (n,): where each distinct value of a node ends
+    drawn: np.ndarray  # (p,): the drawn covariates
+    stack: np.ndarray  # (nodes, 3): waiting nodes, with their seed and their half of ``lists``
+    table: np.ndarray  # (candidates, width): the moments to the left of each candidate
+    keys: np.ndarray  # (candidates, 2): each candidate's covariate and key
+    scores: np.ndarray  # (candidates,)
+    level_sums: np.ndarray  # (levels, width)
+    total: np.ndarray  # (width,): the node's moments
+    lanes: np.ndarray  # (3, width, LANES): eight candidates side by side, and room to work
+    moments: np.ndarray  # (n, width): what the search sums; MAHALANOBIS rewrites it at each node
+    columns: np.ndarray  # (q, sampsize): MAHALANOBIS only
+
+
+def moment_rows(y: np.ndarray, products: bool = True) -> np.ndarray:
+    """Return each row's moments, with or without the products."""
+    n, q = y.shape
+    used = 1 + q + (q * (q + 1) // 2 if products else 0)
+    moments = aligned_zeros(n, padded(used))
+    moments[:, 0] = 1.0
+    moments[:, 1 : 1 + q] = y
+    column = 1 + q
+    for j in range(q if products else 0):
+        moments[:, column : column + q - j] = y[:, j, None] * y[:, j:]
+        column += q - j
+    return moments
+
+
+def max_nodes(rules: Rules) -> int:
+    """Return the most nodes that one tree can have."""
+    return 2 * (rules.sampsize // rules.min_child) + 1
+
+
+def subset_bytes(covariates: Covariates) -> int:
+    """Return the most bytes that one categorical split takes."""
+    return padded(int(covariates.levels.max())) // 8
+
+
+def empty_trees(count: int, covariates: Covariates, rules: Rules) -> Trees:
+    """Return room for ``count`` trees of the largest possible size."""
+    nodes = count * max_nodes(rules)
+    return Trees(
+        roots=np.zeros(count + 1, np.int64),
+        splits=np.empty((nodes, 5), np.int32),
+        inbag=np.empty((nodes, 2), np.int32),
+        oob=np.empty((nodes, 2), np.int32),
+        rows=np.empty((count, covariates.codes.shape[1]), np.int32),
+        subsets=np.empty(nodes // 2 * subset_bytes(covariates), np.uint8),
+    )
+
+
+def workspace(covariates: Covariates, moments: np.ndarray, rules: Rules) -> Workspace:
+    """Return the scratch arrays of one thread."""
+    p, n = covariates.codes.shape
+    relabels = rules.criterion == MAHALANOBIS
+    if relabels:
+        moments = aligned_zeros(n, padded(rules.q + 2))
+    width = moments.shape[1]
+    most_levels = int(covariates.levels.max())
+    cuts = rules.nsplit if most_levels else min(rules.nsplit, rules.sampsize)
+    candidates = BATCH + 2 * cuts + 2 * LANES
+    return Workspace(
+        lists=np.empty((2, p, n), np.int32),
+        side=np.empty(n, np.int32),
+        marks=np.empty((2, n), np.uint8),
+        edges=np.empty(n, np.int32),
+        drawn=np.empty(p, np.int64),
+        stack=np.empty((max_nodes(rules), 3), np.int64),
+        table=aligned_zeros(candidates, width),
+        keys=np.empty((candidates, 2), np.int64),
+        scores=aligned_zeros(candidates),
+        level_sums=aligned_zeros(most_levels + 1, width),
+        total=aligned_zeros(width),
+        lanes=aligned_zeros(3, width, LANES),
+        moments=moments,
+        columns=aligned_zeros(rules.q, padded(rules.sampsize) if relabels else 0),
+    )

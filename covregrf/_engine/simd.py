@@ -1,0 +1,224 @@
+"""Eight doubles as one value, and raw pointers, for the inner loops.
+
+A vector supports ``+ - * /`` with vectors and numbers. LLVM maps it onto whatever registers the
+CPU has (AVX-512, AVX2, NEON). Offsets count elements, and nothing checks bounds.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from .jit import inline
+
+LANES = 8
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_I32 = ir.IntType(32)
+
+
+def padded(size: int) -> int:
+    """Round up to whole vectors."""
+    return -(-size // LANES) * LANES
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + LANES)
+    start = -buffer.ctypes.data % 64 // 8
+    return buffer[start : start + size].reshape(shape)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="vector8")
+
+
+_VECTOR = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _DOUBLES)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Address of element ``args[1]`` of ``args[0]``, a contiguous array or a pointer."""
+    base, kind = args[0], signature.args[0]
+    if isinstance(kind, types.Array):
+        base = context.make_array(kind)(context, builder, base).data
+    return builder.gep(base, [context.cast(builder, args[1], signature.args[1], types.intp)])
+
+
+def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_I32, LANES)(picks))
+
+
+def _vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Return a vector as it is, and a number in every lane."""
+    if kind == _VECTOR:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    single = builder.insert_element(_DOUBLES(ir.Undefined), number, _I32(0))
+    return _shuffle(builder, single, single, [0] * LANES)
+
+
+def _vectors(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    return [_vector(context, builder, *pair) for pair in zip(signature.args, args, strict=True)]
+
+
+@intrinsic
+def at(_: Any, source: Any, offset: Any) -> Any:
+    """Point at an element. Indexing a pointer skips the test for negative indices."""
+    return types.CPointer(source.dtype)(source, offset), _address
+
+
+@intrinsic
+def load(_: Any, source: Any, offset: Any) -> Any:
+    """Read eight consecutive doubles."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        return builder.load(builder.bitcast(address, _DOUBLES.as_pointer()), align=8)
+
+    return _VECTOR(source, offset), emit
+
+
+@intrinsic
+def store(_: Any, target: Any, offset: Any, value: Any) -> Any:
+    """Write eight consecutive doubles."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args)
+        vector = _vector(context, builder, signature.args[2], args[2])
+        builder.store(vector, builder.bitcast(address, _DOUBLES.as_pointer()), align=8)
+
+    return types.none(target, offset, value), emit
+
+
+@intrinsic
+def splat(_: Any, number: Any) -> Any:
+    """Put a number in every lane."""
+    return _VECTOR(number), lambda *call: _vectors(*call)[0]
+
+
+@intrinsic
+def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Like ``np.where(a < b, then, otherwise)``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, right, yes, no = _vectors(context, builder, signature, args)
+        return builder.select(builder.fcmp_ordered("<", left, right), yes, no)
+
+    return _VECTOR(a, b, then, otherwise), emit
+
+
+def _fold(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def fold(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            value = args[0]
+            for step in (4, 2, 1):
+                other = _shuffle(builder, value, value, [i ^ step for i in range(LANES)])
+                value = combine(builder, value, other)
+            return builder.extract_element(value, _I32(0))
+
+        return types.float64(vector), emit
+
+    return fold
+
+
+lane_sum = _fold(lambda builder, a, b: builder.fadd(a, b))
+lane_max = _fold(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
+
+
+@intrinsic
+def transpose(_: Any, source: Any, stride: Any, target: Any) -> Any:
+    """Write the columns of an 8 x 8 block, its rows ``stride`` apart, as eight vectors."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def row(base: Any, offset: Any) -> Any:
+            return builder.bitcast(builder.gep(base, [offset]), _DOUBLES.as_pointer())
+
+        index = args[1].type
+        rows = [
+            builder.load(row(args[0], builder.mul(args[1], index(i))), align=8)
+            for i in range(LANES)
+        ]
+        for step in (1, 2, 4):  # swap the off-diagonal blocks of this size
+            low = [LANES + k - step if k & step else k for k in range(LANES)]
+            high = [k + step for k in low]
+            rows = [
+                _shuffle(builder, rows[i & ~step], rows[i | step], high if i & step else low)
+                for i in range(LANES)
+            ]
+        for i, column in enumerate(rows):
+            builder.store(column, row(args[2], index(i * LANES)), align=8)
+
+    return types.none(source, types.intp, target), emit
+
+
+@intrinsic
+def _frexp(_: Any, vector: Any) -> Any:
+    """Split positive numbers into a power of two and a factor between 0.71 and 1.42."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(args[0], _INTEGERS)
+        lowest = int(np.float64(math.sqrt(0.5)).view(np.int64))
+        shift = _INTEGERS([52] * LANES)
+        power = builder.ashr(builder.sub(bits, _INTEGERS([lowest] * LANES)), shift)
+        factor = builder.bitcast(builder.sub(bits, builder.shl(power, shift)), _DOUBLES)
+        return cgutils.pack_array(builder, [builder.sitofp(power, _DOUBLES), factor])
+
+    return types.UniTuple(_VECTOR, 2)(vector), emit
+
+
+_LOG_TWO = math.log(2.0)
+
+
+@inline
+def log(vector: Any) -> Any:
+    """Natural logarithm of positive numbers, to 1e-14, by the series for 2 atanh."""
+    power, factor = _frexp(vector)
+    z = (factor - 1.0) / (factor + 1.0)
+    series = splat(2.0 / 17.0)
+    for k in range(15, 0, -2):
+        series = series * (z * z) + 2.0 / k
+    return power * _LOG_TWO + series * z
+
+
+@intrinsic
+def stopped(_: Any, flag: Any) -> Any:
+    """Whether another thread has raised ``flag``, a uint8 array of length one."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = context.make_array(flag)(context, builder, args[0]).data
+        return cgutils.is_true(builder, builder.load_atomic(address, "monotonic", 1))
+
+    return types.boolean(flag), emit
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @type_callable(operation)
+    def infer(_: Any) -> Any:
+        return lambda a, b: _VECTOR if _VECTOR in (a, b) else None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operands = _vectors(context, builder, signature, args)
+        return getattr(builder, instruction)(*operands, flags=["contract"])
+
+    for kinds in ((_VECTOR, _VECTOR), (_VECTOR, types.Number), (types.Number, _VECTOR)):
+        lower_builtin(operation, *kinds)(emit)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)

@@ -1,0 +1,175 @@
+"""Test whether covariates change the covariance matrix."""
+
+from collections.abc import Generator, Hashable
+from contextlib import closing
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from . import _permutation
+from ._ensemble import draw_seeds
+from ._forest import CovRegRF
+from ._forest_base import resolve_seed
+from ._inputs import as_frame, check_columns, check_integer, listed
+from ._progress import progress
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SignificanceResult:
+    """The outcome of `significance_test`. Reject at level alpha if ``pvalue < alpha``.
+
+    Attributes
+    ----------
+    statistic : float
+    pvalue : float
+        The share of ``null_distribution`` above the statistic.
+    null_distribution : ndarray
+        Shorter than ``n_permutations`` if the test stopped early.
+    n_permutations : int
+        The number asked for.
+    method : str
+    tested, controls : list
+        The covariates' names. A global test has no controls.
+    nodesize, control_nodesize : int or None
+        Of the full and the control forest, where the test has them.
+    """
+
+    statistic: float
+    pvalue: float
+    null_distribution: np.ndarray
+    n_permutations: int
+    method: str
+    tested: list[Hashable]
+    controls: list[Hashable]
+    nodesize: int | None = None
+    control_nodesize: int | None = None
+
+    def __repr__(self) -> str:
+        kind = "Global test"
+        if self.controls:
+            kind = f"Partial test of {listed(self.tested)} given {listed(self.controls)}"
+        done = len(self.null_distribution)
+        pvalue = f"= {self.pvalue:.3g}" if self.pvalue else f"< 1/{done}"
+        early = f" of {self.n_permutations}, stopped early" if done < self.n_permutations else ""
+        return (
+            f"{kind} ({self.method}): statistic {self.statistic:.4g}, p {pvalue} "
+            f"({done} draws{early})"
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the null distribution and the statistic; return the matplotlib axes."""
+        from .plots import plot_null_distribution
+
+        return plot_null_distribution(self, ax=ax)
+
+
+def significance_test(
+    estimator: Any,
+    X: Any,
+    Y: Any,
+    test: Any = None,
+    n_permutations: int = 500,
+    random_state: Any = None,
+    *,
+    method: str = "permutation",
+    stop_early_at: float | None = None,
+    n_jobs: int | None = None,
+) -> SignificanceResult:
+    """Test whether the covariance of Y changes with some covariates, given the others.
+
+    Parameters
+    ----------
+    estimator : CovRegRF
+        Supplies the forests' settings. It is not changed, and need not be fitted.
+    X : data frame or array of shape (n, p)
+    Y : data frame or array of shape (n, q)
+    test : name, position, or list of them, optional
+        The covariates to test; the rest are controls. None tests all: the global test.
+    n_permutations : int
+    random_state : int or NumPy generator, optional
+        Seeds the whole test. None follows the estimator's own ``random_state``.
+    method : {"permutation"}
+    stop_early_at : float, optional
+        A level alpha. Stop once ``pvalue < alpha`` has become impossible. The decision is that of
+        the whole test, but the p-value is then only a rough estimate.
+    n_jobs : int, optional
+        Threads. None follows the estimator. Results are identical for every value.
+
+    Returns
+    -------
+    SignificanceResult
+    """
+    if method != "permutation":
+        raise ValueError(f"method must be 'permutation' or 'conditional', not {method!r}.")
+    if not isinstance(estimator, CovRegRF):
+        raise TypeError(f"The paper's test needs a CovRegRF(), not {estimator!r}.")
+    n_permutations = check_integer("n_permutations", n_permutations, 1)
+    alpha = stop_early_at
+    if alpha is not None and not (isinstance(alpha, Real) and 0 < alpha < 1):
+        raise ValueError(f"stop_early_at must be a level such as 0.05, or None; not {alpha!r}.")
+    names = list(as_frame(X, "X").columns)
+    tested = _positions(test, names)
+    controls = [j for j in range(len(names)) if j not in tested]
+    seed = resolve_seed(estimator.random_state if random_state is None else random_state)
+    rng = np.random.default_rng([seed, 2])
+    n_jobs = estimator.n_jobs if n_jobs is None else n_jobs
+
+    full_seed, control_seed, check_seed = draw_seeds(rng, 3).tolist()
+    models = [clone(estimator).set_params(random_state=full_seed, n_jobs=n_jobs).fit(X, Y)]
+    if controls:
+        _permutation.warn_if_unreliable(models[0], tested, controls, check_seed)
+        models.append(_permutation.control_model(models[0], controls, control_seed))
+    statistic = _permutation.observed_statistic(models)
+    draws = _permutation.null_statistics(models, draw_seeds(rng, n_permutations), n_jobs)
+    null = _collect(draws, statistic, n_permutations, alpha)
+    return SignificanceResult(
+        statistic,
+        float(np.mean(null > statistic)),
+        null,
+        n_permutations,
+        method,
+        [names[j] for j in tested],
+        [names[j] for j in controls],
+        *(model.nodesize_ for model in models),
+    )
+
+
+def _collect(
+    draws: Generator[float, None, None], statistic: float, total: int, alpha: float | None
+) -> np.ndarray:
+    """Gather null statistics until they end, or the p-value can no longer fall below alpha."""
+    null, above = [], 0
+    with closing(draws), progress(total, "Permutations") as bar:
+        for value in draws:
+            null.append(value)
+            above += value > statistic
+            bar.update()
+            if alpha is not None and above / total >= alpha:
+                break
+    return np.array(null)
+
+
+def _positions(test: Any, names: list[Hashable]) -> list[int]:
+    """Find the tested covariates. An integer is a position, unless a column has that name."""
+    if test is None:
+        return list(range(len(names)))
+    positions = set()
+    for item in test if pd.api.types.is_list_like(test) else [test]:
+        if isinstance(item, bool | np.bool_):
+            raise ValueError("test takes the names or positions of covariates, not a mask.")
+        if isinstance(item, Integral) and item not in names:
+            if not -len(names) <= int(item) < len(names):
+                raise ValueError(
+                    f"test holds position {item}, but X's positions are 0 to {len(names) - 1}."
+                )
+            positions.add(int(item) % len(names))
+        else:
+            check_columns([item], names, "X")
+            positions.add(names.index(item))
+    if not positions:
+        raise ValueError("test is empty: name at least one covariate, or pass None to test all.")
+    return sorted(positions)
