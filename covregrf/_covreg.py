@@ -8,6 +8,7 @@ import numpy as np
 
 from covregrf._base import CovarianceRegressor
 from covregrf._engine import gibbs
+from covregrf._forest_base import resolve_seed
 from covregrf._inputs import check_integer, listed
 from covregrf._matrices import from_upper
 from covregrf._memory import require_memory
@@ -226,7 +227,8 @@ class CovReg(CovarianceRegressor):
                 bar.update(len(part))
             return kept.swapaxes(1, 2)
 
-        chain_seeds = np.random.default_rng(self.random_state).integers(2**63, size=n_chains)
+        master = np.random.default_rng(resolve_seed(self.random_state))
+        chain_seeds = master.integers(2**63, size=n_chains)
         with (
             progress(n_chains * len(slots), "Gibbs sampling") as bar,
             closing(run_in_order(run_chain, chain_seeds, self.n_jobs)) as chains,

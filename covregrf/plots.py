@@ -137,7 +137,9 @@ def plot_ellipses(
         values, vectors = np.linalg.eigh(matrix)
         width, height = 2 * np.sqrt(-2 * np.log1p(-level) * values.clip(min=0))
         angle = np.degrees(np.arctan2(vectors[1, 0], vectors[0, 0]))
-        ax.add_patch(Ellipse(centre, width, height, angle=angle, fill=False, color=colour, lw=2))
+        ax.add_patch(
+            Ellipse(tuple(centre), width, height, angle=angle, fill=False, ec=colour, lw=2)
+        )
         ax.plot(*centre, "+", color=colour)
     ax.autoscale_view()
     ax.set(xlabel=_text(names[pair[0]]), ylabel=_text(names[pair[1]]))
@@ -181,8 +183,8 @@ def plot_null_distribution(result: Any, ax: Axes | None = None) -> Axes:
     ax = _axis(ax)
     ax.hist(null, bins="sturges", label=f"{len(null)} permutations")
     ax.axvline(result.statistic, color="black", linestyle="--", label=f"observed, p {pvalue}")
-    ax.set(xlabel="Test statistic", ylabel="Count")
-    ax.legend()
+    ax.set(xlabel="Test statistic", ylabel="Count", ylim=(0, 1.2 * ax.get_ylim()[1]))
+    ax.legend(loc="upper center", ncols=2, frameon=True, framealpha=1)
     return ax
 
 
