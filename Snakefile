@@ -13,6 +13,8 @@ include: "workflow/rules/paper.smk"
 # How it is run.
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/reports.smk"
+# A report on a user's own table.
+include: "workflow/rules/analyze.smk"
 
 
 rule all:

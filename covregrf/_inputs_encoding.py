@@ -30,7 +30,7 @@ def stray_text(column: pd.Series) -> str | None:
     """Describe the text in a column that is mostly numbers; None if it is not such a column."""
     present = column.dropna()
     text = pd.to_numeric(present.astype(object), errors="coerce").isna().to_numpy()
-    if not 0 < text.sum() <= len(text) / 2 and not (text.any() and _holds_measurements(present)):
+    if not 0 < text.sum() <= len(text) / 2 and not (text.any() and holds_measurements(present)):
         return None
     places = [
         f"{listed([present.iloc[i]])} in {row_name(present.index, i)}"
@@ -40,7 +40,8 @@ def stray_text(column: pd.Series) -> str | None:
     return f"Column {listed([column.name])} holds numbers, but also {', '.join(places)}{rest}."
 
 
-def _holds_measurements(column: pd.Series) -> bool:
+def holds_measurements(column: pd.Series) -> bool:
+    """Tell whether a column of labels is mostly numbers, too many to be codes."""
     distinct = pd.Series(column.dropna().unique(), dtype=object)
     count = pd.to_numeric(distinct, errors="coerce").count()
     return count > max(_MOST_CODES, len(distinct) / 2)
@@ -61,10 +62,10 @@ def learn_levels(column: pd.Series) -> Levels:
         ) from error
     if problem := stray_text(column):
         fix = 'Correct that text or mark it as missing; for labels, use .astype("category").'
-        if _holds_measurements(column):
+        if holds_measurements(column):
             raise ValueError(f"{problem} {fix}")
         warn(f"{problem} It is treated as categorical. {fix}")
-    elif _holds_measurements(column):
+    elif holds_measurements(column):
         warn(
             f"Covariate {listed([column.name])} holds numbers stored as text and is treated as "
             'categorical. Settle its type with pandas.to_numeric or .astype("category").'

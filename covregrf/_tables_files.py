@@ -38,7 +38,10 @@ _OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp1257", "cp874", "cp93
 _OTHER_PAGES += ["cp949", "cp950", "mac_roman", "cp850"]
 # What Latin text does not contain unless it was decoded wrongly: a long run of accents, a capital
 # after a small letter, or a symbol inside a word.
-_GARBLED = re.compile(r"[À-ž]{4}|[a-zß-ÿ][À-ÖØ-ÞŠŽŸŒ]|\w[¡-¬¯¶¸¹¼-¿‚„†‡‰‹›ƒ³][^\W\d]|[£¥¯][À-ž]")
+_GARBLED = re.compile(
+    r"[À-ž]{4}|[a-zß-ÿ][À-ÖØ-ÞŠŽŸŒ]|[£¥¯][À-ž]"
+    r"|\w[¡-¬¯³¶¹¼-¿„†‡‰ƒ\xb8\u201a\u2039\u203a][^\W\d]"
+)
 _BLANKS = " \t\r\n\xa0\u2009\u202f\u200b\u3000\ufeff\x1a"
 
 

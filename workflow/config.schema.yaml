@@ -12,10 +12,15 @@ properties:
       quick: {$ref: "#/$defs/scale"}
       default: {$ref: "#/$defs/scale"}
       paper: {$ref: "#/$defs/scale"}
-  # For the `analyze` target. Snakemake reads a name such as 2024 as a number.
-  data: {type: [string, number]}
-  responses: {type: [string, number, array]}
-  covariates: {type: [string, number, array]}
+  # For the `analyze` target. Any type: Snakemake reads 2024 as a number and {x} as a mapping.
+  data: {}
+  responses: {}
+  covariates: {}
+  encoding: {type: string}
+  decimal: {enum: [".", ","]}
+  sheet: {}
+  header_line: {$ref: "#/$defs/count"}
+  n_permutations: {type: integer, minimum: 19}
 
 $defs:
   count: {type: integer, minimum: 1}

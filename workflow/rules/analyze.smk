@@ -1,0 +1,33 @@
+"""`snakemake analyze --config data=my.csv responses=a,b,c`: see docs/your-data.md."""
+
+from studies.analyze_request import file_digest, parse_request, report_folder
+
+REQUEST = parse_request(config, workflow.config_settings.config_args)
+ANALYSIS = report_folder(REQUEST)
+
+
+def checked_table(wildcards):
+    """The table is tracked by its content: as an input, braces in its path would be wildcards."""
+    try:
+        return file_digest(REQUEST)
+    except ValueError as error:
+        sys.exit(f"Cannot analyze: {error}")
+
+
+rule analyze:
+    localrule: True
+    output:
+        html=f"{ANALYSIS}/report.html",
+        estimates=f"{ANALYSIS}/estimates.csv",
+    log:
+        text=f"{ANALYSIS}/analyze.log",
+        notebook=f"{ANALYSIS}/analyze.ipynb",
+    params:
+        run=as_json(**REQUEST, estimates=f"{ANALYSIS}/estimates.csv"),
+        table=checked_table,
+        code=[fingerprint("notebooks/analyze.ipynb"), PAGES],
+    threads: workflow.cores or 1
+    shell:
+        "{RUN_NOTEBOOK} notebooks/analyze.ipynb {log.notebook:q} --html {output.html:q}"
+        " --threads {threads} --parameters {params.run:q} 2>&1 | tee {log.text:q}"
+        " && echo Open {output.html:q}"
