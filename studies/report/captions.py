@@ -9,8 +9,8 @@ _EXCESS = (
     "same run, in percent. White circles are means; lower is better."
 )
 _RUNGS = (
-    "Error with nodesize fixed at each rung of the ladder (blue, darker for smaller nodes) and "
-    "with the tuned nodesize (red); s is the number of rows that a tree draws."
+    "Error with nodesize fixed at each rung of the ladder (blue) and with the tuned nodesize "
+    "(red). The ladder starts at half the rows that a tree draws, and halves at each rung."
 )
 _DIFFERENCES = (
     "A rival's error less the forest's on the same data. Above the dashed line the forest is "
@@ -18,7 +18,7 @@ _DIFFERENCES = (
 )
 _THYROID = (
     "Points are each subject's out-of-bag estimate. The dashed black line is the whole cohort's "
-    "sample value, and the markers at the right edge are each group's own."
+    "sample value, and the large markers in the grey strip are each group's own."
 )
 _DGP4 = " DGP4 has p = 3 covariates."
 

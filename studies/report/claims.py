@@ -20,7 +20,7 @@ from studies.report.evidence import (
     Claim,
     verdict,
 )
-from studies.report.results import Results
+from studies.report.results import Results, format_number
 
 CLAIMS_BY_REPORT = {
     "accuracy": claims_accuracy.CLAIMS,
@@ -50,10 +50,10 @@ class Judgement:
         parts = []
         for quantity, checks in self._by_quantity().items():
             values = [check.estimate.value for check in checks]
-            ends = (_number(end(values), checks[0].zero) for end in (min, max))
+            ends = (format_number(end(values), checks[0].zero) for end in (min, max))
             parts.append(f"{quantity}: {' to '.join(dict.fromkeys(ends))}")
-        sentences = ["; ".join(parts), self.remark]
-        return " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences if text)
+        sentences = ["; ".join(parts), self.remark[:1].upper() + self.remark[1:]]
+        return ". ".join(filter(None, sentences)) + "."
 
     @property
     def mc_error(self) -> str:
@@ -73,8 +73,8 @@ class Judgement:
             {
                 "quantity": check.quantity,
                 "setting": check.setting,
-                "found": _number(check.estimate.value, check.zero),
-                "95% interval": " to ".join(map(_number, check.estimate.interval(RISK))),
+                "found": format_number(check.estimate.value, check.zero),
+                "95% interval": " to ".join(map(format_number, check.estimate.interval(RISK))),
                 "the claim needs": _region(check),
                 "outcome": outcome,
             }
@@ -90,12 +90,6 @@ class Judgement:
             if not np.isnan(check.estimate.value) and (not check.guard or outcome == CONTRADICTS):
                 groups[check.quantity].append(check)
         return groups
-
-
-def _number(value: float, zero: str = "0") -> str:
-    if np.isnan(value):
-        return "?"
-    return zero if value == 0 else f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def _region(check: Check) -> str:

@@ -17,7 +17,7 @@ from studies.report.evidence import (
     proportion,
     ratio,
 )
-from studies.report.results import DGPS, SIZES, Results, mean_ranks, select
+from studies.report.results import DGPS, SCENARIO_NAMES, SIZES, Results, mean_ranks, select
 
 _TEST_SIZES = (50, 100, 200, 300, 500)
 
@@ -61,15 +61,16 @@ def _rates(results: Results, test: str, scenario: str) -> dict[int, Estimate]:
 def _level(results: Results, test: str, scenarios: Sequence[str]) -> Iterator[Check]:
     alpha = results.settings["power"]["alpha"]
     for scenario in scenarios:
+        name = SCENARIO_NAMES[scenario]
         overall = pooled_proportion(list(_rejections(results, test, scenario).values()))
-        yield Check("rejection rate over all sizes", scenario, overall, alpha / 2, 2 * alpha)
+        yield Check("rejection rate over all sizes", name, overall, alpha / 2, 2 * alpha)
         for n, rate in _rates(results, test, scenario).items():
-            yield Check("rejection rate", f"{scenario}, n = {n}", rate, below=2 * alpha, guard=True)
+            yield Check("rejection rate", f"{name}, n = {n}", rate, below=2 * alpha, guard=True)
 
 
 def _power_grows(results: Results, test: str, scenarios: Sequence[str]) -> Iterator[Check]:
     for scenario in scenarios:
-        yield from _grows("power", scenario, _rates(results, test, scenario))
+        yield from _grows("power", SCENARIO_NAMES[scenario], _rates(results, test, scenario))
 
 
 def _power_gap(results: Results, test: str, pair: Sequence[str], sizes: Sequence[int]) -> Estimate:

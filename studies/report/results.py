@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+import yaml
 
 from covregrf.datasets import load_thyroid
+from studies.pipeline import ROOT
 
 DGPS = ("DGP1", "DGP2", "DGP3", "DGP4")
 SIZES = (50, 100, 200, 500, 1000)
@@ -17,6 +19,15 @@ AGGREGATION_NAMES = {
     "mean_oob": "tree mean, out-of-bag",
     "bop_inbag": "bag, in-bag",
     "bop_oob": "bag, out-of-bag",
+}
+SCENARIO_NAMES = {
+    "h0_constant": "H₀: constant covariance",
+    "h0_hidden": "H₀: true covariates hidden",
+    "h1": "H₁: without noise",
+    "h1_noise": "H₁: with noise",
+    "h0": "H₀: noise covariate",
+    "h1_weakest": "H₁: weakest covariate",
+    "h1_strongest": "H₁: strongest covariate",
 }
 RUN = ["dgp", "n", "replication"]
 
@@ -54,20 +65,48 @@ class Results:
         """Describe the settings behind a study's figure, with any further details."""
         parts = [f"{self.settings['n_estimators']} trees"]
         if "n" in self[study]:
-            parts.append(f"{self[study]['replication'].nunique()} replications")
+            runs = self[study]["replication"].nunique()
+            parts.append(f"{runs} replication{'s' * (runs > 1)}")
         return f"Scale: {self.settings['scale']}. " + "; ".join([*parts, *details]) + "."
+
+    def covreg_note(self) -> str:
+        """Describe covreg's settings."""
+        return "covreg with {n_chains} chains of {n_iter}".format(**self.settings["covreg"])
+
+
+def _finished_run(scale: str) -> tuple[dict[str, list[str]], dict[str, Any]]:
+    """Find the raw files and the settings of a scale, for a notebook opened by hand."""
+    raw = ROOT / "results" / scale / "raw"
+    if not raw.is_dir():
+        raise ValueError(f"No results yet: run `./run snakemake --cores 8 --config scale={scale}`.")
+    config = yaml.safe_load((ROOT / "workflow" / "config.yaml").read_text(encoding="utf-8"))
+    inputs = {study.name: sorted(map(str, study.glob("*.csv"))) for study in raw.iterdir()}
+    return inputs, {"scale": scale, **config["scales"][scale]}
 
 
 def load_results(
     inputs: Mapping[str, Sequence[str]], settings: Mapping[str, Any], thyroid_file: str = ""
 ) -> Results:
-    """Read each study's CSV files; a study with no files counts as not run."""
+    """Read each study's CSV files; a study with no files counts as not run.
+
+    With no ``inputs`` at all, read what the workflow has made at ``settings["scale"]``.
+    """
+    if not inputs:
+        inputs, settings = _finished_run(settings["scale"])
     studies = {
         study: pd.concat(map(pd.read_csv, paths), ignore_index=True)
         for study, paths in inputs.items()
         if paths
     }
-    return Results(studies, settings, load_thyroid(thyroid_file) if thyroid_file else None)
+    cohort = load_thyroid(thyroid_file or None) if "thyroid_estimates" in studies else None
+    return Results(studies, settings, cohort)
+
+
+def format_number(value: float, zero: str = "0") -> str:
+    """Print three significant digits, or a whole number from 100 up."""
+    if pd.isna(value):
+        return "?"
+    return zero if value == 0 else f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def select(frame: pd.DataFrame, **values: object) -> pd.DataFrame:
