@@ -234,5 +234,5 @@ class CovarianceRegressor(BaseEstimator):
                 f"This model was saved in format {state['format']} by a newer covregrf; this "
                 f"release reads formats up to {_FORMAT}. Upgrade covregrf to open it."
             )
-        vars(self).update(state["attributes"])
-        vars(self).update({name: pd.DataFrame(data) for name, data in state["tables"].items()})
+        self.__dict__.update(state["attributes"])
+        self.__dict__.update({name: pd.DataFrame(data) for name, data in state["tables"].items()})

@@ -30,7 +30,10 @@ def stray_text(column: pd.Series) -> str | None:
     """Describe the text in a column that is mostly numbers; None if it is not such a column."""
     present = column.dropna()
     text = pd.to_numeric(present.astype(object), errors="coerce").isna().to_numpy()
-    if not 0 < text.sum() <= len(text) / 2 and not (text.any() and holds_measurements(present)):
+    if text.all() or not text.any():
+        return None
+    limits = present[text].astype(str).str.match(r"[<>≤≥]=? ?[-.\d]").sum()  # such as "<0.1"
+    if text.sum() - limits > len(text) / 2 and not holds_measurements(present):
         return None
     places = [
         f"{listed([present.iloc[i]])} in {row_name(present.index, i)}"

@@ -93,7 +93,7 @@ def _find_header(grid: Grid) -> int:
             break  # the header itself starts with "#"
         lines.pop(0)
     # A fuller row of text before the numbers begin shows that the rows above it were titles.
-    numeric = [any(map(is_number, top[line])) for line in lines]
+    numeric = [any(is_number(c) or (c and is_missing(c)) for c in top[line]) for line in lines]
     for i, line in enumerate(lines):
         if not numeric[i] and width[line] >= full and any(numeric[i:]):
             return line
@@ -112,32 +112,40 @@ def _cells_below(grid: Grid, header_line: int) -> pd.DataFrame:
     if not rows:
         raise ValueError(f"it has no rows below the header in line {header_line}.")
     names = [str(cell) for cell in header]
-    longer = [line for line, row in rows.items() if _filled(row)[-1] >= len(names)]
+    longer = [line for line, row in rows.items() if _filled(row[len(names) :])]
     if longer:
         regular = all(len(row) == len(names) + 1 for row in rows.values())
-        if not regular or len({row[0] for row in rows.values()}) < len(rows):
+        if not regular or not _are_row_names([str(row[0]) for row in rows.values()]):
             raise ValueError(
                 f"line {longer[0]} has {len(rows[longer[0]])} fields, but the header in line "
                 f"{header_line} has {len(names)}. Quote values that contain {grid.delimiter!r}, or "
                 "give header_line if the column names are elsewhere."
             )
         names.insert(0, "")  # R's write.table gives its row names no header
-    if shorter := [line for line, row in rows.items() if len(row) <= _filled(header)[-1]]:
+    last = _filled(header)[-1]
+    if shorter := [line for line, row in rows.items() if len(row) <= last]:
         warn(f"Line(s) {listed(shorter)} end early; their last columns are read as missing.")
     padded = [(row + [""] * len(names))[: len(names)] for row in rows.values()]
     table = pd.DataFrame(padded, index=pd.Index(list(rows), name="line"), dtype=object)
     return _name_columns(table, names, header_line)
 
 
+def _are_row_names(cells: list[str]) -> bool:
+    """Tell R's row names (labels, or rising numbers) from the first half of a number like 1,5."""
+    if all(map(str.isdecimal, cells)):
+        return cells == sorted(set(cells), key=int)
+    return len(set(cells)) == len(cells) and not all(map(is_number, cells))
+
+
 def _drop_footer(rows: dict[int, list[Cell]], header: list[Cell]) -> None:
     """Remove comments, and the notes and totals that close a table."""
-    first = _filled(header)[0]
+    first, *others = _filled(header)
 
     def is_note(row: list[Cell]) -> bool:
-        alone = len(_filled(header)) > 1 and _filled(row) == [first]
+        alone = bool(others) and _filled(row) == [first]
         return alone and not is_number(row[first]) and (len(row) == 1 or " " in str(row[first]))
 
-    dropped = {n: row for n, row in rows.items() if is_note(row) and str(row[first])[0] == "#"}
+    dropped = {n: row for n, row in rows.items() if str(row[0])[:1] == "#" and is_note(row)}
     labels = [row[_filled(row)[0]] for row in rows.values()]
     for (line, row), label in zip(reversed(rows.items()), reversed(labels), strict=True):
         if not is_note(row) and not (_SUMMARY.fullmatch(str(label)) and labels.count(label) == 1):
@@ -176,7 +184,10 @@ def _without_units(table: pd.DataFrame) -> pd.DataFrame:
     units = [cell for cell in above if not is_missing(cell) and str(cell)[0] not in "<>"]
     if len(units) < 2 or any(map(is_number, first)):
         return table
-    warn(f"Left out line {table.index[0]}, which looks like a row of units: {listed(units)}.")
+    warn(
+        f"Left out line {table.index[0]}, which looks like a row of units: {listed(units)}. If it "
+        f"holds the column names, give header_line={table.index[0]}."
+    )
     return table.iloc[1:]
 
 

@@ -42,6 +42,7 @@ _GARBLED = re.compile(
     r"[À-ž]{4}|[a-zß-ÿ][À-ÖØ-ÞŠŽŸŒ]|[£¥¯][À-ž]"
     r"|\w[¡-¬¯³¶¹¼-¿„†‡‰ƒ\xb8\u201a\u2039\u203a][^\W\d]"
 )
+_ONE_NUMBER = re.compile(r"(-?\d+(,\d+)?)?\s*")
 _BLANKS = " \t\r\n\xa0\u2009\u202f\u200b\u3000\ufeff\x1a"
 
 
@@ -132,11 +133,19 @@ def read_text(content: bytes, encoding: str | None) -> Grid:
 
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
         delimiter, lines[0] = hint[1], ""
+    elif (
+        lines
+        and not set(lines[0]) & set(_DELIMITERS)
+        and all(map(_ONE_NUMBER.fullmatch, lines[1:]))
+    ):
+        delimiter = ";"  # a single column, whose commas are decimal marks
     else:
         delimiter = max(_DELIMITERS, key=regularity)
-    # Padding after a closing quote is harmless, but strict splitting would refuse it.
-    padding = re.compile(rf'(?<=")[ \xa0]+(?={re.escape(delimiter)}|$)')
-    rows = _split([padding.sub("", line) for line in lines], delimiter, strict=True)
+    try:
+        rows = _split(lines, delimiter, strict=True)
+    except ValueError:  # strict splitting also refuses harmless padding after a closing quote
+        padding = re.compile(rf'(?<=")[ \xa0]+(?={re.escape(delimiter)}|$)')
+        rows = _split([padding.sub("", line) for line in lines], delimiter, strict=True)
     separators = _DELIMITERS.get(delimiter, repr(delimiter))
     return Grid(rows, delimiter, f"{encoding} text separated by {separators}")
 

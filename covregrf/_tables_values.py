@@ -26,6 +26,7 @@ _ACCOUNTING = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # (1.5) and 1.5- are 
 _UNIT = re.compile(r"^[$€£¥] ?|(?<=^-)[$€£¥]| ?[%$€£¥]$")
 _FULL_WIDTH = re.compile("[\uff01-\uff5e]+")
 _GROUPING = {".": ",", ",": "."}
+_PLAIN = {mark: re.compile(rf"-?\d+([{mark}]\d+)?") for mark in _GROUPING}
 _NUMBERS = {
     mark: re.compile(
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other} '\u2019\u202f\u2009]\d{{3}})+)([{mark}]\d*)?"
@@ -38,6 +39,8 @@ _NUMBERS = {
 def _number(cell: Cell, decimal: str) -> float | None:
     if not isinstance(cell, str):
         return cell
+    if _PLAIN[decimal].fullmatch(cell):
+        return float(cell.replace(",", "."))
     if not _NUMBERS[decimal].fullmatch(cell):
         cell = _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), cell)
         cell = _ACCOUNTING.sub(r"-\1\2", _UNIT.sub("", cell.replace("\u2212", "-")))
@@ -58,18 +61,21 @@ def is_missing(cell: Cell) -> bool:
 
 def _present(cells: Iterable[Cell]) -> list[Cell]:
     """List the distinct cells that do not stand for a missing value."""
-    distinct = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
+    distinct = dict.fromkeys(cells)
+    words = [cell for cell in distinct if isinstance(cell, str) and not cell[-1:].isdigit()]
+    missing = set(filter(is_missing, words))
     if "+" not in distinct:  # beside a plus, a minus is a test result
-        distinct = [cell for cell in distinct if not _DASHES.fullmatch(str(cell))]
-    rest = [cell for cell in distinct if str(cell).casefold() not in _MISSING_WORDS]
-    if len(rest) < len(distinct) and rest and 2 * sum(map(is_number, rest)) > len(rest):
-        return rest
-    return distinct
+        missing.update(filter(_DASHES.fullmatch, words))
+    if doubtful := {word for word in words if word.casefold() in _MISSING_WORDS}:
+        rest = distinct.keys() - missing - doubtful
+        if 2 * sum(map(is_number, rest)) > len(rest):
+            missing |= doubtful
+    return [cell for cell in distinct if cell not in missing]
 
 
 def _votes(cells: list[Cell]) -> dict[str, int]:
     """Count the cells that are numbers under one decimal mark only, in a mostly numeric column."""
-    read = [[_number(cell, mark) is not None for mark in ".,"] for cell in cells]
+    read = [[_number(cell, mark) is not None for mark in ".,"] for cell in cells[:2000]]
     if 2 * sum(map(any, read)) <= len(read):
         return {".": 0, ",": 0}
     return {".": read.count([True, False]), ",": read.count([False, True])}
@@ -115,14 +121,16 @@ def _dates(text: pd.Series) -> pd.Series:
 
 def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
     numbers = {cell: _number(cell, decimal) for cell in cells}
-    units = {unit[0].strip() for cell in cells if (unit := _UNIT.search(str(cell)))}
+    units = set(re.findall("[%$€£¥]", "".join(map(str, cells))))
     if None not in numbers.values() and len(units) <= 1:
-        values = column.map(numbers).astype(float)
+        values = pd.Series([numbers.get(cell) for cell in column.tolist()], column.index, float)
         if units:
             warn(f"Column {column.name!r} is read as numbers, without the sign {listed(units)}.")
         if values.notna().all() and (values.abs() < 2**53).all() and (values % 1 == 0).all():
             return values.astype(np.int64)
-        if not any(re.fullmatch(r"\d{17,}", str(cell)) for cell in cells):  # long codes stay exact
+        if not any(
+            str(cell).isdigit() and len(str(cell)) > 16 for cell in cells
+        ):  # codes stay exact
             return values
     if all(str(cell).casefold() in _TRUTH for cell in cells):
         truth = column.map({cell: _TRUTH[str(cell).casefold()] for cell in cells})
@@ -140,7 +148,7 @@ def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
 
 def type_columns(table: pd.DataFrame, decimal: str | None, delimiter: str | None) -> pd.DataFrame:
     """Turn cells into numbers, booleans, dates or text, with NaN for the spellings of missing."""
-    present = {name: _present(column) for name, column in table.items()}
+    present = {name: _present(column.tolist()) for name, column in table.items()}
     votes = {name: _votes(cells) for name, cells in present.items()}
     shown = {name: max(".,", key=v.__getitem__) for name, v in votes.items() if any(v.values())}
     marks = set(shown.values())

@@ -84,7 +84,7 @@ def holm(pvalues: pd.Series) -> pd.Series:
 
 
 def row_estimates(model: Any, table: Table) -> pd.DataFrame:
-    """Return each row of the file with its estimates: out of bag where a forest was fitted to it."""
+    """Return each row of the file with its estimates, out of bag in the rows a forest saw."""
     complete, names = table.complete.to_numpy(), list(table.responses)
     means, covariances = model.predict_mean(table.covariates), model.predict(table.covariates)
     source = np.full(len(complete), "pooled", dtype=object)

@@ -116,6 +116,7 @@ def test_ambiguous_file_is_refused_until_an_option_settles_it(
         ("a,b\n", "no rows"),
         ("a,b,a\n1,2,3\n", "several columns 'a'"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "line 3 has 3 fields"),
+        ("a,b\n7,5,1\n2,5,3\n", "line 2 has 3 fields"),
         ('a,b\n1,"x\n2,y\n', "line 2 has an unmatched quot"),
         (b"\x1f\x8b\x08\x00 not text", "NUL"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
@@ -137,6 +138,15 @@ def test_stray_text_is_named_with_its_line_and_kept(read):
     with pytest.warns(UserWarning, match="'b' holds numbers, but also '<0,1' in line 4"):
         table = read("Title\na;b\n1;0,5\n2;<0,1\n3;2,5\n", line_numbers=True)
     assert table["b"].to_dict() == {3: "0.5", 4: "<0,1", 5: "2.5"}
+
+
+def test_a_column_mostly_below_a_limit_is_not_silently_text(read):
+    with pytest.warns(UserWarning, match="'<0.1' in line 2, '<0.1' in line 3"):
+        read("a,b\nx,<0.1\ny,<0.1\nz,0.5\n")
+
+
+def test_single_column_with_decimal_commas(read):
+    assert read("x\n1,5\n2,25\n").to_dict("list") == {"x": [1.5, 2.25]}
 
 
 def test_labels_that_resemble_missing_values_are_kept(read):
