@@ -184,7 +184,7 @@ def plot_null_distribution(result: Any, ax: Axes | None = None) -> Axes:
     ax.hist(null, bins="sturges", label=f"{len(null)} permutations")
     ax.axvline(result.statistic, color="black", linestyle="--", label=f"observed, p {pvalue}")
     ax.set(xlabel="Test statistic", ylabel="Count", ylim=(0, 1.2 * ax.get_ylim()[1]))
-    ax.legend(loc="upper center", ncols=2, frameon=True, framealpha=1)
+    ax.legend(loc="upper center", ncols=2, fontsize="small", frameon=True, framealpha=1)
     return ax
 
 
@@ -237,8 +237,10 @@ def _is_numeric(column: pd.Series) -> bool:
 def _levels(column: pd.Series) -> pd.Categorical:
     """A column as a few labelled groups, one of them for missing values if there are any."""
     if _is_numeric(column) and column.nunique() > 6:
-        column = pd.qcut(column.astype(float), 3, duplicates="drop")
-        column = column.cat.rename_categories(lambda cut: f"{cut.left:.10g} to {cut.right:.10g}")
+        thirds = pd.qcut(column.astype(float), 3, duplicates="drop").cat.remove_unused_categories()
+        ranges = column.groupby(thirds.array, observed=True).agg(["min", "max"]).to_numpy(float)
+        labels = [f"{low:g} to {high:g}" for low, high in ranges]
+        column = thirds.cat.rename_categories(labels) if len(set(labels)) == len(labels) else thirds
     levels = pd.Categorical(column).remove_unused_categories()
     if len(levels.categories) > _MOST_LEVELS:
         rare = pd.Series(levels).value_counts().index[_MOST_LEVELS - 1 :]

@@ -51,9 +51,10 @@ def test_given_axes_and_matrices_are_used(fitted):
 
 def test_many_groups_are_pooled_and_numbers_are_cut(fitted):
     model, X = fitted
-    X = X.assign(town=[f"t{i % 30}" for i in range(120)])
+    X = X.assign(town=[f"t{i % 30}" for i in range(120)], age=np.arange(120))
     assert legend_of(plots.plot_correlations(model, X, 0, "town")[0])[11:] == ["(19 others)"]
-    assert len(legend_of(plots.plot_correlations(model, X, 0, "x2")[0])) == 3
+    thirds = legend_of(plots.plot_correlations(model, X, 0, "age")[0])
+    assert thirds == ["0 to 39", "40 to 79", "80 to 119"]
 
 
 def test_an_ellipse_lies_at_the_right_mahalanobis_distance(fitted):
