@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from studies.report.panels import draw_boxes
+from studies.report.panels import draw_boxes, write_on_top
 from studies.report.results import (
     AGGREGATION_NAMES,
     DGPS,
@@ -20,9 +20,15 @@ from studies.report.theme import METHOD_COLOURS, OTHER_COLOURS
 
 
 def _draw(ax: Axes, excess: pd.DataFrame) -> None:
+    # A few runs lie hundreds of percent out; on their scale the boxes would be slivers.
+    lower, upper = excess.quantile(0.25), excess.quantile(0.75)
+    top = 1.15 * max((upper + 1.5 * (upper - lower)).max(), excess.mean().max(), 1)
+    ax.set_ylim(-0.04 * top, top)
     for place, name in enumerate(AGGREGATION_NAMES):
         colour = METHOD_COLOURS["CovRegRF"] if name == "bop_oob" else OTHER_COLOURS[0]
         draw_boxes(ax, [excess[name]], [place], colour, means=True)
+        if beyond := excess[name].gt(top).sum():
+            write_on_top(ax, place, f"↑ {beyond}")
     labels = [label.replace(", ", ",\n") for label in AGGREGATION_NAMES.values()]
     ax.set_xticks(range(len(labels)), labels, size=8)
     ax.set_xlim(-0.55, len(labels) - 0.45)

@@ -6,7 +6,8 @@ _ERRORS = (
 )
 _EXCESS = (
     "How far each of the four aggregations of one forest lies above the best of the four in the "
-    "same run, in percent. White circles are means; lower is better."
+    "same run, in percent. White circles are means, arrows count runs above the panel, and "
+    "lower is better."
 )
 _RUNGS = (
     "Error with nodesize fixed at each rung of the ladder (blue) and with the tuned nodesize "

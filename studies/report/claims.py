@@ -65,7 +65,7 @@ class Judgement:
                 parts.append("unknown")
             else:
                 parts.append(f"{'≤ ' * (len(checks) > 1)}{error:.2g}" if error else "none")
-        return "; ".join(parts[:1] if len(set(parts)) == 1 else parts)
+        return "; ".join(parts[:1] if len(set(parts)) == 1 else parts) or "unknown"
 
     def comparisons(self) -> pd.DataFrame:
         """List every check that has a value, with its 95% interval and its outcome."""

@@ -88,8 +88,7 @@ CLAIMS = [
         id="small_samples_close",
         study="accuracy",
         where="Figure 1",
-        claim="With 50 rows of DGP1 or DGP2, the forest's correlations are nearly as good as "
-        "covreg's.",
+        claim="With 50 rows of DGP1 or DGP2, covreg's correlations narrowly beat the forest's.",
         paper="Close, covreg a little ahead",
         rule="Forest/covreg correlation MAE at n = 50 lies between 1 and 1.25 on both DGPs.",
         checks=lambda results: _ratios(results, DGPS[:2], [50], ["mae_cor"], 1, 1.25),

@@ -48,7 +48,7 @@ def best_nodesizes(results: Results) -> pd.DataFrame:
         row |= {f"best for {METRIC_NAMES[metric]}": means[metric].idxmin() for metric in MAES}
         row["tuning's commonest choice"] = tuned["nodesize"].mode()[0]
         cost = (tuned[list(MAES)].mean() / means.min()).mean() - 1
-        table.append(row | {"tuned error over best": f"{cost:+.0%}"})
+        table.append(row | {"tuned error over best": f"{cost:+z.0%}"})
     return pd.DataFrame(table)
 
 

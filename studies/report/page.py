@@ -1,5 +1,6 @@
 """What a report notebook calls to put text, figures and tables on its page."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -48,8 +49,9 @@ def save_table(table: pd.DataFrame, figures: str, name: str) -> None:
     table.to_csv(Path(figures) / f"{name}.csv", index=False)
 
 
-def publish_table(table: pd.DataFrame, figures: str, name: str) -> None:
-    """Save a table under its output name, and show it below its caption."""
+def publish_table(table: pd.DataFrame, figures: str, name: str, hide: Sequence[str] = ()) -> None:
+    """Save a table under its output name, and show all but some columns below its caption."""
     save_table(table, figures, name)
     _caption(name)
-    show_table(table.map(lambda cell: f"{cell:g}" if isinstance(cell, float) else cell))
+    shown = table.drop(columns=list(hide))
+    show_table(shown.map(lambda cell: f"{cell:g}" if isinstance(cell, float) else cell))

@@ -43,9 +43,14 @@ def draw_boxes(
     )
     for position, sample, kept in zip(positions, samples, finite, strict=True):
         if lost := len(sample) - len(kept):
-            on_top = ax.get_xaxis_transform()
-            ax.text(position, 0.99, f"{lost}∞", transform=on_top, ha="center", va="top", size=7)
+            write_on_top(ax, position, f"{lost}∞")
     ax.grid(visible=False, axis="x")
+
+
+def write_on_top(ax: Axes, position: float, text: str) -> None:
+    """Write a small remark at the top of the panel, above a box."""
+    remark = ax.text(position, 0.975, text, ha="center", va="top", size=7.5)
+    remark.set(transform=ax.get_xaxis_transform(), backgroundcolor="white")
 
 
 def draw_boxes_by_size(ax: Axes, table: pd.DataFrame, colours: Mapping[str, str]) -> None:
@@ -74,7 +79,7 @@ def logarithmic(ax: Axes) -> None:
     """Make the vertical axis logarithmic, with plain numbers as labels."""
     ax.set_yscale("log")
     decades = np.ptp(np.log10(ax.get_ylim()))
-    steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
+    steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 4, 5, 7)
     ax.yaxis.set_major_locator(LogLocator(subs=steps))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(NullFormatter())

@@ -107,14 +107,14 @@ def _group_means(results: Results) -> pd.DataFrame:
     return hormones.estimated(_first_fit(results)).groupby(GROUP)[VARIANCES + CORRELATIONS].mean()
 
 
-def group_table(results: Results) -> pd.DataFrame:
+def group_table(results: Results, entries: Sequence[str]) -> pd.DataFrame:
     """Tabulate each group's mean estimates above its own sample values."""
     parts = {
         "forest": _group_means(results),
         "sample": hormones.sampled_by_group(results.subjects()),
     }
     table = pd.concat(parts, names=["source"]).reset_index()
-    return table.sort_values(GROUP, kind="stable")[[*GROUP, "source", *VARIANCES, *CORRELATIONS]]
+    return table.sort_values(GROUP, kind="stable")[[*GROUP, "source", *entries]]
 
 
 def mtry_table(results: Results) -> pd.DataFrame:

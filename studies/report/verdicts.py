@@ -13,6 +13,17 @@ from studies.report.page import table_html
 # By claim id; shown only while that claim is not reproduced. Add only what has been measured or
 # can be read in the paper.
 EXPLANATIONS = {
+    "oob_bag_best_dgp123": (
+        "Tuning does not account for a loss on DGP3: in a separate trial of 30 data sets at each "
+        "size, the in-bag bag also had the lower MAEs at most fixed nodesizes. Our reference "
+        "outputs from the authors' package cover only the out-of-bag bag, so the other three "
+        "cannot be compared with theirs. Why the paper's order differs is not known."
+    ),
+    "partial_level": (
+        "The test permutes whole rows of the covariates, which removes the controls' effect along "
+        "with the tested one's. The permuted data are thus not draws from the null hypothesis, "
+        "and nothing guarantees the level."
+    ),
     "nodesize_larger_better": (
         "The supplement follows this statement with its opposite, that the smallest nodesize is "
         "usually best, so the two cannot both hold. The nodesize report shows the whole ladder."
@@ -41,8 +52,8 @@ def show_verdicts(judgements: Sequence[Judgement]) -> None:
     rows = [
         f"<tr><td>{row.claim}<br><span class='small'>{row.where}. Rule: {row.rule}</span></td>"
         f"<td>{row.paper}</td>"
-        f"<td>{row.found}<br><span class='small'>{row.mc_error and 'Monte Carlo error: '}"
-        f"{row.mc_error}</span></td><td>{_badge(row.verdict)}</td></tr>"
+        f"<td>{row.found}<br><span class='small'>Monte Carlo error: {row.mc_error}</span></td>"
+        f"<td>{_badge(row.verdict)}</td></tr>"
         for row in claims_table(judgements).map(escape).itertuples()
     ]
     head = "".join(f"<th>{name}</th>" for name in ("claim", "the paper", "this run", "verdict"))
