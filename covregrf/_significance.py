@@ -11,9 +11,10 @@ import pandas as pd
 from sklearn.base import clone
 
 from . import _permutation
+from ._conditional import conditional_statistics
 from ._ensemble import draw_seeds
 from ._forest import CovRegRF
-from ._forest_base import resolve_seed
+from ._forest_base import BaseForest, resolve_seed
 from ._inputs import as_frame, check_columns, check_integer, listed
 from ._progress import progress
 
@@ -26,7 +27,7 @@ class SignificanceResult:
     ----------
     statistic : float
     pvalue : float
-        The share of ``null_distribution`` above the statistic.
+        The share of ``null_distribution`` above the statistic. The conditional test counts ties.
     null_distribution : ndarray
         Shorter than ``n_permutations`` if the test stopped early.
     n_permutations : int
@@ -35,7 +36,7 @@ class SignificanceResult:
     tested, controls : list
         The covariates' names. A global test has no controls.
     nodesize, control_nodesize : int or None
-        Of the full and the control forest, where the test has them.
+        Of the permutation test's full and control forest.
     """
 
     statistic: float
@@ -83,19 +84,24 @@ def significance_test(
 
     Parameters
     ----------
-    estimator : CovRegRF
-        Supplies the forests' settings. It is not changed, and need not be fitted.
+    estimator : CovRegRF or LikelihoodForest
+        Supplies the forests' settings. It is not changed, and need not be fitted. The permutation
+        test takes only a CovRegRF.
     X : data frame or array of shape (n, p)
     Y : data frame or array of shape (n, q)
     test : name, position, or list of them, optional
         The covariates to test; the rest are controls. None tests all: the global test.
     n_permutations : int
+        Draws from the null distribution: permutations, or the conditional test's sign flips.
     random_state : int or NumPy generator, optional
         Seeds the whole test. None follows the estimator's own ``random_state``.
-    method : {"permutation"}
+    method : {"permutation", "conditional"}
+        The paper's test, or one that grows no forest per draw, removes the mean first, and holds
+        its level when the tested covariates depend on the controls.
     stop_early_at : float, optional
         A level alpha. Stop once ``pvalue < alpha`` has become impossible. The decision is that of
-        the whole test, but the p-value is then only a rough estimate.
+        the whole test, but the p-value is then only a rough estimate. The conditional test's
+        draws are cheap, so it always makes them all.
     n_jobs : int, optional
         Threads. None follows the estimator. Results are identical for every value.
 
@@ -103,10 +109,13 @@ def significance_test(
     -------
     SignificanceResult
     """
-    if method != "permutation":
+    if method not in ("permutation", "conditional"):
         raise ValueError(f"method must be 'permutation' or 'conditional', not {method!r}.")
-    if not isinstance(estimator, CovRegRF):
-        raise TypeError(f"The paper's test needs a CovRegRF(), not {estimator!r}.")
+    if not isinstance(estimator, CovRegRF if method == "permutation" else BaseForest):
+        raise TypeError(
+            "The paper's test needs a CovRegRF(), and method='conditional' a CovRegRF() or a "
+            f"LikelihoodForest(); not {estimator!r} with method={method!r}."
+        )
     n_permutations = check_integer("n_permutations", n_permutations, 1)
     alpha = stop_early_at
     if alpha is not None and not (isinstance(alpha, Real) and 0 < alpha < 1):
@@ -117,6 +126,14 @@ def significance_test(
     seed = resolve_seed(estimator.random_state if random_state is None else random_state)
     rng = np.random.default_rng([seed, 2])
     n_jobs = estimator.n_jobs if n_jobs is None else n_jobs
+    labels = [names[j] for j in tested], [names[j] for j in controls]
+
+    if method == "conditional":
+        model = clone(estimator).set_params(n_jobs=n_jobs)
+        x, y = model._prepare(X, Y)
+        statistic, null = conditional_statistics(model, x, y, tested, controls, n_permutations, rng)
+        pvalue = float(np.mean(null >= statistic))
+        return SignificanceResult(statistic, pvalue, null, n_permutations, method, *labels)
 
     full_seed, control_seed, check_seed = draw_seeds(rng, 3).tolist()
     models = [clone(estimator).set_params(random_state=full_seed, n_jobs=n_jobs).fit(X, Y)]
@@ -132,8 +149,7 @@ def significance_test(
         null,
         n_permutations,
         method,
-        [names[j] for j in tested],
-        [names[j] for j in controls],
+        *labels,
         *(model.nodesize_ for model in models),
     )
 
