@@ -20,11 +20,11 @@ FOLDS = 5
 MOST_ROWS_PERMUTED = 2000  # the global test grows a forest for each permutation
 
 
-def fit_candidates(table: Table, seed: int, n_estimators: int) -> dict[str, Any]:
+def fit_candidates(table: Table, seed: int, **settings: Any) -> dict[str, Any]:
     """Fit the estimators on offer to all complete rows."""
     candidates = [
-        CovRegRF(n_estimators=n_estimators, random_state=seed),
-        LikelihoodForest(n_estimators=n_estimators, random_state=seed),
+        CovRegRF(random_state=seed, **settings),
+        LikelihoodForest(random_state=seed, **settings),
         PooledCovariance(),
     ]
     return {type(model).__name__: model.fit(*table.training) for model in candidates}
@@ -58,12 +58,15 @@ def held_out_scores(models: dict[str, Any], table: Table, seed: int) -> pd.DataF
     return pd.DataFrame(scores).sort_values("score", ascending=False)
 
 
-def global_test(model: CovRegRF, table: Table, n_permutations: int) -> tuple[Any, int]:
-    """Run the paper's global test; return its result and the number of rows it used."""
+def global_tests(models: dict[str, Any], table: Table, n_permutations: int) -> tuple[Any, Any]:
+    """Test all covariates at once, by the paper's method and by the conditional one."""
     X, Y = table.training
-    if len(X) > MOST_ROWS_PERMUTED:
-        X = X.sample(MOST_ROWS_PERMUTED, random_state=model.random_state)
-    return significance_test(model, X, Y.loc[X.index], n_permutations=n_permutations), len(X)
+    paper, other = models["CovRegRF"], models["LikelihoodForest"]
+    few = X.sample(min(len(X), MOST_ROWS_PERMUTED), random_state=paper.random_state).sort_index()
+    return (
+        significance_test(paper, few, Y.loc[few.index], None, n_permutations),
+        significance_test(other, X, Y, None, n_permutations, method="conditional"),
+    )
 
 
 def conditional_tests(model: Any, table: Table, n_permutations: int) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from IPython.display import HTML, display
 
 from covregrf import plots
 from covregrf._inputs import listed
+from studies.analyze_models import MOST_ROWS_PERMUTED
 from studies.analyze_table import Table
 
 ALPHA = 0.05
@@ -75,16 +76,17 @@ def show_choice(scores: pd.DataFrame) -> None:
         say("It gives every row the same matrix: the forests found too little to improve on that.")
 
 
-def show_global_test(result: Any, rows: int, table: Table) -> None:
-    """Show the global test's verdict and null distribution."""
-    pvalue = f"= {result.pvalue:.3g}" if result.pvalue else f"< 1/{result.n_permutations}"
-    evidence = "evidence" if result.pvalue < ALPHA else "no evidence"
-    subset = f" on {rows} rows drawn at random" if rows < table.complete.sum() else ""
-    say(
-        f"With {result.n_permutations} permutations{subset}, p {pvalue}: at the {ALPHA:.0%} level "
-        f"there is {evidence} that the covariance depends on the covariates."
-    )
-    result.plot()
+def show_global_tests(paper: Any, conditional: Any, table: Table) -> None:
+    """Show each global test's verdict and null distribution."""
+    _, axes = plt.subplots(1, 2, figsize=(9, 3.2))
+    results = {"Published test": paper, "Conditional test": conditional}
+    for (name, result), ax in zip(results.items(), axes, strict=True):
+        pvalue = f"= {result.pvalue:.3g}" if result.pvalue else f"< 1/{result.n_permutations}"
+        evidence = "evidence" if result.pvalue < ALPHA else "no evidence"
+        say(f"{name}: p {pvalue}, so there is {evidence} of a change at the {ALPHA:.0%} level.")
+        result.plot(ax).set_title(name)
+    if table.complete.sum() > MOST_ROWS_PERMUTED:
+        say(f"To save time, the published test used {MOST_ROWS_PERMUTED} rows drawn at random.")
     plt.show()
 
 

@@ -12,6 +12,7 @@ every_estimator = pytest.mark.parametrize(
         covregrf.PooledCovariance(),
         covregrf.CovReg(n_chains=1, n_iter=200, random_state=0, n_jobs=1),
         covregrf.CovRegRF(n_estimators=50, random_state=0, n_jobs=1),
+        covregrf.LikelihoodForest(n_estimators=50, random_state=0, n_jobs=1),
     ],
     ids=lambda estimator: type(estimator).__name__,
 )
