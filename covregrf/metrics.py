@@ -109,6 +109,6 @@ def _require_variances(name: str, covariances: np.ndarray) -> None:
     _refuse(name, (_variances(covariances) == 0).any(axis=1), "a variance of zero")
 
 
-def _refuse(name: str, bad: np.ndarray, fault: str) -> None:
-    if bad.any():
-        raise ValueError(f"{name} has {fault} at row {bad.argmax()}, so the error is undefined.")
+def _refuse(name: str, bad: ArrayLike, fault: str) -> None:
+    if np.any(bad):
+        raise ValueError(f"{name} has {fault} at row {np.argmax(bad)}, so the error is undefined.")

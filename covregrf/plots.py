@@ -161,9 +161,9 @@ def plot_importance(importance: pd.Series, ax: Axes | None = None) -> Axes:
 def plot_tuning_path(model: Any, ax: Axes | None = None) -> Axes:
     """Plot a tuned `CovRegRF`'s MAD against nodesize, and mark the nodesize it chose."""
     path = getattr(model, "nodesize_path_", None)
-    if path is None or path["mad"].isna().all():
+    if path is None or "mad" not in path or path["mad"].isna().all():
         raise ValueError(
-            "The model has no tuning path. Fit a CovRegRF with nodesize=None or several nodesizes."
+            "The model has no tuning path of MADs. Fit a CovRegRF with nodesize=None or a list."
         )
     path = path.dropna(subset="mad")
     ax = _axis(ax)

@@ -107,5 +107,7 @@ def test_mistakes_are_named(fitted):
         plots.plot_correlations(model, X, "x1", responses=["y1"])
     with pytest.raises(ValueError, match="no tuning path"):
         plots.plot_tuning_path(model)
+    with pytest.raises(ValueError, match="no tuning path"):
+        plots.plot_tuning_path(SimpleNamespace(nodesize_path_=pd.DataFrame({"weight": [1]})))
     with pytest.raises(ValueError, match="fit first"):
         plots.plot_ellipses(CovReg(), X)
