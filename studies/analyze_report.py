@@ -4,6 +4,8 @@ Everything is shown as escaped HTML, never as Markdown, so that any name stays t
 """
 
 import html
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -13,7 +15,7 @@ from IPython.display import HTML, display
 from covregrf import plots
 from covregrf._inputs import listed
 from studies.analyze_models import MOST_ROWS_PERMUTED
-from studies.analyze_table import Table
+from studies.analyze_table import Table, collected
 
 ALPHA = 0.05
 _MOST_RESPONSES = 6  # 15 panels of correlations
@@ -33,6 +35,15 @@ def show_notices(notices: list[str]) -> None:
     """Show what the reader should know before trusting the results."""
     if notices:
         _show("".join(f'<p class="notice">{html.escape(text)}</p>' for text in notices))
+
+
+@contextmanager
+def warnings_shown(table: Table) -> Iterator[None]:
+    """Show a step's warnings as notices, except those that the report has shown already."""
+    shown = len(table.notices)
+    with collected(table.notices):
+        yield
+    show_notices(table.notices[shown:])
 
 
 def _show_frame(frame: pd.DataFrame) -> None:

@@ -14,6 +14,7 @@ from covregrf._inputs import as_numbers, check_columns, listed
 from covregrf._inputs_encoding import holds_measurements, is_categorical, stray_text
 from covregrf._tables_values import DATE
 
+_NO_GLYPH = "The plots show a box for each character that their font lacks."
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?id|row name)|.*[a-z]I[Dd]")
 
 
@@ -52,9 +53,10 @@ def collected(notices: list[str]) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         yield
-    notices += [
-        text for text in dict.fromkeys(str(w.message) for w in caught) if text not in notices
-    ]
+    for warning in caught:
+        text = _NO_GLYPH if "missing from font" in str(warning.message) else str(warning.message)
+        if text not in notices:
+            notices.append(text)
 
 
 def split_names(names: str | list[str], columns: list[str]) -> list[str]:

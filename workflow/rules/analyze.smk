@@ -31,3 +31,11 @@ rule analyze:
         "{RUN_NOTEBOOK} notebooks/analyze.ipynb {log.notebook:q} --html {output.html:q}"
         " --threads {threads} --parameters {params.run:q} 2>&1 | tee {log.text:q}"
         " && echo Open {output.html:q}"
+
+
+if "data" in config:
+
+    onerror:
+        # The cause is usually in the table, so repeat it below Snakemake's own account.
+        if (text := Path(rules.analyze.log.text)).exists():
+            logger.error("\n".join(text.read_text(encoding="utf-8").splitlines()[-2:]))
