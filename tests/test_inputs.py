@@ -210,3 +210,14 @@ def test_singular_and_missing_estimates_have_no_finite_likelihood():
     twins = Y.assign(v=Y["u"])
     with pytest.warns(UserWarning, match="collinear"):
         assert fit(PooledCovariance(), X, twins).score(X, twins) == -np.inf
+
+
+@pytest.mark.parametrize("common", ["a", "b"])
+def test_forest_sends_an_unseen_level_to_the_larger_child(common):
+    site = pd.DataFrame({"site": [common] * 90 + ["b" if common == "a" else "a"] * 30})
+    model = CovRegRF(20, nodesize=10, random_state=0, n_jobs=1).fit(site, Y.to_numpy())
+    known = model.predict(site.iloc[[0, -1]])
+    with pytest.warns(UserWarning, match="larger child"):
+        unseen = model.predict(pd.DataFrame({"site": ["c"]}))
+    np.testing.assert_array_equal(unseen[0], known[0])
+    assert not np.allclose(*known)
