@@ -36,7 +36,8 @@ $defs:
   scale:
     type: object
     additionalProperties: false
-    required: [n_estimators, n_test, covreg, accuracy, importance, timing, power, thyroid, dgps]
+    required:
+      [n_estimators, n_test, covreg, accuracy, importance, timing, power, thyroid, dgps, beyond]
     properties:
       n_estimators: {$ref: "#/$defs/count"}
       n_test: {$ref: "#/$defs/count"}
@@ -74,3 +75,22 @@ $defs:
         properties:
           sizes: {$ref: "#/$defs/sizes"}
           replications: {$ref: "#/$defs/count"}
+      beyond:
+        type: object
+        additionalProperties: false
+        required: [n_test, accuracy, other_sizes, thyroid, variants, tests, level]
+        properties:
+          n_test: {$ref: "#/$defs/count"}
+          accuracy: {$ref: "#/$defs/study"}
+          other_sizes: {$ref: "#/$defs/sizes"}
+          thyroid:
+            type: object
+            additionalProperties: false
+            required: [share, replications, per_shard]
+            properties:
+              share: {type: number, minimum: 0.2, maximum: 1}  # of the cohort's subjects
+              replications: {$ref: "#/$defs/count"}
+              per_shard: {$ref: "#/$defs/count"}
+          variants: {$ref: "#/$defs/study"}
+          tests: {$ref: "#/$defs/study"}
+          level: {$ref: "#/$defs/study"}

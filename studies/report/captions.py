@@ -77,4 +77,35 @@ CAPTIONS: dict[str, tuple[str, str]] = {
         "Each checkable statement of the paper, what this run found with its Monte Carlo error, "
         "and a verdict computed by the stated rule.",
     ),
+    "beyond_summary": (
+        "Targets beyond the paper",
+        "Each measure with its Monte Carlo standard error. Loss ratios are LikelihoodForest's to "
+        "CovRegRF's, averaged geometrically. 'Within error' means that the 95% interval spans the "
+        "target.",
+    ),
+    "beyond_accuracy": (
+        "LikelihoodForest against the paper's forest",
+        "Geometric mean of the ratio of Stein's losses on the same data, with 95% intervals. "
+        "Below the dashed line LikelihoodForest is the more accurate.",
+    ),
+    "beyond_thyroid": (
+        "Held-out variances of thyroid hormones",
+        "Each forest's mean estimate for a group's held-out subjects, and the group's own sample "
+        "variance, on logarithmic axes.",
+    ),
+    "beyond_mean": (
+        "The cost of a moving mean",
+        "Mean Stein's loss on DGP3 without and with a nonlinear mean, with 95% intervals, on a "
+        "logarithmic axis.",
+    ),
+    "beyond_tests": (
+        "Level and power of the two partial tests",
+        "Share of data sets rejected, with exact 95% intervals. The nulls are named for how the "
+        "tested covariate depends on the controls, and should stay near the dashed line.",
+    ),
+    "beyond_regions": (
+        "Coverage and size of 90% prediction regions",
+        "Means with 95% intervals; the grey band is 88 to 92%. Heavy tails are t errors with five "
+        "degrees of freedom.",
+    ),
 }

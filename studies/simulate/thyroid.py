@@ -8,13 +8,13 @@ import pandas as pd
 from covregrf import CovRegRF, significance_test, variable_importance
 from covregrf.datasets import load_thyroid
 
-_COVARIATES = ["age", "sex", "diagnosis"]
-_HORMONES = ["TSH", "T3", "TT4", "FTI"]
+COVARIATES = ["age", "sex", "diagnosis"]
+HORMONES = ["TSH", "T3", "TT4", "FTI"]
 
 
 def _cohort() -> tuple[pd.DataFrame, pd.DataFrame]:
     cohort = load_thyroid()
-    return cohort[_COVARIATES], cohort[_HORMONES]
+    return cohort[COVARIATES], cohort[HORMONES]
 
 
 def estimates(
@@ -25,7 +25,7 @@ def estimates(
     forest = CovRegRF(options["n_estimators"], random_state=seed, n_jobs=n_jobs).fit(X, Y)
     entries = {
         f"{first}_{second}": forest.oob_covariances_[:, j, k]
-        for (j, first), (k, second) in combinations_with_replacement(enumerate(_HORMONES), 2)
+        for (j, first), (k, second) in combinations_with_replacement(enumerate(HORMONES), 2)
     }
     return X.assign(nodesize=forest.nodesize_, **entries)
 
