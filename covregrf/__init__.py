@@ -3,6 +3,7 @@
 from covregrf._covreg import CovReg as CovReg
 from covregrf._forest import CovRegRF as CovRegRF
 from covregrf._importance import variable_importance as variable_importance
+from covregrf._likelihood import LikelihoodForest as LikelihoodForest
 from covregrf._pooled import PooledCovariance as PooledCovariance
 from covregrf._regions import PredictionRegion as PredictionRegion
 from covregrf._significance import SignificanceResult as SignificanceResult

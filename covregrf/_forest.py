@@ -115,31 +115,14 @@ class CovRegRF(BaseForest):
     def _min_rows(self, q: int) -> int:
         return rows_to_split(q + 1)
 
-    def _split_settings(self) -> tuple[int, int]:
-        mtry, nsplit = super()._split_settings()
-        if self.max_features is not None:
-            mtry = check_integer("max_features", self.max_features, 1)
-            if mtry > (p := self._x.shape[1]):
-                raise ValueError(
-                    f"max_features is {mtry}, but X has only {p} covariates: lower it."
-                )
-        if self.nsplit is not None:
-            nsplit = check_integer("nsplit", self.nsplit, 1)
-        return mtry, nsplit
+    def _defaults(self, n: int, p: int, q: int) -> tuple[int, int, list[int]]:
+        return -(-p // 3), max(round(n / 50), 10), ladder(n, q)
 
     def _rules(self, nodesize: int) -> Rules:
         n, q = self._y.shape
         mtry, nsplit = self._split_settings()
         weights = _entry_weights(self.split_weights, q)
         return Rules(DISTANCE, q, subsample_size(n), mtry, nsplit, nodesize, q + 1, weights, 0.0)
-
-    def _nodesizes(self) -> list[int]:
-        if self.nodesize is None:
-            return ladder(*self._y.shape)
-        given = list(np.atleast_1d(np.asarray(self.nodesize, dtype=object)))
-        if not given:
-            raise ValueError("nodesize is empty: give at least one size, or None to tune it.")
-        return sorted({check_integer("nodesize", size, 1) for size in given})
 
     def _sample(self) -> Sample:
         return Sample(self._x, self._levels, self._y - self._centre)

@@ -36,6 +36,10 @@ def rows_to_split(min_child: int) -> int:
 class BaseForest(CovarianceRegressor):
     """Base of the forests. A fit stores the encoded training data as ``_x`` and ``_y``."""
 
+    _allows_collinear = True
+    max_features: int | None
+    nsplit: int | None
+    nodesize: Any
     _x: np.ndarray
     _y: np.ndarray
     _seed: int
@@ -50,10 +54,30 @@ class BaseForest(CovarianceRegressor):
         """Return what a bag holds for each fitted row."""
         return self._y
 
+    def _defaults(self, n: int, p: int, q: int) -> tuple[int, int, list[int]]:
+        """Return what None means for max_features, nsplit and nodesize."""
+        raise NotImplementedError
+
     def _split_settings(self) -> tuple[int, int]:
         """Return the number of covariates, and of cut points on each, that a node tries."""
         n, p = self._x.shape
-        return -(-p // 3), max(round(n / 50), 10)
+        mtry, nsplit, _ = self._defaults(n, p, self._y.shape[1])
+        if self.max_features is not None:
+            mtry = check_integer("max_features", self.max_features, 1)
+        if mtry > p:
+            raise ValueError(f"max_features is {mtry}, but X has only {p} covariates: lower it.")
+        if self.nsplit is not None:
+            nsplit = check_integer("nsplit", self.nsplit, 1)
+        return mtry, nsplit
+
+    def _nodesizes(self) -> list[int]:
+        """Return the nodesizes to try, smallest first."""
+        if self.nodesize is None:
+            return self._defaults(len(self._x), self._x.shape[1], self._y.shape[1])[2]
+        given = list(np.atleast_1d(np.asarray(self.nodesize, dtype=object)))
+        if not given:
+            raise ValueError("nodesize is empty: give at least one size, or None to tune it.")
+        return sorted({check_integer("nodesize", size, 1) for size in given})
 
     def neighbor_weights(self, X: Any) -> sparse.csr_array:
         """Return each row's bag of observations.

@@ -87,7 +87,8 @@ def warn_if_unreliable(model: CovRegRF, tested: list[int], controls: list[int], 
             f"With only {model.n_estimators} trees the partial test rejects a true null too often. "
             f"Use n_estimators={_ENOUGH_TREES} or more, or {remedy}."
         )
-    predictable = [j for j in tested if _predictability(model, j, controls, seed) > _PREDICTABLE]
+    clear = max(_PREDICTABLE, 12 / len(model._x))  # chance reaches higher in small samples
+    predictable = [j for j in tested if _predictability(model, j, controls, seed) > clear]
     if predictable:
         warn(
             f"The controls clearly predict {listed(model._covariate_names[j] for j in predictable)}"

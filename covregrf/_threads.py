@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
 from functools import cache
 from itertools import islice
 from numbers import Integral
@@ -11,10 +12,17 @@ from typing import TypeVar
 
 import joblib
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _cpu_count = cache(joblib.cpu_count)
+_controller = cache(ThreadpoolController)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Keep BLAS to one thread, so that its rounding does not depend on the number of cores."""
+    return _controller().limit(limits=1, user_api="blas")
 
 
 def thread_count(n_jobs: int | None) -> int:

@@ -9,9 +9,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .jit import inline
+from .jit import inline, intrinsic
 from .simd import at
 
 _STEP = 16

@@ -13,9 +13,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .jit import inline
+from .jit import inline, intrinsic
 
 LANES = 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
