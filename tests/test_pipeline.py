@@ -146,3 +146,15 @@ def test_a_failing_notebook_fails_its_job_and_keeps_its_traceback(tmp_path):
     assert done.returncode == 1 and "ValueError: no good" in done.stderr
     assert "no good" in (tmp_path / "{out}.ipynb").read_text()
     assert not (tmp_path / "page.html").exists()
+
+
+def test_the_warm_up_reaches_every_kernel():
+    code = """
+import gc, numba
+from studies.pipeline.warm_up import _call_every_kernel
+_call_every_kernel()
+compiled = [item for item in gc.get_objects() if type(item) is numba.core.registry.CPUDispatcher]
+kernels = [item for item in compiled if item.stats.cache_path and "covregrf" in item.__module__]
+assert kernels and not (missed := [item for item in kernels if not item.signatures]), missed
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)

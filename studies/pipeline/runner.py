@@ -40,6 +40,9 @@ def _kernel_manager(scratch: Path) -> type[AsyncKernelManager]:
                 self.transport = "ipc"
                 self.ip = str(scratch / "socket")
 
+        async def _async_interrupt_kernel(self) -> None:
+            """Do nothing: Jupyter interrupts an idle kernel to stop it, which logs an error."""
+
     return OwnKernel
 
 

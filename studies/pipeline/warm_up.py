@@ -36,11 +36,13 @@ def _call_every_kernel() -> None:
 
     X, Y, *_ = dgp4(p=3, q=2).sample(80, 0)
     forest = covregrf.CovRegRF(100, random_state=0, n_jobs=1)
-    for model in (forest, covregrf.CovReg(n_chains=2, n_iter=200, n_jobs=1)):
+    likelihood = covregrf.LikelihoodForest(random_state=0, n_jobs=1)
+    for model in (forest, likelihood, covregrf.CovReg(n_chains=2, n_iter=200, n_jobs=1)):
         model.fit(X, Y).predict(X)
     forest.neighbor_weights(X)
     covregrf.variable_importance(forest)
-    covregrf.significance_test(forest, X, Y, test=["x3"], n_permutations=2)
+    for method in ("permutation", "conditional"):
+        covregrf.significance_test(forest, X, Y, test=["x3"], n_permutations=2, method=method)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Level and power of the global and the partial test."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,8 @@ def replicate(
     """Run one test, stopping as soon as it can no longer reject."""
     data_seed, test_seed = split_seed(seed, 2)
     X, Y, tested = _draw(setting["scenario"], setting["n"], data_seed)
+    # These covariates are independent by design; a small sample can look otherwise by chance.
+    warnings.filterwarnings("ignore", "The controls clearly predict")
     result = significance_test(
         CovRegRF(options["n_estimators"], n_jobs=n_jobs),
         X,

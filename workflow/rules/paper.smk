@@ -53,7 +53,7 @@ thyroid_study(
     "tests",
     grid(tested=["global", "age", "sex", "diagnosis"]),
     FOREST | {"n_permutations": SETTINGS["thyroid"]["n_permutations"]},
-    by_setting=True,
+    by_setting=SCALE != "quick",
     priority=2,
 )
 

@@ -2,6 +2,7 @@
 # The rules declare their own memory and run time, and ask for more time when they are retried.
 executor: slurm
 jobs: 200
+cores: 200
 retries: 2
 keep-going: true
 latency-wait: 60

@@ -12,10 +12,12 @@ cd "$checkout"
 
 if [[ ${1:-} != --inside ]]; then
     ./run snakemake --cores "$(nproc)" "$@" --config scale=quick
-    exec ./run unshare --net --uts "$checkout/workflow/profiles/slurm/trial.sh" --inside "$@"
+    exec ./run unshare --net --uts --mount "$checkout/workflow/profiles/slurm/trial.sh" --inside "$@"
 fi
 shift
+unset SLURM_CONF
 ip link set lo up
+ip address add 127.0.0.2/8 dev lo # glibc resolves no IPv4 address while 127.0.0.1 is the only one
 hostname localhost
 
 trial=$(mktemp -d)
@@ -30,8 +32,9 @@ stop() {
 }
 trap stop EXIT
 
-export SLURM_CONF=$trial/slurm.conf
-cat >"$SLURM_CONF" <<CONF
+# Snakemake hides SLURM_CONF from its jobs. This mount is seen only inside the namespace.
+mount -t tmpfs trial /etc/slurm
+cat >/etc/slurm/slurm.conf <<CONF
 ClusterName=trial
 SlurmctldHost=localhost(127.0.0.1)
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
@@ -68,8 +71,8 @@ git ls-files -z --cached --others --exclude-standard | xargs -0 cp --parents -t 
 if [[ -f data/thyroid0387.data ]]; then cp data/thyroid0387.data "$trial/checkout/data"; fi
 cd "$trial/checkout"
 # This cluster keeps no accounts, so squeue has to report on the jobs.
-snakemake --profile workflow/profiles/slurm --slurm-no-account --slurm-status-command squeue \
-    --slurm-init-seconds-before-status-checks 5 --seconds-between-status-checks 5 \
+snakemake --profile workflow/profiles/slurm --slurm-status-command squeue \
+    --slurm-init-seconds-before-status-checks 5 --seconds-between-status-checks 5 --retries 0 \
     "$@" --config scale=quick
 
 # Seconds differ from run to run, and with them Table S2 and the claims about speed.
