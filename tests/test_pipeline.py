@@ -20,7 +20,7 @@ from packaging.utils import canonicalize_name
 from studies.pipeline.fingerprint import _closure
 from studies.pipeline.plan import Plan, grid
 from studies.pipeline.settings import config_problems
-from studies.simulate.shard import replication_seed, run_shard, save_shard
+from studies.simulate.shard import replication_seed, run_shard
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -88,16 +88,6 @@ def test_sharding_order_and_threads_change_no_number():
     whole = run(settings, 1, per_shard=3)
     assert len(whole) == 3 * (12 + 8)
     assert whole.equals(run(settings[::-1], 2, per_shard=2, by_setting=True))
-
-
-def test_an_interrupted_write_leaves_no_shard(tmp_path):
-    class Interrupts:
-        def __str__(self):
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        save_shard(pd.DataFrame({"a": [1, Interrupts()]}), tmp_path / "shard.csv")
-    assert not list(tmp_path.glob("*.csv"))
 
 
 def run_notebook(folder, code, *arguments, **environment):

@@ -85,7 +85,10 @@ def test_a_shard_reruns_for_a_change_of_its_code_and_for_nothing_else(checkout):
     command = [shard, "--cores", "1", "--configfile", "small.yaml"]
     (checkout / ".snakemake/locks").mkdir(parents=True)
     (checkout / ".snakemake/locks/0.output.lock").write_text(shard + "\n")  # as after a kill
+    (checkout / shard).parent.mkdir(parents=True)
+    (checkout / f"{shard}.partial").write_text("dgp,n,repl")
     snakemake(checkout, *command)
+    assert list((checkout / shard).parent.iterdir()) == [checkout / shard]
     table = pd.read_csv(checkout / shard)
     assert table.groupby("dgp")["noise"].agg(["sum", "size"]).values.tolist() == [[5, 12], [5, 8]]
 

@@ -79,9 +79,14 @@ def _execute(notebook: Path, executed: Path, parameters: dict[str, Any], threads
             shutil.copyfile(working, executed)
 
 
-def _cpu_seconds() -> float:
+def _usage() -> dict[str, float]:
+    """Measure this process and its finished kernel. Snakemake's benchmarks only take samples."""
     usage = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
-    return sum(part.ru_utime + part.ru_stime for part in usage)
+    per_mb = 2**20 if sys.platform == "darwin" else 2**10
+    return {
+        "cpu_seconds": round(sum(part.ru_utime + part.ru_stime for part in usage), 2),
+        "peak_mb": round(sum(part.ru_maxrss for part in usage) / per_mb),
+    }
 
 
 def main() -> None:
@@ -95,7 +100,7 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--html", type=Path, help="write a self-contained page here")
     parser.add_argument("--home", default="", help="the page's link to the front page")
-    parser.add_argument("--cpu-time", type=Path, help="write the job's CPU seconds here")
+    parser.add_argument("--usage", type=Path, help="write CPU time and peak memory here, as JSON")
     args = parser.parse_args()
 
     ensure_compiled()
@@ -108,8 +113,8 @@ def main() -> None:
         from studies.pipeline.pages import render_notebook  # slow to import; shards skip it
 
         render_notebook(args.executed, args.html, args.home)
-    if args.cpu_time:
-        args.cpu_time.write_text(f"{_cpu_seconds():.2f}\n")
+    if args.usage:
+        args.usage.write_text(json.dumps(_usage()))
 
 
 if __name__ == "__main__":

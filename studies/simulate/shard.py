@@ -1,10 +1,8 @@
-"""Run a range of replications and save them, whole or not at all."""
+"""Run a range of replications, each with a seed of its own."""
 
 import hashlib
 import json
-import os
 from collections.abc import Iterable
-from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
@@ -44,13 +42,3 @@ def run_shard(
                 raise RuntimeError(f"{study} failed at {labels}, seed {seed}: {error}") from error
             tables.append(table.assign(**labels)[list(dict.fromkeys([*labels, *table]))])
     return pd.concat(tables, ignore_index=True)
-
-
-def save_shard(table: pd.DataFrame, path: str | Path) -> None:
-    """Write a CSV file under another name, then rename it, so that none is ever half there."""
-    partial = Path(path).with_name(f".{Path(path).name}.partial")
-    with partial.open("w", encoding="utf-8", newline="") as file:
-        table.to_csv(file, index=False)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)

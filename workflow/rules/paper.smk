@@ -7,8 +7,8 @@ SCENARIOS = {
 }
 FOREST = {"n_estimators": SETTINGS["n_estimators"]}
 METHODS = FOREST | {"n_test": SETTINGS["n_test"], "covreg": SETTINGS["covreg"]}
-# The library imports these, but the paper's methods never call them.
-NOT_IN_PAPER = ["covregrf/_conditional*", "covregrf/_likelihood*", "covregrf/_engine/likelihood*"]
+# The paper's methods import these, but take no number from them: _means.py decides a warning.
+NOT_IN_PAPER = ["covregrf/_conditional*", "covregrf/_likelihood*", "covregrf/_means.py"]
 
 
 def paper_study(name, designs, options, **how):

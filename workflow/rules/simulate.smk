@@ -15,12 +15,12 @@ for name, study in plan.studies.items():
         log:
             text=f"{RESULTS}/logs/{name}/{{shard}}.log",
             notebook=f"{RESULTS}/notebooks/{name}/{{shard}}.ipynb",
-            cpu=f"{RESULTS}/logs/{name}/{{shard}}.cpu",
+            usage=f"{RESULTS}/logs/{name}/{{shard}}.json",
         benchmark:
             f"{RESULTS}/logs/{name}/{{shard}}.tsv"
         params:
             shard=partial(shard_parameters, study),
-            output=lambda wildcards, output: json.dumps({"output": output.table}),
+            output=lambda wildcards, output: json.dumps({"output": f"{output.table}.partial"}),
             code=study.code,
         # Snakemake lowers `threads` to --cores, so a job that asks for more runs alone. It
         # computes on one thread all the same.
@@ -30,6 +30,8 @@ for name, study in plan.studies.items():
             mem_mb=1500,
             runtime=lambda wildcards, attempt: 60 * attempt,
         shell:
-            "{RUN_NOTEBOOK} notebooks/simulate.ipynb {log.notebook:q} --cpu-time {log.cpu:q}"
+            "{RUN_NOTEBOOK} notebooks/simulate.ipynb {log.notebook:q} --usage {log.usage:q}"
             " --parameters {params.shard:q} --parameters {params.output:q}"
             " 2>&1 | tee {log.text:q}"
+            # The last act, so that a shard is either whole and finished, or absent.
+            " && mv {output.table:q}.partial {output.table:q}"
