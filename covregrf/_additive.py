@@ -64,7 +64,10 @@ def _blocks(model: dict[str, Any], x: np.ndarray, levels: np.ndarray) -> list[np
     blocks = []
     for j, points in enumerate(model["basis"]):
         steps, line = expand(x[:, [j]], levels[[j]], [points]), z[:, [j]]
-        blocks.append(2 * steps if levels[j] else np.hstack([line, 0.4 * line**2, 0.3 * steps]))
+        if levels[j]:
+            blocks.append(2 * steps)
+        else:  # being missing is like a level
+            blocks.append(np.hstack([line, 0.4 * line**2, 0.3 * steps[:, :-1], 2 * steps[:, -1:]]))
     return blocks + [0.3 * z[:, [j]] * z[:, [k]] for j, k in model["pairs"]]
 
 

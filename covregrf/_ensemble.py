@@ -65,8 +65,9 @@ def _codes(x: np.ndarray, levels: np.ndarray, training: np.ndarray) -> np.ndarra
     return codes
 
 
-def check_memory(n: int, p: int, rules: Rules, trees: int, rungs: int, n_jobs: int | None) -> None:
+def check_memory(x: np.ndarray, rules: Rules, trees: int, rungs: int, n_jobs: int | None) -> None:
     """Refuse to grow and keep ``trees`` trees, read at ``rungs`` nodesizes, if they cannot fit."""
+    n, p = x.shape
     products = rules.criterion in (layout.DISTANCE, layout.LIKELIHOOD)
     line = 8 * padded(1 + rules.q + products * rules.q * (rules.q + 1) // 2)
     nodes = 2.5 * rules.sampsize / max(rules.nodesize, rules.min_child) + 1

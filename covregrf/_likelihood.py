@@ -15,7 +15,7 @@ from ._likelihood_blend import deviance, exp_matrices, fit_weights, log_matrices
 from ._likelihood_pooled import pooled_estimates, whitening_root
 from ._likelihood_trends import apply_trends, fit_trends
 from ._matrices import from_upper
-from ._means import fit_means, predict_means
+from ._means import fit_means, predict_means, predict_regression_forest
 from ._memory import require_memory
 from ._progress import progress
 from ._threads import one_blas_thread
@@ -23,6 +23,7 @@ from ._threads import one_blas_thread
 _MIN_CHILD = 3
 _SHRINKAGE = 5.0  # rows' worth of the parent's covariance in each child, when scoring a split
 _MOST_RUNGS = 7
+_CLEAR_GAIN = 20.0  # in deviance; chance gains count twice, as neighbours predict each other
 _BORROWED = 0.01  # rows a tree, per response, that a rung takes from the next larger one
 
 
@@ -95,7 +96,7 @@ class LikelihoodForest(BaseForest):
             LIKELIHOOD, q, subsample_size(n), mtry, nsplit, sizes[0], _MIN_CHILD, np.ones(0),
             _SHRINKAGE,
         )  # fmt: skip
-        check_memory(*x.shape, rules, self._count, len(sizes), self.n_jobs)
+        check_memory(x, rules, self._count, len(sizes), self.n_jobs)
         self._check_matrices(n, "Use fewer rows or responses, or a shorter nodesize list.")
         with one_blas_thread(), progress(self._count, "Growing trees") as bar:
             self._remove_means(rng)
@@ -103,6 +104,9 @@ class LikelihoodForest(BaseForest):
             self._forest, sums = self._sample().grow(rules, seeds, sizes, self.n_jobs, bar)
             bar.set_description("Blending")
             pooled, terms = self._blend_terms(sums, training=True)
+            if self._revise_means(pooled + terms[: len(sizes)].mean(axis=0)):
+                sums = self._sample().sums(self._forest, None, sizes, self.n_jobs)
+                pooled, terms = self._blend_terms(sums, training=True)
             prior = [(0.7 / len(sizes), 30.0)] * len(sizes)
             prior += [(min(q / n, 0.5), 50.0), (0.3, 5.0), (0.0, 5.0)]
             self._weights = fit_weights(pooled, terms, self._z, prior)
@@ -127,7 +131,7 @@ class LikelihoodForest(BaseForest):
         require_memory(8.0 * (3 * len(self._sizes) + 20) * rows * self._y.shape[1] ** 2, advice)
 
     def _remove_means(self, rng: np.random.Generator) -> None:
-        """Store whitened out-of-sample residuals as ``_z``, and ``_root`` to undo the whitening."""
+        """Fit the conditional mean, before anything is known of the covariance."""
         self._centre = self._y.mean(axis=0)
         y = self._y - self._centre
         if np.linalg.matrix_rank(y / y.std(axis=0), rtol=1e-5) < y.shape[1]:
@@ -135,9 +139,33 @@ class LikelihoodForest(BaseForest):
         self._mean_root = whitening_root(y)
         white = _solve(y, self._mean_root)
         self._means, residuals = fit_means(self._x, self._levels, white, rng, self.n_jobs)
-        residuals = residuals @ self._mean_root
-        self.oob_means_ = self._align(y - residuals + self._centre)
-        residuals -= residuals.mean(axis=0)
+        self._store_residuals(residuals @ self._mean_root)
+
+    def _revise_means(self, logs: np.ndarray) -> bool:
+        """Move the means toward those of the forest's bags, if that is clearly more likely.
+
+        The first fit weighs all rows alike, so noisy rows can spoil the means of quiet ones. This
+        step weighs each by ``logs``, its whitened log-covariance.
+        """
+        bags = {"trees": self._forest, "sizes": self._sizes, "targets": self._y - self._centre}
+        residuals = self._z @ self._root
+        fits = predict_regression_forest(bags, self._x, self._levels, None, self.n_jobs)
+        steps = fits - (bags["targets"] - residuals)
+        white = _solve(steps, self._root)
+        weighted = np.einsum("nij,rnj->rni", exp_matrices(-logs), white)
+        overlaps = (weighted * self._z).sum(axis=(1, 2))
+        shares = np.clip(overlaps / (weighted * white).sum(axis=(1, 2)), 0, 1)
+        best = (shares * overlaps).argmax()
+        self._bag_means, self._bag_share = bags | {"sizes": [self._sizes[best]]}, 0.0
+        if shares[best] * overlaps[best] > _CLEAR_GAIN:
+            self._bag_share = shares[best]
+            self._store_residuals(residuals - shares[best] * steps[best])
+        return bool(self._bag_share)
+
+    def _store_residuals(self, residuals: np.ndarray) -> None:
+        """Keep out-of-sample residuals, whitened, as ``_z``; ``_root`` undoes the whitening."""
+        self.oob_means_ = self._align(self._y - residuals)
+        residuals = residuals - residuals.mean(axis=0)
         self._root = whitening_root(residuals)
         self._z = _solve(residuals, self._root)
 
@@ -177,6 +205,9 @@ class LikelihoodForest(BaseForest):
             if self._trends is not None:
                 logs = apply_trends(self._trends, *place, logs, pooled, self.n_jobs)
             means = predict_means(self._means, *place, self.n_jobs) @ self._mean_root
+            if self._bag_share:
+                bags = predict_regression_forest(self._bag_means, *place, self.n_jobs)[0]
+                means += self._bag_share * (bags - means)
             return means + self._centre, self._covariances(logs)
 
     def _neighbours(self, x: np.ndarray) -> sparse.csr_array:

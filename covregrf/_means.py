@@ -44,10 +44,10 @@ def predict_regression_forest(
     model: dict[str, Any],
     training: np.ndarray,
     levels: np.ndarray,
-    x: np.ndarray,
+    x: np.ndarray | None,
     n_jobs: int | None,
 ) -> np.ndarray:
-    """Return the fits ``(rungs, m, q)`` at new rows, of a forest grown on ``training``."""
+    """Return the fits ``(rungs, m, q)`` at new rows, or else out of bag at ``training``."""
     sample = Sample(training, levels, model["targets"], products=False)
     return _leaf_means(sample.sums(model["trees"], x, model["sizes"], n_jobs), sample.q)
 

@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from .draws import draw
-from .jit import entry, inline
+from .jit import entry, inline, intrinsic
 from .simd import LANES, aligned_zeros, at, lane_sum, load, log, padded, splat, stopped, store
 
 _TILE = 4 * LANES  # rows handled together

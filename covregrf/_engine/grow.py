@@ -115,8 +115,9 @@ def _grow_tree(
 
         for i in range(size):
             side[rows[i]] = goes_left(codes[rows[i]], cut, missing_left, categorical, subsets)
+        divisible = n_left >= smallest or size - n_left >= smallest
         children = at(work.lists, (1 - half) * p * n + start)
-        for k in range(p if max(n_left, size - n_left) >= smallest else 1):  # leaves need one list
+        for k in range(p if divisible else 1):  # leaves need only one list
             partition(at(lists, k * n), size, side, at(children, k * n), n_left)
         set_children(spans, nodes, start, size, n_left)
         for child in range(2):

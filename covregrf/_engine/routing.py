@@ -12,7 +12,7 @@ NO_FLIP = -1
 
 
 @inline
-def goes_left(code: int, cut: int, missing_left: int, categorical: bool, subsets: Any) -> int:
+def goes_left(code: int, cut: int, missing_left: int, categorical: bool, subsets: Any) -> Any:
     """Apply one split to one code."""
     if categorical:
         return np.int64(subsets[cut + (code >> 3)] >> (code & 7)) & 1

@@ -37,7 +37,7 @@ def _scan_columns(
         if vectors > 2:
             c += load(row, 2 * LANES)
             store(table, slot + 2 * LANES, c)
-        slot += np.int64(marks[i]) * width  # no branch: cut points are unpredictable
+        slot += marks[i] * width  # no branch: cut points are unpredictable
     return slot
 
 
@@ -57,7 +57,7 @@ def _scan(rows: Any, size: int, marks: Any, moments: np.ndarray, table: Any) -> 
             slot = _scan_columns(rows, size, marks, source, target, width, 2)
         else:
             slot = _scan_columns(rows, size, marks, source, target, width, 1)
-    return np.int64(np.uint32(slot // LANES) // np.uint32(width // LANES))
+    return slot // width
 
 
 @inline

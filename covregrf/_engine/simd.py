@@ -136,8 +136,8 @@ def _fold(combine: Callable[[Any, Any, Any], Any]) -> Any:
     return fold
 
 
-lane_sum = _fold(lambda builder, a, b: builder.fadd(a, b))
-lane_max = _fold(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
+lane_sum: Any = _fold(lambda builder, a, b: builder.fadd(a, b))
+lane_max: Any = _fold(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
 
 
 @intrinsic
