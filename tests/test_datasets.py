@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from covregrf import datasets
-from covregrf.datasets import DataUnavailableError, fetch_thyroid, load_thyroid, thyroid_flow
+from covregrf.datasets import DataUnavailableError, fetch_thyroid, thyroid_flow
 
 CONTENT = b"made-up records\n"
 
@@ -104,12 +104,8 @@ def test_a_named_copy_is_never_replaced_by_a_download(server, tmp_path, monkeypa
     assert server.requests == 0
 
 
-def test_the_cohort_has_the_papers_counts(monkeypatch):
-    monkeypatch.setenv("COVREGRF_OFFLINE", "1")
-    try:
-        cohort, flow = load_thyroid(), thyroid_flow()
-    except DataUnavailableError:
-        pytest.skip("set COVREGRF_THYROID to a copy of thyroid0387.data")
+def test_the_cohort_has_the_papers_counts(thyroid):
+    cohort, flow = thyroid, thyroid_flow()
     assert list(cohort) == ["age", "sex", "diagnosis", "TSH", "T3", "TT4", "FTI"]
     assert cohort["diagnosis"].value_counts().to_dict() == {"normal": 2951, "hypothyroid": 324}
     assert cohort["sex"].value_counts().to_dict() == {"female": 2021, "male": 1254}
