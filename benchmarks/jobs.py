@@ -1,0 +1,135 @@
+"""The timed jobs. Each runs in a process of its own and prints its measurements as JSON."""
+
+import json
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.ensemble import RandomForestRegressor
+
+from covregrf import CovReg, CovRegRF, LikelihoodForest, datasets, significance_test, simulation
+from covregrf._engine import layout
+from covregrf._engine.jit import entry
+from covregrf._engine.simd import LANES, aligned_zeros, load, splat, store
+from covregrf._matrices import upper
+
+REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
+Measurements = dict[str, float]
+
+
+def _medians(repeats: int, **calls: Callable[[], Any]) -> Measurements:
+    """Time the calls in turns, so that a slow spell of the machine hits them alike."""
+    seconds: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(repeats):
+        for name, call in calls.items():
+            start = time.perf_counter()
+            call()
+            seconds[name].append(time.perf_counter() - start)
+    return {name: statistics.median(values) for name, values in seconds.items()}
+
+
+def _reference(case: str) -> tuple[np.ndarray, np.ndarray]:
+    train = pd.read_csv(REFERENCE / f"{case}_train.csv")
+    return train.filter(like="x").to_numpy(), train.filter(like="y").to_numpy()
+
+
+def _forest(n_jobs: int = 1) -> CovRegRF:
+    return CovRegRF(random_state=0, n_jobs=n_jobs)
+
+
+def _warm_up() -> None:
+    s = simulation.dgp3().sample(50, 0)
+    for model in (_forest(), LikelihoodForest(), CovReg(n_iter=200)):
+        model.fit(s.X, s.Y).predict(s.X)
+
+
+def reference() -> Measurements:
+    """The baseline, and everything that is compared with it on one core or two."""
+    x, y = _reference("dgp3_n1000")
+    new = simulation.dgp3().sample(1000, 1).X.to_numpy()
+    products, small = upper(y[:, :, None] * y[:, None, :]), _reference("dgp3_n200")
+    baseline = RandomForestRegressor(
+        1000, max_features=3, min_samples_split=20, max_samples=0.632, n_jobs=1, random_state=0
+    )
+    s = simulation.dgp4().sample(200, 0)
+    return _medians(
+        3,
+        baseline=lambda: baseline.fit(x, products).predict(new),
+        partial=lambda: significance_test(_forest(), s.X, s.Y, "x3", 500, 0),
+    ) | _medians(
+        15,
+        one=lambda: _forest().fit(x, y).predict(new),
+        two=lambda: _forest(2).fit(x, y).predict(new),
+        fit=lambda: _forest().fit(x, y),
+        likelihood=lambda: LikelihoodForest(random_state=0, n_jobs=1).fit(x, y),
+        covreg=lambda: CovReg(random_state=0, n_jobs=1).fit(*small).predict(new[:100]),
+    )
+
+
+def thyroid() -> Measurements:
+    try:
+        cohort = datasets.load_thyroid()
+    except datasets.DataUnavailableError:
+        return {}
+    return _medians(5, seconds=lambda: _forest().fit(cohort.iloc[:, :3], cohort.iloc[:, 3:]))
+
+
+def _simulated(dgp: simulation.DGP, n: int, m: int, n_jobs: int, repeats: int) -> Measurements:
+    s, new = dgp.sample(n, 0), dgp.sample(m, 1).X
+    return _medians(repeats, seconds=lambda: _forest(n_jobs).fit(s.X, s.Y).predict(new))
+
+
+@entry
+def _add_rows(rows: np.ndarray, visits: int, out: np.ndarray) -> None:
+    """The arithmetic of a row visit alone: add three vectors that are already in the cache."""
+    a = b = c = d = e = f = splat(0.0)
+    for visit in range(0, visits, 2):
+        at = visit % 64 * 3 * LANES
+        a, b, c = a + load(rows, at), b + load(rows, at + 8), c + load(rows, at + 16)
+        d, e, f = d + load(rows, at + 24), e + load(rows, at + 32), f + load(rows, at + 40)
+    store(out, 0, a + b + c + d + e + f)
+
+
+def visits() -> Measurements:
+    """Count the row visits of a tree, and time both the tree and its bare additions."""
+    model = CovRegRF(200, nodesize=10, random_state=0, n_jobs=1).fit(*_reference("dgp3_n1000"))
+    sample, rules, stop = model._sample(), model._rules(10), np.zeros(1, np.uint8)
+    trees = sample.grow_block(rules, np.arange(200), stop)
+    count = rules.mtry * int(trees.inbag[trees.splits[:, layout.LEFT] > 0, layout.SIZE].sum())
+    rows, out = aligned_zeros(64, 3 * LANES), aligned_zeros(LANES)
+    totals = _medians(
+        21,
+        tree=lambda: sample.grow_block(rules, np.arange(200), stop),
+        floor=lambda: _add_rows(rows, count, out),
+    )
+    return {name: value / 200 for name, value in (totals | {"visits": count}).items()}
+
+
+JOBS: dict[str, Callable[[], Measurements]] = {
+    "reference": reference,
+    "thyroid": thyroid,
+    "visits": visits,
+    "n1000": lambda: _simulated(simulation.dgp3(), 1000, 1000, 1, 9),
+    "n10000": lambda: _simulated(simulation.dgp3(), 10_000, 1000, 1, 3),
+    "n100000": lambda: _simulated(simulation.dgp3(), 100_000, 10_000, 2, 1),
+    "wide": lambda: _simulated(simulation.dgp3(q=30).with_noise(43), 2000, 1000, 2, 1),
+}
+
+
+def _peak_megabytes() -> float:
+    import resource  # Windows has none
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+
+
+if __name__ == "__main__":
+    _warm_up()
+    before = _peak_megabytes()
+    measured = JOBS[sys.argv[1]]() if sys.argv[1] != "warm" else {}
+    print(json.dumps(measured | {"peak": _peak_megabytes(), "idle": before}))
