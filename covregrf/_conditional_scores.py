@@ -1,6 +1,5 @@
 """Scores: how each row's residual departs from the covariance that the controls predict."""
 
-from collections.abc import Callable
 from copy import copy
 
 import numpy as np
@@ -9,18 +8,12 @@ from sklearn.utils.extmath import randomized_svd
 from . import _conditional_adjust as adjust
 from ._ensemble import draw_seeds
 from ._forest_base import BaseForest
-from ._matrices import upper
+from ._matrices import matrix_function, upper
 from ._means import fit_means
 from ._memory import require_memory
 
 _RIDGE = 0.05  # share of the mean variance added to the diagonal before whitening
 _ROWS_PER_TREND = 20
-
-
-def _spectral(function: Callable[[np.ndarray], np.ndarray], matrices: np.ndarray) -> np.ndarray:
-    """Apply a function to the eigenvalues of symmetric matrices."""
-    spectrum, axes = np.linalg.eigh(matrices)
-    return (axes * function(spectrum)[..., None, :]) @ np.swapaxes(axes, -1, -2)
 
 
 def _ridged(covariances: np.ndarray, share: float = _RIDGE) -> np.ndarray:
@@ -30,7 +23,7 @@ def _ridged(covariances: np.ndarray, share: float = _RIDGE) -> np.ndarray:
 
 
 def _whitener(covariances: np.ndarray) -> np.ndarray:
-    return _spectral(lambda spectrum: spectrum**-0.5, covariances)
+    return matrix_function(covariances, lambda spectrum: spectrum**-0.5)
 
 
 def _mean_residuals(
@@ -122,7 +115,7 @@ def scatter_scores(
     if controls:
         covariances = _control_covariances(model, x, residuals, controls, rng)
         local = _ridged(root @ covariances @ root, _RIDGE + q / n)
-        logs = _spectral(np.log, local).reshape(n, -1)
+        logs = matrix_function(local, np.log).reshape(n, -1)
         varying = randomized_svd(logs - logs.mean(axis=0), 1, random_state=0)[2]
         directions.append(varying.reshape(q, q))
     # Trends in the tested covariates always go: one too weak to be picked could still pass for a

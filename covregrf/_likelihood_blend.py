@@ -4,19 +4,13 @@ Any symmetric matrix is the logarithm of a positive definite one. So weights may
 add up to more than one, which lets a blend undo the flattening that averaging trees causes.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.optimize import minimize
 
+from ._matrices import matrix_function
+
 _LIMIT = 14.0  # on log-variances of whitened responses, to keep estimates invertible
 _MOST_ROWS = 5000  # a few weights gain nothing from more
-
-
-def matrix_function(matrices: np.ndarray, scalar: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Apply a function to the eigenvalues of symmetric matrices."""
-    values, axes = np.linalg.eigh(matrices)
-    return (axes * scalar(values)[..., None, :]) @ axes.swapaxes(-1, -2)
 
 
 def log_matrices(covariances: np.ndarray) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ._likelihood_blend import log_matrices, matrix_function
+from ._likelihood_blend import log_matrices
+from ._matrices import matrix_function
 
 
 def _diagonal_share(n: int, q: int) -> float:

@@ -1,5 +1,7 @@
 """Small operations on stacks of symmetric matrices."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 
@@ -15,6 +17,12 @@ def from_upper(triangles: np.ndarray, q: int) -> np.ndarray:
     place = np.empty((q, q), np.intp)
     place[rows, columns] = place[columns, rows] = np.arange(len(rows))
     return np.take(triangles, place, axis=-1)
+
+
+def matrix_function(matrices: np.ndarray, scalar: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Apply a function to the eigenvalues of symmetric matrices."""
+    values, axes = np.linalg.eigh(matrices)
+    return (axes * scalar(values)[..., None, :]) @ axes.swapaxes(-1, -2)
 
 
 def correlations(covariances: np.ndarray) -> np.ndarray:
