@@ -14,8 +14,12 @@ include: "workflow/rules/beyond.smk"
 # How it is run.
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/reports.smk"
-# A report on a user's own table.
-include: "workflow/rules/analyze.smk"
+
+
+# A report on a user's own table. Its rule takes all of --cores, and --report is given none.
+if workflow.resource_settings.cores:
+
+    include: "workflow/rules/analyze.smk"
 
 
 rule all:
