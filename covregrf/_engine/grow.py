@@ -113,8 +113,12 @@ def _grow_tree(
             cut = codes[rows[n_left - key - 1]]
         split[COVARIATE], split[CUT], split[MISSING_LEFT], split[LEFT] = j, cut, missing_left, nodes
 
-        for i in range(size):
-            side[rows[i]] = goes_left(codes[rows[i]], cut, missing_left, categorical, subsets)
+        if categorical or key > 0:
+            for i in range(size):
+                side[rows[i]] = goes_left(codes[rows[i]], cut, missing_left, categorical, subsets)
+        else:
+            for i in range(size):
+                side[rows[i]] = i < n_left
         divisible = n_left >= smallest or size - n_left >= smallest
         children = at(work.lists, (1 - half) * p * n + start)
         for k in range(p if divisible else 1):  # leaves need only one list

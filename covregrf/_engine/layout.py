@@ -58,14 +58,15 @@ class Trees(NamedTuple):
 class Workspace(NamedTuple):
     """One thread's scratch arrays for growing trees."""
 
-    lists: np.ndarray  # (2, p, room): in-bag rows sorted by each covariate; depths alternate
-    side: np.ndarray  # (n,): whether a row goes left
+    lists: np.ndarray  # (2, p, n): in-bag rows sorted by each covariate; depths alternate
+    side: np.ndarray  # (n + 3,): whether a row goes left; read four bytes at a time
     marks: np.ndarray  # (2, n): the drawn cut points
     edges: np.ndarray  # (n,): where each distinct value of a node ends
     drawn: np.ndarray  # (p,): the drawn covariates
     stack: np.ndarray  # (nodes, 3): waiting nodes, with their seed and their half of ``lists``
     table: np.ndarray  # (candidates, width): the moments to the left of each candidate
-    keys: np.ndarray  # (candidates, 2): each candidate's covariate and key
+    owners: np.ndarray  # (candidates,): each candidate's covariate
+    keys: np.ndarray  # (candidates,): and what else identifies it
     scores: np.ndarray  # (candidates,)
     level_sums: np.ndarray  # (levels, width)
     total: np.ndarray  # (width,): the node's moments
@@ -123,13 +124,14 @@ def workspace(covariates: Covariates, moments: np.ndarray, rules: Rules) -> Work
     candidates = BATCH + 2 * cuts + 2 * LANES
     return Workspace(
         lists=np.empty((2, p, n), np.int32),
-        side=np.empty(n, np.int32),
+        side=np.zeros(n + 3, np.uint8),
         marks=np.empty((2, n), np.uint8),
         edges=np.empty(n, np.int32),
         drawn=np.empty(p, np.int64),
         stack=np.empty((max_nodes(rules), 3), np.int64),
         table=aligned_zeros(candidates, width),
-        keys=np.empty((candidates, 2), np.int64),
+        owners=np.empty(candidates, np.int32),
+        keys=np.empty(candidates, np.int64),
         scores=aligned_zeros(candidates),
         level_sums=aligned_zeros(most_levels + 1, width),
         total=aligned_zeros(width),

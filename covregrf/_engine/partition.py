@@ -54,8 +54,8 @@ def _move_sixteen(_: Any, source: Any, count: Any, side: Any, left: Any, right: 
         address = builder.bitcast(args[0], vector.as_pointer())
         rows = call("masked.load.v16i32.p0", vector, address, i32(4), valid, zeros)
         base = builder.bitcast(args[2], cgutils.voidptr_t)
-        flags = call("x86.avx512.mask.gather.dpi.512", vector, zeros, base, rows, valid, i32(4))
-        goes_left = builder.icmp_signed("!=", flags, zeros)
+        flags = call("x86.avx512.mask.gather.dpi.512", vector, zeros, base, rows, valid, i32(1))
+        goes_left = builder.trunc(flags, mask)
         n_left = builder.zext(builder.ctpop(builder.bitcast(goes_left, ir.IntType(_STEP))), i64)
         write(args[3], goes_left, n_left)
         write(args[4], builder.xor(valid, goes_left), builder.sub(args[1], n_left))
@@ -74,6 +74,6 @@ def partition(source: Any, size: int, side: Any, target: Any, n_left: int) -> No
             left += _move_sixteen(at(source, i), count, side, at(target, left), right)
     else:
         for i in range(size):
-            flag, right = side[source[i]], n_left + i - left
+            flag, right = int(side[source[i]]), n_left + i - left
             target[right + (left - right) * flag] = source[i]
             left += flag

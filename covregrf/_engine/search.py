@@ -85,7 +85,7 @@ def _partitions(present: int, nsplit: int, seed: int, work: Workspace, first: in
     count = min(possible, nsplit)
     for i in range(count):
         key = 1 + (i if possible <= nsplit else (draw(seed, i) & (2**63 - 1)) % possible)
-        work.keys[first + i, 1] = key
+        work.keys[first + i] = key
         for column in range(0, width, LANES):
             part, before = splat(0.0), splat(0.0)
             for place in range(present):
@@ -113,7 +113,7 @@ def _candidates(
     """
     n, width = work.moments.shape
     codes, edges = at(covariates.codes, j * n), at(work.edges, 0)
-    marks, picks, keys = at(work.marks, 0), at(work.marks, n), at(work.keys, 0)
+    marks, picks, keys = at(work.marks, 0), at(work.marks, n), at(work.keys, first)
     categorical = covariates.levels[j] > 0
     cuts, observed = size - 1, size
     if covariates.tied[j]:
@@ -147,17 +147,18 @@ def _candidates(
         count = _partitions(cuts + 1, rules.nsplit, seed, work, first)
     else:
         for i in range(count):
-            keys[2 * (first + i) + 1] = 0
+            keys[i] = 0
     if observed < size:  # the same cuts again, with the missing rows on the left
         for i in range(count - 1):
-            keys[2 * (first + count + i) + 1] = size - observed
+            keys[count + i] = size - observed
             for column in range(0, width, LANES):
                 missing = load(work.total, column) - load(table, (count - 1) * width + column)
                 line = i * width + column
                 store(table, count * width + line, load(table, line) + missing)
         count += count - 1
+    owners = at(work.owners, first)
     for i in range(count):
-        keys[2 * (first + i)] = j
+        owners[i] = j
     return first + count
 
 
@@ -203,7 +204,7 @@ def best_split(
             line, top = _best_line(count, rules, work)
             if top > to_beat:
                 to_beat = top + _TIE * abs(top)
-                covariate, key = work.keys[line, 0], work.keys[line, 1]
+                covariate, key = work.owners[line], work.keys[line]
                 n_left = int(work.table[line, 0])
             count = 0
     return covariate, key, n_left
