@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ._engine import layout
 from ._engine.grow import grow_trees
-from ._engine.layout import Covariates, Rules, Trees
+from ._engine.layout import Coded, Covariates, Rules, Trees
 from ._engine.leaves import Queries, add_leaves, find_leaves
-from ._engine.simd import aligned_zeros, padded
+from ._engine.simd import OVERRUN, aligned_zeros, padded
 from ._memory import require_memory
 from ._progress import progress
 from ._threads import run_in_order, thread_count
@@ -65,19 +65,21 @@ def _codes(x: np.ndarray, levels: np.ndarray, training: np.ndarray) -> np.ndarra
     return codes
 
 
-def check_memory(x: np.ndarray, rules: Rules, trees: int, rungs: int, n_jobs: int | None) -> None:
+def check_memory(
+    x: np.ndarray, levels: np.ndarray, rules: Rules, trees: int, rungs: int, n_jobs: int | None
+) -> None:
     """Refuse to grow and keep ``trees`` trees, read at ``rungs`` nodesizes, if they cannot fit."""
-    n, p = x.shape
+    (n, p), most_levels = x.shape, int(levels.max() and levels.max() + 2)
     products = rules.criterion in (layout.DISTANCE, layout.LIKELIHOOD)
     line = 8 * padded(1 + rules.q + products * rules.q * (rules.q + 1) // 2)
     nodes = 2.5 * rules.sampsize / max(rules.nodesize, rules.min_child) + 1
-    kept = trees * (4 * n + 36 * nodes)
-    lines = (rungs + 1) * n + nodes + 2 * min(rules.nsplit, n)
+    kept = trees * (4 * n + (36 + most_levels / 16) * nodes)
+    lines = (rungs + 1) * n + nodes + layout.max_candidates(rules, most_levels)
     per_thread = lines * line + 8 * n * p + _block_size(n) * 4 * n
     shared = (3 * rungs + 4) * n * line + 24 * n * p
     require_memory(
         kept + shared + thread_count(n_jobs) * per_thread,
-        "To shrink it, lower n_estimators or n_jobs, fix nodesize at a larger value, or use "
+        "To shrink it, lower n_estimators, nsplit or n_jobs, fix a larger nodesize, or use "
         "fewer rows or responses (memory grows with the square of their number).",
     )
 
@@ -110,7 +112,7 @@ class Sample:
         codes = _codes(self.x, self.levels, self.x)
         order = np.argsort(codes, axis=1, kind="stable").astype(np.int32)
         tied = (self.levels > 0) | (codes.max(axis=1) != len(self.x) - 1)
-        return Covariates(codes, order, self.levels, tied)
+        return Covariates(*self._coded(codes), order, tied)
 
     def shuffled(self, order: np.ndarray) -> Self:
         """Pair row ``i`` of the covariates with row ``order[i]`` of the responses."""
@@ -125,10 +127,20 @@ class Sample:
         training = codes is None
         codes = self.covariates.codes if codes is None else codes
         rows, spans = np.empty(codes.shape[1], np.int32), np.empty((nodes, 2), np.int32)
-        return Queries(codes, self.levels, training, rows, spans)
+        labels = np.empty(max(len(rows), len(self.x)) + OVERRUN, np.int32)
+        coded = Coded(*self.covariates[:3]) if training else self._coded(codes)
+        return Queries(coded, training, rows, labels, spans)
+
+    def _capped(self, *nodesizes: int) -> list[int]:
+        """No tree splits at a nodesize of n, and larger ones would overflow in the kernels."""
+        return [min(int(size), len(self.x)) for size in nodesizes]
+
+    def _coded(self, codes: np.ndarray) -> Coded:
+        return Coded(codes, self.levels, (self.levels == 0) & (codes.max(axis=1) < layout.MISSING))
 
     def grow_block(self, rules: Rules, seeds: np.ndarray, stop: np.ndarray) -> Trees:
         """Grow one tree for each seed, on this thread."""
+        rules = rules._replace(nodesize=self._capped(rules.nodesize)[0])
         trees = layout.empty_trees(len(seeds), self.covariates, rules)
         work = layout.workspace(self.covariates, self.moments, rules)
         used = grow_trees(self.covariates, self.moments, rules, seeds, work, trees, stop)
@@ -138,9 +150,9 @@ class Sample:
         splits, inbag, oob = (nodes[:end].copy() for nodes in trees[1:4])
         return Trees(trees.roots, splits, inbag, oob, trees.rows, trees.subsets[:used].copy())
 
-    def blocks(self, seeds: np.ndarray) -> list[np.ndarray]:
-        """Divide a forest's seeds into tasks."""
-        size = _block_size(len(self.x))
+    def blocks(self, seeds: np.ndarray, merge: int = 1) -> list[np.ndarray]:
+        """Divide a forest's seeds into tasks, ``merge`` times the usual size."""
+        size = merge * _block_size(len(self.x))
         return [seeds[start : start + size] for start in range(0, len(seeds), size)]
 
     def _block_sums(
@@ -154,7 +166,7 @@ class Sample:
         nodes, width = int(np.diff(trees.roots).max()), self.moments.shape[1]
         queries = self.queries(nodes, codes)
         out = aligned_zeros(len(nodesizes), len(queries.rows), width)
-        sizes, scratch = np.array(nodesizes, np.int64), aligned_zeros(nodes + 1, width)
+        sizes, scratch = np.array(self._capped(*nodesizes)), aligned_zeros(nodes + 1, width)
         inbag, per_tree = AGGREGATIONS[aggregation]
         add_leaves(trees, queries, self.moments, self.q, inbag, per_tree, sizes, scratch, out, stop)
         return out
@@ -188,7 +200,7 @@ class Sample:
     ) -> np.ndarray:
         """Return the training rows' sums from a forest that is not kept, on this thread."""
         total = np.zeros(self.moments.shape)
-        for block in self.blocks(seeds):
+        for block in self.blocks(seeds, merge=4):
             trees = self.grow_block(rules, block, stop)
             total += self._block_sums(trees, None, [rules.nodesize], aggregation, stop)[0]
         return total
@@ -232,7 +244,7 @@ class Sample:
         for trees in (Trees(*block) for block in forest):
             nodes, size = len(trees.splits), len(trees.rows)
             leaves = np.empty((size, m), np.int64)
-            find_leaves(trees, self.queries(nodes, codes), nodesize, leaves)
+            find_leaves(trees, self.queries(nodes, codes), *self._capped(nodesize), leaves)
             used, column = np.unique(leaves.T.ravel(), return_inverse=True)
             starts, sizes = (trees.inbag if inbag else trees.oob)[used].astype(np.int64).T
             starts = starts + n * (np.searchsorted(trees.roots, used, side="right") - 1)

@@ -136,7 +136,7 @@ class CovRegRF(BaseForest):
         # lack its Monte Carlo noise, and the choice would drift to smaller sizes.
         halves = [half for half in (sizes[0::2], sizes[1::2]) if half]
         rules = [self._rules(half[0]) for half in halves]
-        check_memory(x, rules[0], count * len(halves), len(halves[0]), self.n_jobs)
+        check_memory(x, self._levels, rules[0], count * len(halves), len(halves[0]), self.n_jobs)
         sample, q = self._sample(), y.shape[1]
         seeds = draw_seeds(np.random.default_rng(self._seed), 2, count)
         self._forests: dict[int, Forest] = {}

@@ -1,5 +1,6 @@
 """What every forest offers beyond the estimates: bags of observations and prediction regions."""
 
+import sys
 from numbers import Integral
 from typing import Any
 
@@ -67,7 +68,7 @@ class BaseForest(CovarianceRegressor):
         if mtry > p:
             raise ValueError(f"max_features is {mtry}, but X has only {p} covariates: lower it.")
         if self.nsplit is not None:
-            nsplit = check_integer("nsplit", self.nsplit, 1)
+            nsplit = min(check_integer("nsplit", self.nsplit, 1), sys.maxsize)
         return mtry, nsplit
 
     def _nodesizes(self) -> list[int]:

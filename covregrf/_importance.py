@@ -63,7 +63,7 @@ def variable_importance(model: Any, method: str = "anti", random_state: Any = No
         rules = Rules(
             MAHALANOBIS, q, subsample_size(n), mtry, nsplit, _NODESIZE, 1, np.ones(0), 0.0
         )
-        check_memory(model._x, rules, 0, 1, settings["n_jobs"])
+        check_memory(model._x, model._levels, rules, 0, 1, settings["n_jobs"])
         sample = Sample(model._x, model._levels, targets, products=False)
         rises = _error_rises(sample, rules, seeds, method == "permutation", settings["n_jobs"])
     names = pd.Index(model._covariate_names, name="covariate", tupleize_cols=False)

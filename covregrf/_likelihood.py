@@ -96,7 +96,7 @@ class LikelihoodForest(BaseForest):
             LIKELIHOOD, q, subsample_size(n), mtry, nsplit, sizes[0], _MIN_CHILD, np.ones(0),
             _SHRINKAGE,
         )  # fmt: skip
-        check_memory(x, rules, self._count, len(sizes), self.n_jobs)
+        check_memory(x, self._levels, rules, self._count, len(sizes), self.n_jobs)
         self._check_matrices(n, "Use fewer rows or responses, or a shorter nodesize list.")
         with one_blas_thread(), progress(self._count, "Growing trees") as bar:
             self._remove_means(rng)

@@ -220,3 +220,17 @@ def test_progress_shows_in_a_terminal_and_not_in_a_log(data, terminal, monkeypat
     monkeypatch.delenv("COVREGRF_PROGRESS", raising=False)
     CovRegRF(50).fit(data.X, data.Y)
     assert ("Growing trees" in stream.getvalue()) == terminal
+
+
+@pytest.mark.parametrize("nodesize", [120, 2**30, 10**30])
+def test_a_huge_nodesize_never_splits(mixed, nodesize):
+    X, y, new = mixed
+    model = CovRegRF(50, nodesize=nodesize, random_state=0).fit(X, y)
+    assert not any(tree.children for tree in plain.roots(model._forests[nodesize]))
+    assert (model.neighbor_weights(new).sum(axis=1) == 50 * 44).all()
+
+
+def test_a_huge_nsplit_tries_every_cut(mixed):
+    X, y, new = mixed
+    a, b = (CovRegRF(50, nsplit=k, random_state=0).fit(X, y).predict(new) for k in (120, 10**30))
+    np.testing.assert_array_equal(a, b)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .jit import inline
+from .simd import fill
 
 
 @inline
@@ -30,8 +31,7 @@ def below(seed: int, i: int, bound: int) -> Any:
 def choose(marks: Any, population: int, count: int, seed: int) -> None:
     """Mark ``count`` of ``population`` places, or all if there are no more (Floyd's method)."""
     everything = population <= count
-    for i in range(population):
-        marks[i] = everything
+    fill(marks, population, everything)
     if not everything:
         for last in range(population - count, population):
             pick = below(seed, last, last + 1)

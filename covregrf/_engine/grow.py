@@ -17,12 +17,13 @@ from .layout import (
     PARENT_SIZE,
     SIZE,
     START,
+    Coded,
     Covariates,
     Rules,
     Trees,
     Workspace,
 )
-from .partition import partition
+from .partition import copy_rows, partition
 from .routing import NO_FLIP, goes_left, route, set_children
 from .search import best_split, in_subset, value_edges
 from .simd import at, stopped
@@ -32,17 +33,20 @@ from .simd import at, stopped
 def _subsample(
     covariates: Covariates, sampsize: int, seed: int, work: Workspace, rows: Any
 ) -> None:
-    """Start the root's sorted lists, and put the out-of-bag rows at the end of ``rows``."""
+    """Start the root's sorted lists, and fill ``rows``: in-bag, then out-of-bag."""
     p, n = covariates.codes.shape
-    out, side = at(work.marks, 0), at(work.side, 0)
+    out = at(work.side, 0)
     choose(out, n, n - sampsize, seed)
-    for i in range(n):
-        side[i] = 1 - out[i]
     for j in range(p):
-        partition(at(covariates.order, j * n), n, side, at(work.lists, j * n), sampsize)
-    first = at(work.lists, 0)
-    for i in range(sampsize, n):
-        rows[i] = first[i]
+        partition(at(covariates.order, j * n), n, out, 0, at(work.lists, j * n), at(rows, sampsize))
+    copy_rows(at(work.lists, 0), sampsize, rows)
+
+
+@inline
+def _make_leaf(splits: np.ndarray, node: int, parent_size: int) -> None:
+    split = at(splits, node * splits.shape[1])
+    split[COVARIATE] = split[CUT] = split[MISSING_LEFT] = split[LEFT] = 0
+    split[PARENT_SIZE] = parent_size
 
 
 @inline
@@ -80,24 +84,20 @@ def _grow_tree(
     subsets, edges = at(trees.subsets, 0), at(work.edges, 0)
     smallest = 2 * max(rules.nodesize, rules.min_child)
     _subsample(covariates, rules.sampsize, draw(seed, 0), work, final)
-    spans[0, START], spans[0, SIZE], splits[0, PARENT_SIZE] = 0, rules.sampsize, MISSING
+    spans[0, START], spans[0, SIZE] = 0, rules.sampsize
+    _make_leaf(splits, 0, MISSING)
     stack[0, 0], stack[0, 1], stack[0, 2] = 0, draw(seed, 1), 0
-    nodes = waiting = 1
+    nodes, waiting = 1, int(rules.sampsize >= smallest)
     while waiting > 0 and not stopped(stop):
         waiting -= 1
         node, seed, half = stack[waiting, 0], stack[waiting, 1], stack[waiting, 2]
         start, size = np.int64(spans[node, START]), np.int64(spans[node, SIZE])
         lists = at(work.lists, half * p * n + start)
         split = at(splits, node * splits.shape[1])
-        j = key = n_left = 0
-        if size >= smallest and (
-            rules.criterion != MAHALANOBIS or whiten_node(lists, size, moments, rules.q, work)
-        ):
-            j, key, n_left = best_split(covariates, lists, size, draw(seed, 0), rules, work)
+        if rules.criterion == MAHALANOBIS and not whiten_node(lists, size, moments, rules.q, work):
+            continue
+        j, key, n_left = best_split(covariates, lists, size, draw(seed, 0), rules, work)
         if n_left == 0:
-            split[COVARIATE] = split[CUT] = split[MISSING_LEFT] = split[LEFT] = 0
-            for i in range(size):
-                final[start + i] = lists[i]
             continue
 
         rows, codes = at(lists, j * n), at(covariates.codes, j * n)
@@ -113,23 +113,30 @@ def _grow_tree(
             cut = codes[rows[n_left - key - 1]]
         split[COVARIATE], split[CUT], split[MISSING_LEFT], split[LEFT] = j, cut, missing_left, nodes
 
-        if categorical or key > 0:
-            for i in range(size):
-                side[rows[i]] = goes_left(codes[rows[i]], cut, missing_left, categorical, subsets)
-        else:
-            for i in range(size):
-                side[rows[i]] = i < n_left
-        divisible = n_left >= smallest or size - n_left >= smallest
         children = at(work.lists, (1 - half) * p * n + start)
-        for k in range(p if divisible else 1):  # leaves need only one list
-            partition(at(lists, k * n), size, side, at(children, k * n), n_left)
+        target = at(children, j * n)
+        if categorical or key > 0:  # recode the rule as a plain cut
+            for i in range(size):
+                left = goes_left(codes[rows[i]], cut, missing_left, categorical, subsets)
+                side[rows[i]] = 1 - left
+            codes, cut = side, 0
+            partition(rows, size, codes, cut, target, at(target, n_left))
+            rows = target
+        else:
+            copy_rows(rows, size, target)
+        copy_rows(rows, size, at(final, start))  # grouped by leaf, unless a child splits again
         set_children(spans, nodes, start, size, n_left)
+        before = waiting
         for child in range(2):
-            splits[nodes, PARENT_SIZE] = size
+            _make_leaf(splits, nodes, size)
             stack[waiting, 0], stack[waiting, 1] = nodes, draw(seed, 1 + child)
             stack[waiting, 2] = 1 - half
+            waiting += spans[nodes, SIZE] >= smallest
             nodes += 1
-            waiting += 1
+        for k in range(p if waiting > before else 0):
+            if k != j:
+                target = at(children, k * n)
+                partition(at(lists, k * n), size, codes, cut, target, at(target, n_left))
     trees.roots[tree + 1] = root + nodes
     return used
 
@@ -146,6 +153,7 @@ def grow_trees(
 ) -> int:
     """Fill ``trees``, one for each seed; return the bytes of ``trees.subsets`` in use."""
     n = covariates.codes.shape[1]
+    coded = Coded(covariates.codes, covariates.levels, covariates.complete)
     used = 0
     for tree in range(len(seeds)):
         used = _grow_tree(covariates, moments, rules, seeds[tree], work, trees, tree, used, stop)
@@ -154,5 +162,5 @@ def grow_trees(
         root, end = trees.roots[tree], trees.roots[tree + 1]
         splits, spans, rows = trees.splits[root:end], trees.oob[root:end], at(trees.rows, tree * n)
         spans[0, START], spans[0, SIZE] = rules.sampsize, n - rules.sampsize
-        route(splits, trees.subsets, covariates.codes, covariates.levels, rows, spans, NO_FLIP)
+        route(splits, trees.subsets, coded, rows, at(work.edges, 0), spans, NO_FLIP)
     return used

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .simd import LANES, aligned_zeros, padded
+from .simd import LANES, OVERRUN, aligned_zeros, padded
 
 DISTANCE, LIKELIHOOD, MEAN, MAHALANOBIS = range(4)  # split criteria
 
@@ -21,12 +21,21 @@ MISSING = 2**31 - 1  # the code of a missing number
 BATCH = 64  # candidate splits that are worth scoring together
 
 
-class Covariates(NamedTuple):
-    """Training covariates, coded by rank."""
+class Coded(NamedTuple):
+    """Any rows' covariates, coded by their rank among the training values or by level."""
 
-    codes: np.ndarray  # (p, n) int32
-    order: np.ndarray  # (p, n) int32: the rows, sorted by each covariate
+    codes: np.ndarray  # (p, m) int32
     levels: np.ndarray  # (p,) int64: the number of codes of a categorical covariate, else 0
+    complete: np.ndarray  # (p,) bool: whether a covariate is numeric and never missing
+
+
+class Covariates(NamedTuple):
+    """The training covariates: the fields of ``Coded``, and what the search needs."""
+
+    codes: np.ndarray
+    levels: np.ndarray
+    complete: np.ndarray
+    order: np.ndarray  # (p, n) int32: the rows, sorted by each covariate
     tied: np.ndarray  # (p,) bool: whether any code repeats or is missing
 
 
@@ -56,10 +65,10 @@ class Trees(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """One thread's scratch arrays for growing trees."""
+    """One thread's scratch arrays for growing trees. Some are longer than stated, for ``fill``."""
 
     lists: np.ndarray  # (2, p, n): in-bag rows sorted by each covariate; depths alternate
-    side: np.ndarray  # (n + 3,): whether a row goes left; read four bytes at a time
+    side: np.ndarray  # (n,): 0 if a row goes left, else 1
     marks: np.ndarray  # (2, n): the drawn cut points
     edges: np.ndarray  # (n,): where each distinct value of a node ends
     drawn: np.ndarray  # (p,): the drawn covariates
@@ -94,6 +103,12 @@ def max_nodes(rules: Rules) -> int:
     return 2 * (rules.sampsize // rules.min_child) + 1
 
 
+def max_candidates(rules: Rules, most_levels: int) -> int:
+    """Return the lines that the table of candidates needs."""
+    cuts = min(rules.nsplit, max(rules.sampsize, 2 ** min(most_levels, 62) // 2))
+    return BATCH + 2 * cuts + OVERRUN
+
+
 def subset_bytes(covariates: Covariates) -> int:
     """Return the most bytes that one categorical split takes."""
     return padded(int(covariates.levels.max())) // 8
@@ -120,12 +135,11 @@ def workspace(covariates: Covariates, moments: np.ndarray, rules: Rules) -> Work
         moments = aligned_zeros(n, padded(rules.q + 2))
     width = moments.shape[1]
     most_levels = int(covariates.levels.max())
-    cuts = rules.nsplit if most_levels else min(rules.nsplit, rules.sampsize)
-    candidates = BATCH + 2 * cuts + 2 * LANES
+    candidates = max_candidates(rules, most_levels)
     return Workspace(
         lists=np.empty((2, p, n), np.int32),
-        side=np.zeros(n + 3, np.uint8),
-        marks=np.empty((2, n), np.uint8),
+        side=np.empty(n + OVERRUN, np.int32),
+        marks=np.empty((2, n + OVERRUN), np.uint8),
         edges=np.empty(n, np.int32),
         drawn=np.empty(p, np.int64),
         stack=np.empty((max_nodes(rules), 3), np.int64),

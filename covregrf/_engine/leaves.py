@@ -1,7 +1,8 @@
 """Turn trees into estimates: give each row the summaries of the leaves that it falls in.
 
 Sums exist for one tree at a time. A tree is read at any nodesize from its own upward by treating
-smaller nodes as leaves.
+smaller nodes as leaves. The loops run over all rows at once and without branches: leaves are
+small, and a loop for each would spend its time on mispredicted ends.
 """
 
 from typing import Any, NamedTuple
@@ -9,26 +10,34 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .jit import entry, inline
-from .layout import LEFT, PARENT_SIZE, SIZE, START, Trees
+from .layout import PARENT_SIZE, SIZE, START, Coded, Trees
 from .routing import NO_FLIP, route
-from .simd import LANES, at, load, splat, stopped, store
+from .simd import LANES, at, fill, load, splat, stopped, store
 
 
 class Queries(NamedTuple):
     """The rows to estimate, and scratch arrays for them."""
 
-    codes: np.ndarray  # (p, m) int32
-    levels: np.ndarray  # (p,)
+    coded: Coded
     training: bool  # the training rows: each uses only the trees that left it out
     rows: np.ndarray  # (m,) int32 scratch
+    labels: np.ndarray  # (max(m, n) + OVERRUN,) int32 scratch
     spans: np.ndarray  # (nodes, 2) int32 scratch
 
 
 @inline
-def is_leaf(splits: np.ndarray, inbag: np.ndarray, node: int, nodesize: int) -> bool:
-    """Whether the node is a leaf of the tree cut back to ``nodesize``."""
-    ends = (splits[node, LEFT] == 0) | (inbag[node, SIZE] < 2 * nodesize)
-    return ends & (splits[node, PARENT_SIZE] >= 2 * nodesize)
+def label_leaves(trees: Trees, tree: int, nodesize: int, spans: np.ndarray, labels: Any) -> None:
+    """Write the leaf of each place in a list of rows, for the tree cut back to ``nodesize``."""
+    splits = trees.splits[trees.roots[tree] :]
+    first, size = spans[0, START], spans[0, SIZE]
+    fill(labels, size, 0)
+    for node in range(len(spans)):  # a node's start is last claimed by the deepest node there
+        reached = (splits[node, PARENT_SIZE] >= 2 * nodesize) & (spans[node, SIZE] > 0)
+        labels[size + (spans[node, START] - first - size) * reached] = node
+    leaf = 0
+    for i in range(size):
+        leaf = labels[i] + leaf * (labels[i] == 0)
+        labels[i] = leaf
 
 
 @inline
@@ -36,41 +45,59 @@ def _place(trees: Trees, tree: int, queries: Queries) -> Any:
     """Return the query rows grouped by leaf, and each node's span of them."""
     root, end = trees.roots[tree], trees.roots[tree + 1]
     if queries.training:
-        return at(trees.rows, tree * trees.rows.shape[1]), trees.oob[root:end]
+        first = tree * trees.rows.shape[1] + trees.oob[root, START]
+        return at(trees.rows, first), trees.oob[root:end]
     rows, spans = at(queries.rows, 0), queries.spans[: end - root]
     for i in range(len(queries.rows)):
         rows[i] = i
     spans[0, START], spans[0, SIZE] = 0, len(queries.rows)
     splits = trees.splits[root:end]
-    route(splits, trees.subsets, queries.codes, queries.levels, rows, spans, NO_FLIP)
+    route(splits, trees.subsets, queries.coded, rows, at(queries.labels, 0), spans, NO_FLIP)
     return rows, spans
 
 
 @inline
-def node_sums(
-    splits: np.ndarray, rows: Any, spans: np.ndarray, moments: np.ndarray, sums: np.ndarray
-) -> None:
-    """Sum the moments of every node's rows, from the leaves up."""
-    width = moments.shape[1]
-    for node in range(len(splits) - 1, -1, -1):
-        left, here = splits[node, LEFT], at(rows, spans[node, START])
-        for column in range(0, width, LANES):
-            if left:
-                total = load(sums, left * width + column) + load(sums, (left + 1) * width + column)
-            else:
-                total = splat(0.0)
-                for i in range(spans[node, SIZE]):
-                    total += load(moments, here[i] * width + column)
-            store(sums, node * width + column, total)
+def _three_vectors(column: int, width: int) -> tuple[int, int, int]:
+    """The columns of one pass. At the end of a line the last vector stands in for missing ones."""
+    return column, min(column + LANES, width - LANES), min(column + 2 * LANES, width - LANES)
 
 
 @inline
-def add_to_rows(summary: Any, rows: Any, size: int, out: Any, width: int) -> None:
-    """Add one line of moments to the given rows of ``out``."""
-    for i in range(size):
-        target = at(out, rows[i] * width)
-        for column in range(0, width, LANES):
-            store(target, column, load(target, column) + load(summary, column))
+def leaf_sums(rows: Any, size: int, labels: Any, moments: np.ndarray, sums: np.ndarray) -> None:
+    """Sum the moments of each leaf's rows. Other lines of ``sums`` become zero."""
+    width = moments.shape[1]
+    for i in range(0, sums.size, LANES):
+        store(sums, i, 0.0)
+    for column in range(0, width, 3 * LANES):
+        i, j, k = _three_vectors(column, width)
+        a = b = c = splat(0.0)
+        leaf = -1
+        for place in range(size):
+            same, leaf = splat(labels[place] == leaf), labels[place]
+            own, line = at(moments, rows[place] * width), at(sums, leaf * width)
+            a, b, c = a * same + load(own, i), b * same + load(own, j), c * same + load(own, k)
+            store(line, i, a)
+            store(line, j, b)
+            store(line, k, c)
+
+
+@inline
+def add_to_rows(
+    rows: Any, size: int, labels: Any, sums: Any, moments: Any, out: Any, width: int, own: bool
+) -> None:
+    """Add to each row of ``out`` its leaf's sums, less its ``own`` moments if asked."""
+    for column in range(0, width, 3 * LANES):
+        i, j, k = _three_vectors(column, width)
+        for place in range(size):
+            line, target = at(sums, labels[place] * width), at(out, rows[place] * width)
+            a, b, c = load(line, i), load(line, j), load(line, k)
+            if own:
+                line = at(moments, rows[place] * width)
+                a, b, c = a - load(line, i), b - load(line, j), c - load(line, k)
+            a, b, c = a + load(target, i), b + load(target, j), c + load(target, k)
+            store(target, i, a)
+            store(target, j, b)
+            store(target, k, c)
 
 
 @inline
@@ -110,51 +137,42 @@ def add_leaves(
     each tree adds its own estimate instead. ``sums`` is scratch: a line a node, and one more.
     """
     n, width = moments.shape
-    line = at(sums, (len(sums) - 1) * width)
+    line, labels = at(sums, (len(sums) - 1) * width), at(queries.labels, 0)
     without_self = queries.training and not inbag
     for tree in range(len(trees.rows)):
         if stopped(stop):
             return
         root, end = trees.roots[tree], trees.roots[tree + 1]
-        splits, sizes = trees.splits[root:end], trees.inbag[root:end]
-        pool = sizes if inbag else trees.oob[root:end]
-        node_sums(splits, at(trees.rows, tree * n), pool, moments, sums)
+        pool = trees.inbag[root:end] if inbag else trees.oob[root:end]
+        neighbours = at(trees.rows, tree * n + pool[0, START])
         rows, spans = _place(trees, tree, queries)
+        size = spans[0, SIZE]
         for rung in range(len(nodesizes)):
             totals = at(out, rung * out.shape[1] * width)
-            for node in range(end - root):
-                if not is_leaf(splits, sizes, node, nodesizes[rung]):
-                    continue
-                here, size = at(rows, spans[node, START]), spans[node, SIZE]
-                leaf = at(sums, node * width)
-                if not without_self:
+            label_leaves(trees, tree, nodesizes[rung], pool, labels)
+            leaf_sums(neighbours, pool[0, SIZE], labels, moments, sums[: end - root])
+            if not without_self:
+                label_leaves(trees, tree, nodesizes[rung], spans, labels)
+            if per_tree and without_self:
+                for place in range(size):
+                    leaf, own = at(sums, labels[place] * width), at(moments, rows[place] * width)
                     for column in range(0, width, LANES):
-                        store(line, column, load(leaf, column))
-                    if per_tree:
-                        _to_estimate(line, q, width)
-                    add_to_rows(line, here, size, totals, width)
-                elif per_tree:
-                    for i in range(size):
-                        own = at(moments, here[i] * width)
-                        for column in range(0, width, LANES):
-                            store(line, column, load(leaf, column) - load(own, column))
-                        _to_estimate(line, q, width)
-                        add_to_rows(line, at(here, i), 1, totals, width)
-                else:
-                    for i in range(size):
-                        own, target = at(moments, here[i] * width), at(totals, here[i] * width)
-                        for column in range(0, width, LANES):
-                            others = load(leaf, column) - load(own, column)
-                            store(target, column, load(target, column) + others)
+                        store(line, column, load(leaf, column) - load(own, column))
+                    _to_estimate(line, q, width)
+                    target = at(totals, rows[place] * width)
+                    for column in range(0, width, LANES):
+                        store(target, column, load(target, column) + load(line, column))
+                continue
+            for node in range(end - root if per_tree else 0):
+                _to_estimate(at(sums, node * width), q, width)
+            add_to_rows(rows, size, labels, sums, moments, totals, width, without_self)
 
 
 @entry
 def find_leaves(trees: Trees, queries: Queries, nodesize: int, out: np.ndarray) -> None:
     """Write to ``out[tree, row]`` the row's leaf, numbered through the whole block."""
     for tree in range(len(trees.rows)):
-        root, end = trees.roots[tree], trees.roots[tree + 1]
         rows, spans = _place(trees, tree, queries)
-        for node in range(end - root):
-            if is_leaf(trees.splits, trees.inbag, root + node, nodesize):
-                for i in range(spans[node, START], spans[node, START] + spans[node, SIZE]):
-                    out[tree, rows[i]] = root + node
+        label_leaves(trees, tree, nodesize, spans, at(queries.labels, 0))
+        for place in range(spans[0, SIZE]):
+            out[tree, rows[place]] = trees.roots[tree] + queries.labels[place]

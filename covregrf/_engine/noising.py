@@ -6,8 +6,8 @@ import numpy as np
 
 from .draws import below, draw
 from .jit import entry, inline
-from .layout import LEFT, SIZE, START, Trees
-from .leaves import Queries, add_to_rows, node_sums
+from .layout import SIZE, START, Trees
+from .leaves import Queries, add_to_rows, label_leaves, leaf_sums
 from .routing import NO_FLIP, route
 from .simd import LANES, at, load, stopped, store
 
@@ -38,20 +38,21 @@ def noised_errors(
 
     ``errors[j]`` is with covariate ``j`` spoilt, and ``errors[p]`` with none. A covariate is
     permuted among the out-of-bag rows, or else they take the wrong branch at each split on it.
-    ``queries.codes`` is a copy of ``original`` to permute; ``means`` and ``totals`` are scratch.
+    ``queries`` holds a copy of ``original`` to permute. ``means`` and ``totals`` are scratch.
     """
     (n, width), p = moments.shape, len(original)
-    base = trees.roots[first]
+    base, labels = trees.roots[first], at(queries.labels, 0)
     for tree in range(first, last):
         root, end = trees.roots[tree], trees.roots[tree + 1]
-        rows, leaves = at(trees.rows, tree * n), means[root - base :]
-        node_sums(trees.splits[root:end], rows, trees.inbag[root:end], moments, leaves)
+        spans, leaves = trees.inbag[root:end], means[root - base : end - base]
+        label_leaves(trees, tree, 0, spans, labels)
+        leaf_sums(at(trees.rows, tree * n), spans[0, SIZE], labels, moments, leaves)
         for node in range(end - root):
-            count = leaves[node, 0]
+            count = max(leaves[node, 0], 1.0)
             for column in range(node * width, (node + 1) * width, LANES):
                 store(leaves, column, load(leaves, column) / count)
 
-    rows, spans, codes = at(queries.rows, 0), queries.spans, queries.codes
+    rows, codes = at(queries.rows, 0), queries.coded.codes
     for j in range(p + 1):
         for i in range(0, n * width, LANES):
             store(totals, i, 0.0)
@@ -64,17 +65,15 @@ def noised_errors(
                 rows[i] = trees.rows[tree, n - size + i]
             if permute and j < p:
                 _shuffle(at(codes, j * n), rows, size, draw(seed, tree * p + j))
+            spans = queries.spans[: end - root]
             spans[0, START], spans[0, SIZE] = 0, size
             flip = NO_FLIP if permute else j
-            route(splits, trees.subsets, codes, queries.levels, rows, spans, flip)
+            route(splits, trees.subsets, queries.coded, rows, labels, spans, flip)
             if permute and j < p:
                 for i in range(size):
                     codes[j, rows[i]] = original[j, rows[i]]
-            for node in range(end - root):
-                if splits[node, LEFT] == 0:
-                    mean = at(means, (root - base + node) * width)
-                    here = at(rows, spans[node, START])
-                    add_to_rows(mean, here, spans[node, SIZE], at(totals, 0), width)
+            label_leaves(trees, tree, 0, spans, labels)
+            add_to_rows(rows, size, labels, means[root - base :], moments, totals, width, False)
         covered = 0
         for i in range(n):
             if totals[i, 0] > 0:

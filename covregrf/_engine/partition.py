@@ -1,7 +1,7 @@
-"""Divide a sorted list of rows between two children, keeping its order.
+"""Divide and copy lists of rows, keeping their order.
 
-Every split does this for every covariate, so AVX-512 CPUs get a version that moves sixteen rows
-at a time. Both versions give the same lists.
+Every split does this for every covariate, so AVX-512 CPUs get versions that move sixteen rows at
+a time. All versions give the same lists.
 """
 
 from typing import Any
@@ -14,10 +14,35 @@ from .jit import inline, intrinsic
 from .simd import at
 
 _STEP = 16
+_I32, _I64, _BITS = ir.IntType(32), ir.IntType(64), ir.IntType(_STEP)
+_ROWS, _MASK = ir.VectorType(_I32, _STEP), ir.VectorType(ir.IntType(1), _STEP)
+_ZEROS = _ROWS([0] * _STEP)
 
 
 def _has_avx512(context: Any) -> bool:
     return "+avx512f" in context.codegen().magic_tuple()[2].split(",")
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+    return builder.call(function, values)
+
+
+def _first(builder: Any, count: Any) -> Any:
+    """The mask of the first ``count`` lanes."""
+    bits = builder.sub(builder.shl(_I64(1), count), _I64(1))
+    return builder.bitcast(builder.trunc(bits, _BITS), _MASK)
+
+
+def _read(builder: Any, source: Any, mask: Any) -> Any:
+    address = builder.bitcast(source, _ROWS.as_pointer())
+    return _call(builder, "masked.load.v16i32.p0", _ROWS, address, _I32(4), mask, _ZEROS)
+
+
+def _write(builder: Any, target: Any, rows: Any, mask: Any) -> None:
+    address = builder.bitcast(target, _ROWS.as_pointer())
+    _call(builder, "masked.store.v16i32.p0", ir.VoidType(), rows, address, _I32(4), mask)
 
 
 @intrinsic
@@ -26,54 +51,67 @@ def _is_wide(_: Any) -> Any:
 
 
 @intrinsic
-def _move_sixteen(_: Any, source: Any, count: Any, side: Any, left: Any, right: Any) -> Any:
-    """Move ``count`` rows, at most sixteen, to ``left`` or ``right``; return how many go left."""
+def _copy_sixteen(_: Any, source: Any, count: Any, target: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        if _has_avx512(context):
+            valid = _first(builder, args[1])
+            _write(builder, args[2], _read(builder, args[0], valid), valid)
 
+    return types.none(source, types.int64, target), emit
+
+
+@intrinsic
+def _divide_sixteen(
+    _: Any, source: Any, count: Any, values: Any, cut: Any, left: Any, right: Any
+) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        i32, i64, void = ir.IntType(32), ir.IntType(64), ir.VoidType()
         if not _has_avx512(context):
-            return i64(0)  # never reached
-        vector, mask = ir.VectorType(i32, _STEP), ir.VectorType(ir.IntType(1), _STEP)
-        zeros = vector([0] * _STEP)
-
-        def call(name: str, result: Any, *values: Any) -> Any:
-            kind = ir.FunctionType(result, [value.type for value in values])
-            function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
-            return builder.call(function, values)
-
-        def first(number: Any) -> Any:
-            bits = builder.sub(builder.shl(i64(1), number), i64(1))
-            return builder.bitcast(builder.trunc(bits, ir.IntType(_STEP)), mask)
-
-        def write(target: Any, chosen: Any, number: Any) -> None:
-            packed = call("x86.avx512.mask.compress.v16i32", vector, rows, zeros, chosen)
-            address = builder.bitcast(target, vector.as_pointer())
-            call("masked.store.v16i32.p0", void, packed, address, i32(4), first(number))
-
-        valid = first(args[1])
-        address = builder.bitcast(args[0], vector.as_pointer())
-        rows = call("masked.load.v16i32.p0", vector, address, i32(4), valid, zeros)
-        base = builder.bitcast(args[2], cgutils.voidptr_t)
-        flags = call("x86.avx512.mask.gather.dpi.512", vector, zeros, base, rows, valid, i32(1))
-        goes_left = builder.trunc(flags, mask)
-        n_left = builder.zext(builder.ctpop(builder.bitcast(goes_left, ir.IntType(_STEP))), i64)
-        write(args[3], goes_left, n_left)
-        write(args[4], builder.xor(valid, goes_left), builder.sub(args[1], n_left))
+            return _I64(0)  # never reached
+        valid = _first(builder, args[1])
+        rows, base = _read(builder, args[0], valid), builder.bitcast(args[2], cgutils.voidptr_t)
+        gather = "x86.avx512.mask.gather.dpi.512"
+        found = _call(builder, gather, _ROWS, _ZEROS, base, rows, valid, _I32(4))
+        cut = builder.insert_element(_ZEROS, args[3], _I32(0))
+        below = builder.icmp_signed("<=", found, builder.shuffle_vector(cut, _ZEROS, _ZEROS))
+        goes_left = builder.and_(valid, below)
+        n_left = builder.zext(builder.ctpop(builder.bitcast(goes_left, _BITS)), _I64)
+        for target, chosen, number in (
+            (args[4], goes_left, n_left),
+            (args[5], builder.xor(valid, goes_left), builder.sub(args[1], n_left)),
+        ):
+            packed = _call(builder, "x86.avx512.mask.compress.v16i32", _ROWS, rows, _ZEROS, chosen)
+            _write(builder, target, packed, _first(builder, number))
         return n_left
 
-    return types.int64(source, types.int64, side, left, right), emit
+    return types.int64(source, types.int64, values, types.int32, left, right), emit
 
 
 @inline
-def partition(source: Any, size: int, side: Any, target: Any, n_left: int) -> None:
-    """Copy the ``n_left`` rows whose ``side`` is 1 to the front of ``target``, the rest behind."""
-    left = 0
+def copy_rows(source: Any, size: int, target: Any) -> None:
+    """Copy a list of int32 rows."""
     if _is_wide():
         for i in range(0, size, _STEP):
-            count, right = min(size - i, _STEP), at(target, n_left + i - left)
-            left += _move_sixteen(at(source, i), count, side, at(target, left), right)
+            _copy_sixteen(at(source, i), min(size - i, _STEP), at(target, i))
     else:
         for i in range(size):
-            flag, right = int(side[source[i]]), n_left + i - left
-            target[right + (left - right) * flag] = source[i]
-            left += flag
+            target[i] = source[i]
+
+
+@inline
+def partition(source: Any, size: int, values: Any, cut: int, left: Any, right: Any) -> int:
+    """Copy rows with ``values[row] <= cut`` to ``left``, the rest to ``right``; count the first.
+
+    ``left`` may be ``source`` itself.
+    """
+    count = 0
+    if _is_wide():
+        for i in range(0, size, _STEP):
+            targets = at(left, count), at(right, i - count)
+            count += _divide_sixteen(at(source, i), min(size - i, _STEP), values, cut, *targets)
+    else:
+        for i in range(size):
+            row = source[i]
+            goes_left = values[row] <= cut
+            (at(left, count) if goes_left else at(right, i - count))[0] = row
+            count += goes_left
+    return count

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .jit import inline
-from .layout import COVARIATE, CUT, LEFT, MISSING, MISSING_LEFT, SIZE, START
+from .layout import COVARIATE, CUT, LEFT, MISSING, MISSING_LEFT, SIZE, START, Coded
+from .partition import copy_rows, partition
 from .simd import at
 
 NO_FLIP = -1
@@ -23,16 +24,17 @@ def goes_left(code: int, cut: int, missing_left: int, categorical: bool, subsets
 def route(
     splits: np.ndarray,
     subsets: np.ndarray,
-    codes: np.ndarray,
-    levels: np.ndarray,
+    coded: Coded,
     rows: Any,
+    spare: Any,
     spans: np.ndarray,
     flip: int,
 ) -> None:
     """Reorder the rows in ``spans[0]`` by leaf, and fill in the span of every other node.
 
-    Rows take the wrong branch at each split on covariate ``flip``.
+    ``spare`` has room for the rows. They take the wrong branch at each split on covariate ``flip``.
     """
+    codes, levels, complete = coded
     bitmaps = at(subsets, 0)
     for node in range(len(splits)):  # a parent comes before its children
         left = splits[node, LEFT]
@@ -43,12 +45,14 @@ def route(
         column, flipped = at(codes, j * codes.shape[1]), np.int64(j == flip)
         start, size = spans[node, START], spans[node, SIZE]
         here = at(rows, start)
-        n_left = 0
-        for i in range(size):
-            row = here[i]
-            here[i] = here[n_left]
-            here[n_left] = row
-            n_left += goes_left(column[row], cut, missing_left, categorical, bitmaps) ^ flipped
+        if complete[j] and not flipped:
+            n_left = partition(here, size, column, cut, here, spare)
+        else:
+            n_left = 0
+            for i in range(size):
+                row = here[n_left] = spare[i - n_left] = here[i]
+                n_left += goes_left(column[row], cut, missing_left, categorical, bitmaps) ^ flipped
+        copy_rows(spare, size - n_left, at(here, n_left))
         set_children(spans, left, start, size, n_left)
 
 

@@ -12,10 +12,11 @@ from .criteria import score
 from .draws import below, choose, draw
 from .jit import inline
 from .layout import BATCH, MISSING, Covariates, Rules, Workspace
-from .simd import LANES, at, lane_max, load, splat, store, transpose, where_less
+from .simd import LANES, at, fill, lane_max, load, splat, store, transpose, where_less
 
 _TIE = 1e-10  # scores this close are equal and the first wins, so rounding never picks a split
 _KEY_BITS = 62
+_COUNTDOWN = -np.arange(float(LANES))
 
 
 @inline
@@ -113,7 +114,11 @@ def _candidates(
     """
     n, width = work.moments.shape
     codes, edges = at(covariates.codes, j * n), at(work.edges, 0)
-    marks, picks, keys = at(work.marks, 0), at(work.marks, n), at(work.keys, first)
+    marks, picks, keys = (
+        at(work.marks, 0),
+        at(work.marks, work.marks.shape[1]),
+        at(work.keys, first),
+    )
     categorical = covariates.levels[j] > 0
     cuts, observed = size - 1, size
     if covariates.tied[j]:
@@ -123,8 +128,7 @@ def _candidates(
         if codes[rows[size - 1]] == MISSING:
             observed = edges[cuts - 1] + 1
         choose(picks, cuts, cuts if categorical else rules.nsplit, seed)
-        for i in range(size):
-            marks[i] = 0
+        fill(marks, size, 0)
         for i in range(cuts):
             marks[edges[i]] = picks[i]
     else:
@@ -146,8 +150,7 @@ def _candidates(
     if categorical:
         count = _partitions(cuts + 1, rules.nsplit, seed, work, first)
     else:
-        for i in range(count):
-            keys[i] = 0
+        fill(keys, count, 0)
     if observed < size:  # the same cuts again, with the missing rows on the left
         for i in range(count - 1):
             keys[count + i] = size - observed
@@ -156,9 +159,7 @@ def _candidates(
                 line = i * width + column
                 store(table, count * width + line, load(table, line) + missing)
         count += count - 1
-    owners = at(work.owners, first)
-    for i in range(count):
-        owners[i] = j
+    fill(at(work.owners, first), count, j)
     return first + count
 
 
@@ -177,10 +178,11 @@ def _best_line(count: int, rules: Rules, work: Workspace) -> tuple[int, float]:
         store(scores, line, values)
         highest = where_less(highest, values, values, highest)
     top = lane_max(highest)
-    line = 0
-    while line < count - 1 and not scores[line] >= top - _TIE * abs(top):
-        line += 1
-    return line, top
+    enough, first = top - _TIE * abs(top), splat(1.0 - count)  # lines count downward, for lane_max
+    for line in range(0, count, LANES):
+        here = where_less(load(scores, line), enough, first, load(_COUNTDOWN, 0) - line)
+        first = where_less(first, here, here, first)
+    return -int(lane_max(first)), top
 
 
 @inline

@@ -18,6 +18,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from .jit import inline, intrinsic
 
 LANES = 8
+OVERRUN = 32  # spare elements that an array needs at its end, if ``fill`` writes to it
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 _I32 = ir.IntType(32)
@@ -102,6 +103,26 @@ def store(_: Any, target: Any, offset: Any, value: Any) -> Any:
         builder.store(vector, builder.bitcast(address, _DOUBLES.as_pointer()), align=8)
 
     return types.none(target, offset, value), emit
+
+
+@intrinsic
+def _fill_block(_: Any, target: Any, offset: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        item = context.cast(builder, args[2], value, target.dtype)
+        kind = ir.VectorType(item.type, OVERRUN)
+        single = builder.insert_element(kind(ir.Undefined), item, _I32(0))
+        block = builder.shuffle_vector(single, single, ir.VectorType(_I32, OVERRUN)([0] * OVERRUN))
+        address = _address(context, builder, signature, args)
+        builder.store(block, builder.bitcast(address, kind.as_pointer()), align=1)
+
+    return types.none(target, offset, value), emit
+
+
+@inline
+def fill(target: Any, size: int, value: int) -> None:
+    """Set ``size`` integers, and up to OVERRUN more. A short fill then has no branch to guess."""
+    for i in range(0, size, OVERRUN):
+        _fill_block(target, i, value)
 
 
 @intrinsic
