@@ -116,6 +116,12 @@ def control_basis(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> np.
     """Span the smoothest functions of the controls, and any others that the targets need.
 
     The first are kept without evidence: effects too weak to be picked can still add up to a bias.
+    For the same reason every level of a categorical control is kept, however many there are.
     """
     n, terms = len(x), dictionary(x, levels, targets)
-    return extend(leading_span(terms, min(round(1.5 * n**0.5), n // 5)), terms, targets)
+    basis = leading_span(terms, min(round(1.5 * n**0.5), n // 5))
+    if width := int(levels.sum()):
+        require_memory(8.0 * width * (4 * n + 4 * width), "Merge rare levels of the controls.")
+        dummies = [x[:, [j]] == np.arange(count) for j, count in enumerate(levels)]
+        basis = leading_span(np.hstack([basis[:, 1:], *dummies]), n)
+    return extend(basis, terms, targets)

@@ -133,3 +133,16 @@ def test_an_interaction_among_many_controls_is_taken_out():
     basis = adjust.control_basis(x, np.zeros(15, int), target)
     np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-8)
     assert adjust.remove(basis, target).var() < 1.3 * noise.var()
+
+
+def test_a_control_with_many_levels_is_taken_out():
+    rejections = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        site = rng.integers(60, size=400)
+        effect = rng.normal(size=60)[site]
+        X = pd.DataFrame({"site": pd.Categorical(site), "z": effect + 0.6 * rng.normal(size=400)})
+        Y = rng.normal(size=(400, 3)) * np.exp(effect / 2)[:, None]
+        result = significance_test(CovRegRF(100), X, Y, "z", 200, seed, method="conditional")
+        rejections += result.pvalue < 0.05
+    assert rejections <= 4  # a test of level 5% exceeds this once in 400 tries
