@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ._memory import require_memory
+
 _MOST_LEVELS = 30  # dummies for a covariate's commonest levels
-_MOST_FOR_PAIRS = 15  # numeric covariates whose products still make a small design
+# The most covariates that get each kind of term: the cost grows with the cube of their number.
+_MOST_FOR_PAIRS, _MOST_FOR_RAMPS, _MOST_FOR_CURVES = 15, 40, 200
 _PENALTIES = np.logspace(-5, 2, 29)  # per row
 _CLEAR = 10.0  # evidence above which it is safe to look for the blocks that matter
 _ROUNDS = 5
@@ -66,16 +69,20 @@ def _blocks(model: dict[str, Any], x: np.ndarray, levels: np.ndarray) -> list[np
         steps, line = expand(x[:, [j]], levels[[j]], [points]), z[:, [j]]
         if levels[j]:
             blocks.append(2 * steps)
+        elif x.shape[1] > _MOST_FOR_RAMPS:
+            blocks.append(
+                np.hstack([line, 0.4 * line**2])[:, : 1 + (x.shape[1] <= _MOST_FOR_CURVES)]
+            )
         else:  # being missing is like a level
             blocks.append(np.hstack([line, 0.4 * line**2, 0.3 * steps[:, :-1], 2 * steps[:, -1:]]))
     return blocks + [0.3 * z[:, [j]] * z[:, [k]] for j, k in model["pairs"]]
 
 
 def _ridge(
-    gram: np.ndarray, cross: np.ndarray, total: float, n: int
+    eigen: tuple[np.ndarray, np.ndarray], cross: np.ndarray, total: float, n: int
 ) -> tuple[np.ndarray, float, float]:
     """Return ``inv(gram + penalty)``, the penalty and its evidence, for the likeliest penalty."""
-    spectrum, axes = np.linalg.eigh(gram)
+    spectrum, axes = eigen
     spectrum, penalties = np.maximum(spectrum, 0), n * _PENALTIES[:, None]
     explained = ((cross @ axes) ** 2 / (spectrum + penalties)).sum(axis=1) / total
     evidence = -(n - 1) * np.log(np.maximum(1 - explained, 1e-12))
@@ -97,6 +104,8 @@ def fit_additive(
     pairs = list(combinations(numeric, 2)) if selective and len(numeric) <= _MOST_FOR_PAIRS else []
     model: dict[str, Any] = {"basis": learn_basis(x, levels, knots), "ranges": _ranges(x)}
     model["pairs"] = pairs
+    width = sum(part.shape[1] for part in _blocks(model, x[:1], levels))
+    require_memory(8.0 * width * (3 * n + 6 * width), "Use fewer rows or covariates.")
     blocks = _blocks(model, x, levels)
     block = np.repeat(np.arange(len(blocks)), [part.shape[1] for part in blocks])
     design = np.hstack(blocks)
@@ -104,9 +113,10 @@ def fit_additive(
     design -= centre
     gram, crosses = design.T @ design, residuals.T @ design
     coefficients, evidence = np.zeros((len(block), y.shape[1])), np.zeros(y.shape[1])
+    unscaled = np.linalg.eigh(gram)
     for k, cross in enumerate(crosses):
         total, scale = max(residuals[:, k] @ residuals[:, k], 1e-300), np.ones(len(block))
-        inverse, penalty, evidence[k] = _ridge(gram, cross, total, n)
+        inverse, penalty, evidence[k] = _ridge(unscaled, cross, total, n)
         for _ in range(_ROUNDS if selective and evidence[k] > _CLEAR else 0):
             fit = inverse @ (cross * scale)
             noise = max(total - fit @ (cross * scale), 1e-12 * total) / n
@@ -114,7 +124,8 @@ def fit_additive(
             freedom = np.bincount(block, 1 - penalty * np.diag(inverse))
             scale *= np.sqrt((signal + 1e-3) / (np.maximum(freedom, 0) + 1e-3))[block]
             scale /= scale.max()
-            inverse, penalty, _ = _ridge(gram * np.outer(scale, scale), cross * scale, total, n)
+            scaled = np.linalg.eigh(gram * np.outer(scale, scale))
+            inverse, penalty, _ = _ridge(scaled, cross * scale, total, n)
         inverse *= np.outer(scale, scale)
         coefficients[:, k] = inverse @ cross
         leverage = 1 / n + np.einsum("ij,ij->i", design @ inverse, design)
