@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from covregrf import _inputs
-from covregrf._inputs_encoding import encode, learn_levels
-from covregrf._matrices import correlations
+from . import _inputs
+from ._inputs_encoding import encode, learn_levels
+from ._matrices import correlations
 
 _FORMAT = 1  # of pickled models: raise it when their stored attributes change
 

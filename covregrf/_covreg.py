@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from covregrf._base import CovarianceRegressor
-from covregrf._engine import gibbs
-from covregrf._forest_base import resolve_seed
-from covregrf._inputs import check_integer, listed
-from covregrf._matrices import from_upper
-from covregrf._memory import require_memory
-from covregrf._progress import progress
-from covregrf._threads import run_in_order, thread_count
+from ._base import CovarianceRegressor
+from ._engine import gibbs
+from ._forest_base import resolve_seed
+from ._inputs import check_integer, listed
+from ._matrices import from_upper
+from ._memory import require_memory
+from ._progress import progress
+from ._threads import run_in_order, thread_count
 
 _BATCH = 4_000_000  # numbers held at once while predicting
 _RHAT_ROWS = 20

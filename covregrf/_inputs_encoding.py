@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covregrf._inputs import as_numbers, listed, row_name, warn
+from ._inputs import as_numbers, listed, row_name, warn
 
 Levels = list[Any] | None
 """A covariate's levels in the order of their codes, or None if it is numeric."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covregrf._base import CovarianceRegressor
+from ._base import CovarianceRegressor
 
 
 class PooledCovariance(CovarianceRegressor):

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from covregrf._inputs import check_integer, listed, warn
-from covregrf._tables_files import Cell, Grid, read_text, read_workbook
-from covregrf._tables_values import is_missing, is_number, type_columns
+from ._inputs import check_integer, listed, warn
+from ._tables_files import Cell, Grid, read_text, read_workbook
+from ._tables_values import is_missing, is_number, type_columns
 
 _NO_NAME = re.compile(r"|Unnamed: 0|\.\.\.1")  # what R and pandas put above their row names
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")

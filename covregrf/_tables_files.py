@@ -11,7 +11,7 @@ import zipfile
 from collections import Counter
 from typing import Any, NamedTuple
 
-from covregrf._inputs import listed
+from ._inputs import listed
 
 Cell = str | float
 """Trimmed text, or a number that a workbook stored as one."""

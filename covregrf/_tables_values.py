@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from covregrf._inputs import listed, row_name, warn
-from covregrf._inputs_encoding import stray_text
-from covregrf._tables_files import Cell
+from ._inputs import listed, row_name, warn
+from ._inputs_encoding import stray_text
+from ._tables_files import Cell
 
 _MISSING = re.compile(
     r"|NA|na|\.+|\?|(?i:n/a|n\.a\.?|nan|nat|null|<na>|\\n|\(blank\)"

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covregrf._matrices import correlations
+from ._matrices import correlations
 
 __all__ = ["correlation_mae", "sd_mae", "stein_loss"]
 
