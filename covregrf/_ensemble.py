@@ -14,6 +14,7 @@ from ._engine.grow import grow_trees
 from ._engine.layout import Coded, Covariates, Rules, Trees
 from ._engine.leaves import Queries, add_leaves, find_leaves
 from ._engine.simd import OVERRUN, aligned_zeros, padded
+from ._engine.transient import add_forest
 from ._memory import require_memory
 from ._progress import progress
 from ._threads import run_in_order, thread_count
@@ -49,7 +50,7 @@ def draw_seeds(rng: np.random.Generator, *shape: int) -> np.ndarray:
 
 def _block_size(n: int) -> int:
     """Trees per task. It depends on n alone, so sums add up in one order on any thread count."""
-    return min(max(5000 // n, 2), 25) * 10
+    return min(max(5000 // n, 5), 25) * 10
 
 
 def _codes(x: np.ndarray, levels: np.ndarray, training: np.ndarray) -> np.ndarray:
@@ -150,9 +151,9 @@ class Sample:
         splits, inbag, oob = (nodes[:end].copy() for nodes in trees[1:4])
         return Trees(trees.roots, splits, inbag, oob, trees.rows, trees.subsets[:used].copy())
 
-    def blocks(self, seeds: np.ndarray, merge: int = 1) -> list[np.ndarray]:
-        """Divide a forest's seeds into tasks, ``merge`` times the usual size."""
-        size = merge * _block_size(len(self.x))
+    def blocks(self, seeds: np.ndarray) -> list[np.ndarray]:
+        """Divide a forest's seeds into tasks."""
+        size = _block_size(len(self.x))
         return [seeds[start : start + size] for start in range(0, len(seeds), size)]
 
     def _block_sums(
@@ -199,11 +200,14 @@ class Sample:
         self, rules: Rules, seeds: np.ndarray, aggregation: str, stop: np.ndarray
     ) -> np.ndarray:
         """Return the training rows' sums from a forest that is not kept, on this thread."""
-        total = np.zeros(self.moments.shape)
-        for block in self.blocks(seeds, merge=4):
-            trees = self.grow_block(rules, block, stop)
-            total += self._block_sums(trees, None, [rules.nodesize], aggregation, stop)[0]
-        return total
+        rules = rules._replace(nodesize=self._capped(rules.nodesize)[0])
+        nodes, (n, width) = layout.max_nodes(rules), self.moments.shape
+        work = layout.workspace(self.covariates, self.moments, rules)
+        tree, out = layout.empty_trees(1, self.covariates, rules), aligned_zeros(1, n, width)
+        growing = self.covariates, self.moments, rules, seeds, work, tree
+        reading = self.queries(nodes), *AGGREGATIONS[aggregation], np.array([rules.nodesize])
+        add_forest(*growing, *reading, aligned_zeros(nodes + 1, width), out, stop)
+        return out[0]
 
     def sums(
         self,

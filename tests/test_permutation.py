@@ -106,3 +106,12 @@ def test_the_partial_test_warns_where_it_is_unreliable(data):
 def test_bad_arguments_are_explained(data, arguments, message):
     with pytest.raises(ValueError, match=message):
         significance_test(CovRegRF(), data.X, data.Y, **arguments)
+
+
+@pytest.mark.parametrize("aggregation", ["bop_oob", "mean_inbag"])
+def test_a_forest_that_is_not_kept_gives_the_sums_of_one_that_is(data, aggregation):
+    model = CovRegRF(50).fit(data.X.assign(x2=(data.X.x2 > 0)), data.Y)
+    sample, rules, seeds = model._sample(), model._rules(6), np.arange(300)
+    kept = sample.sums(sample.grow(rules, seeds, [6], 1)[0], None, [6], 1, aggregation)[0]
+    passing = sample.oob_sums(rules, seeds, aggregation, np.zeros(1, np.uint8))
+    np.testing.assert_allclose(passing, kept, rtol=1e-10, atol=1e-9)

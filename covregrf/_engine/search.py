@@ -12,11 +12,21 @@ from .criteria import score
 from .draws import below, choose, draw
 from .jit import inline
 from .layout import BATCH, MISSING, Covariates, Rules, Workspace
-from .simd import LANES, at, fill, lane_max, load, splat, store, transpose, where_less
+from .simd import (
+    LANES,
+    at,
+    fill,
+    first_at_least,
+    lane_max,
+    load,
+    splat,
+    store,
+    transpose,
+    where_less,
+)
 
 _TIE = 1e-10  # scores this close are equal and the first wins, so rounding never picks a split
 _KEY_BITS = 62
-_COUNTDOWN = -np.arange(float(LANES))
 
 
 @inline
@@ -178,11 +188,11 @@ def _best_line(count: int, rules: Rules, work: Workspace) -> tuple[int, float]:
         store(scores, line, values)
         highest = where_less(highest, values, values, highest)
     top = lane_max(highest)
-    enough, first = top - _TIE * abs(top), splat(1.0 - count)  # lines count downward, for lane_max
+    enough, best = top - _TIE * abs(top), count - 1
     for line in range(0, count, LANES):
-        here = where_less(load(scores, line), enough, first, load(_COUNTDOWN, 0) - line)
-        first = where_less(first, here, here, first)
-    return -int(lane_max(first)), top
+        lane = first_at_least(load(scores, line), enough)
+        best = min(best, line + lane + count * (lane // LANES))
+    return best, top
 
 
 @inline

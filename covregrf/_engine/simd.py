@@ -142,6 +142,18 @@ def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _VECTOR(a, b, then, otherwise), emit
 
 
+@intrinsic
+def first_at_least(_: Any, vector: Any, bound: Any) -> Any:
+    """The first lane that reaches ``bound``, or LANES if none does."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        reached = builder.fcmp_ordered(">=", *_vectors(context, builder, signature, args))
+        lane = builder.cttz(builder.bitcast(reached, ir.IntType(LANES)), cgutils.false_bit)
+        return builder.zext(lane, ir.IntType(64))
+
+    return types.int64(vector, bound), emit
+
+
 def _fold(combine: Callable[[Any, Any, Any], Any]) -> Any:
     @intrinsic
     def fold(_: Any, vector: Any) -> Any:
