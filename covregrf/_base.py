@@ -11,27 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _inputs
 from ._inputs_encoding import encode, learn_levels
-from ._matrices import correlations
+from ._matrices import correlations, gaussian_log_likelihood
 
 _FORMAT = 1  # of pickled models: raise it when their stored attributes change
-
-
-def gaussian_log_likelihood(y: np.ndarray, means: np.ndarray, covs: np.ndarray) -> np.ndarray:
-    """Return each row's Gaussian log-density, shape (m,); -inf where the covariance is singular.
-
-    A row with NaN in any argument gets NaN.
-    """
-    q = y.shape[1]
-    variances = np.diagonal(covs, axis1=1, axis2=2)
-    scale = np.sqrt(np.where(variances > 0, variances, 1.0))  # so that units do not matter
-    spectrum, axes = np.linalg.eigh(np.nan_to_num(covs / scale[:, :, None] / scale[:, None, :]))
-    singular = spectrum[:, 0] <= 1e-14 * q
-    spectrum[singular] = 1.0
-    rotated = np.einsum("mjk,mj->mk", axes, (y - means) / scale)
-    density = -0.5 * (rotated**2 / spectrum + np.log(2 * np.pi * spectrum * scale**2)).sum(axis=1)
-    density[singular & ~np.isnan(density)] = -np.inf
-    density[np.isnan(covs).any(axis=(1, 2))] = np.nan
-    return density
 
 
 class CovarianceRegressor(BaseEstimator):

@@ -40,3 +40,29 @@ def correlations(covariances: np.ndarray) -> np.ndarray:
     diagonal = np.arange(covariances.shape[-1])
     result[..., diagonal, diagonal] = deviations / deviations
     return result
+
+
+def squared_distances(
+    y: np.ndarray, means: np.ndarray, covariances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return squared Mahalanobis distances and log-determinants; inf and -inf where singular."""
+    variances = np.diagonal(covariances, axis1=1, axis2=2)
+    scale = np.sqrt(np.where(variances > 0, variances, 1.0))  # so that units do not matter
+    spectrum, axes = np.linalg.eigh(covariances / scale[:, :, None] / scale[:, None, :])
+    singular = spectrum[:, 0] <= 1e-14 * y.shape[1]
+    spectrum[singular] = 1.0
+    squares = (np.einsum("mjk,mj->mk", axes, (y - means) / scale) ** 2 / spectrum).sum(axis=1)
+    log_determinants = np.log(spectrum * scale**2).sum(axis=1)
+    return np.where(singular, np.inf, squares), np.where(singular, -np.inf, log_determinants)
+
+
+def gaussian_log_likelihood(y: np.ndarray, means: np.ndarray, covs: np.ndarray) -> np.ndarray:
+    """Return each row's Gaussian log-density, shape (m,); -inf where the covariance is singular.
+
+    A row with NaN in any argument gets NaN.
+    """
+    squares, log_determinants = squared_distances(y, means, np.nan_to_num(covs))
+    log_determinants[np.isinf(squares)] = 0.0
+    density = -0.5 * (squares + log_determinants + y.shape[1] * np.log(2 * np.pi))
+    density[np.isnan(y - means).any(axis=1) | np.isnan(covs).any(axis=(1, 2))] = np.nan
+    return density

@@ -9,25 +9,12 @@ from typing import Any
 import numpy as np
 
 from . import _inputs
+from ._matrices import squared_distances
 
 
 def _distances(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     """Return Mahalanobis distances; inf under a singular covariance."""
     return np.sqrt(squared_distances(y, means, covariances)[0])
-
-
-def squared_distances(
-    y: np.ndarray, means: np.ndarray, covariances: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return squared Mahalanobis distances and log-determinants; inf and -inf where singular."""
-    variances = np.diagonal(covariances, axis1=1, axis2=2)
-    scale = np.sqrt(np.where(variances > 0, variances, 1.0))  # so that units do not matter
-    spectrum, axes = np.linalg.eigh(covariances / scale[:, :, None] / scale[:, None, :])
-    singular = spectrum[:, 0] <= 1e-14 * y.shape[1]
-    spectrum[singular] = 1.0
-    squares = (np.einsum("mjk,mj->mk", axes, (y - means) / scale) ** 2 / spectrum).sum(axis=1)
-    log_determinants = np.log(spectrum * scale**2).sum(axis=1)
-    return np.where(singular, np.inf, squares), np.where(singular, -np.inf, log_determinants)
 
 
 def mahalanobis(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:

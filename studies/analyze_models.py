@@ -12,8 +12,7 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 from covregrf import CovRegRF, LikelihoodForest, PooledCovariance, significance_test
-from covregrf._base import gaussian_log_likelihood
-from covregrf._matrices import correlations
+from covregrf._matrices import correlations, gaussian_log_likelihood
 from studies.analyze_table import Table
 
 FOLDS = 5

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from covregrf import CovRegRF, PooledCovariance
-from covregrf._base import gaussian_log_likelihood
+from covregrf._matrices import gaussian_log_likelihood
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*R-hat")
 
