@@ -79,9 +79,11 @@ def thyroid() -> Measurements:
     return _medians(5, seconds=lambda: _forest().fit(cohort.iloc[:, :3], cohort.iloc[:, 3:]))
 
 
-def _simulated(dgp: simulation.DGP, n: int, m: int, n_jobs: int, repeats: int) -> Measurements:
+def _simulated(n: int, m: int, n_jobs: int, q: int = 5, noise: int = 0) -> Callable[[], Any]:
+    """Return a call that fits n rows of DGP3 and predicts m."""
+    dgp = simulation.dgp3(q).with_noise(noise)
     s, new = dgp.sample(n, 0), dgp.sample(m, 1).X
-    return _medians(repeats, seconds=lambda: _forest(n_jobs).fit(s.X, s.Y).predict(new))
+    return lambda: _forest(n_jobs).fit(s.X, s.Y).predict(new)
 
 
 @entry
@@ -114,10 +116,13 @@ JOBS: dict[str, Callable[[], Measurements]] = {
     "reference": reference,
     "thyroid": thyroid,
     "visits": visits,
-    "n1000": lambda: _simulated(simulation.dgp3(), 1000, 1000, 1, 9),
-    "n10000": lambda: _simulated(simulation.dgp3(), 10_000, 1000, 1, 3),
-    "n100000": lambda: _simulated(simulation.dgp3(), 100_000, 10_000, 2, 1),
-    "wide": lambda: _simulated(simulation.dgp3(q=30).with_noise(43), 2000, 1000, 2, 1),
+    "growth": lambda: _medians(
+        7, small=_simulated(1000, 1000, 1), large=_simulated(10_000, 1000, 1)
+    ),
+    "n1000": lambda: _medians(1, seconds=_simulated(1000, 1000, 1)),
+    "n10000": lambda: _medians(1, seconds=_simulated(10_000, 1000, 1)),
+    "n100000": lambda: _medians(1, seconds=_simulated(100_000, 10_000, 2)),
+    "wide": lambda: _medians(1, seconds=_simulated(2000, 1000, 2, q=30, noise=43)),
 }
 
 

@@ -64,8 +64,8 @@ def _against_the_baseline() -> None:
 
 
 def _at_scale() -> None:
-    small, large = _job("n1000"), _job("n10000")
-    slower, larger = large["seconds"] / small["seconds"], large["peak"] / small["peak"]
+    t, small, large = _job("growth"), _job("n1000"), _job("n10000")
+    slower, larger = t["large"] / t["small"], large["peak"] / small["peak"]
     added = [f"{job['peak'] - job['idle']:.0f}" for job in (large, small)]
     measured = (
         f"{slower:.1f} times the time, {larger:.1f} times the memory "

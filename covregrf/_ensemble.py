@@ -168,8 +168,12 @@ class Sample:
         queries = self.queries(nodes, codes)
         out = aligned_zeros(len(nodesizes), len(queries.rows), width)
         sizes, scratch = np.array(self._capped(*nodesizes)), aligned_zeros(nodes + 1, width)
-        inbag, per_tree = AGGREGATIONS[aggregation]
-        add_leaves(trees, queries, self.moments, self.q, inbag, per_tree, sizes, scratch, out, stop)
+        reading = trees, queries, self.moments, self.q, *AGGREGATIONS[aggregation]
+        # New rows are routed once for all rungs. Training rows need no routing, and one rung at a
+        # time keeps their totals in the cache.
+        step = 1 if queries.training else len(sizes)
+        for rungs in (slice(i, i + step) for i in range(0, len(sizes), step)):
+            add_leaves(*reading, sizes[rungs], scratch, out[rungs], stop)
         return out
 
     def grow(
