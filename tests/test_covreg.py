@@ -1,6 +1,7 @@
 import _thread
 import pickle
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -166,14 +167,15 @@ def test_impossible_fits_are_explained():
         quick(X, Y).predict_interval(X, level=95)
 
 
-def test_ctrl_c_stops_the_chain(monkeypatch):
+def test_ctrl_c_stops_the_chain(monkeypatch, ctrl_c):
     advance, calls = gibbs.advance, []
 
     def interrupted(chain, seeds, diagonals, slots, kept, stop):
         calls.append((threading.current_thread(), chain))
         _thread.interrupt_main()
-        while not stop[0]:
-            pass
+        deadline = time.monotonic() + 30
+        while not stop[0] and time.monotonic() < deadline:
+            time.sleep(0.01)
         advance(chain, seeds, diagonals, slots, kept, stop)
 
     monkeypatch.setattr(gibbs, "advance", interrupted)

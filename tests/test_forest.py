@@ -185,7 +185,7 @@ def test_a_job_too_large_for_memory_is_refused_before_it_starts(data, forest, mo
         forest(10**8).fit(data.X, data.Y)
 
 
-def test_ctrl_c_stops_the_kernel_inside_a_block(data, monkeypatch):
+def test_ctrl_c_stops_the_kernel_inside_a_block(data, monkeypatch, ctrl_c):
     seen, ended, kernel = [], threading.Event(), _ensemble.grow_trees
 
     def interrupted(*arguments):
