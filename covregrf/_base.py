@@ -144,6 +144,7 @@ class CovarianceRegressor(BaseEstimator):
         self._response_names: list[Hashable] = list(responses.columns)
         covariates = _inputs.select_columns(covariates, self._covariate_names, "X")
         y = _inputs.response_matrix(_inputs.select_columns(responses, self._response_names, "Y"))
+        _inputs.warn_of_overlap(covariates, responses)
         self._kept = _inputs.complete_rows(y, self._response_names)
         if not self._kept.all():
             covariates, y = covariates.iloc[self._kept], y[self._kept]
@@ -168,6 +169,11 @@ class CovarianceRegressor(BaseEstimator):
         check_is_fitted(self)
         names = self._covariate_names if role == "X" else self._response_names
         frame = _inputs.as_frame(data, role)
+        if isinstance(data, pd.Series) and len(names) > 1 and set(names) <= set(data.index):
+            raise ValueError(
+                f"{role} is one row held as a Series. Keep it a data frame, with double "
+                f"brackets: {role}.iloc[[0]]."
+            )
         if self._labelled[role] and _inputs.is_labelled(data):
             return _inputs.select_columns(frame, names, role)
         if frame.shape[1] != len(names):

@@ -124,6 +124,16 @@ def paired_frames(X: Any, Y: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     return covariates, responses
 
 
+def warn_of_overlap(covariates: pd.DataFrame, responses: pd.DataFrame) -> None:
+    """Warn of responses that were left among the covariates."""
+    shared = [name for name in responses.columns if name in covariates.columns]
+    if both := [name for name in shared if covariates[name].equals(responses[name])]:
+        warn(
+            f"X also holds the responses {listed(both)}, which cannot vary given themselves. "
+            "Drop them from X."
+        )
+
+
 def as_numbers(column: pd.Series, role: str) -> np.ndarray:
     """Return a column as floats with NaN for missing; refuse text and infinities by their row."""
     subject = f"{role} {listed([column.name])}"

@@ -111,6 +111,8 @@ def significance_test(
     """
     if method not in ("permutation", "conditional"):
         raise ValueError(f"method must be 'permutation' or 'conditional', not {method!r}.")
+    if isinstance(estimator, type):
+        raise TypeError(f"Pass an estimator, not its class: {estimator.__name__}().")
     if not isinstance(estimator, CovRegRF if method == "permutation" else BaseForest):
         raise TypeError(
             "The paper's test needs a CovRegRF(), and method='conditional' a CovRegRF() or a "

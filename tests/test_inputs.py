@@ -157,6 +157,13 @@ def test_one_response_as_a_frame_a_series_or_a_vector(estimator):
         np.testing.assert_array_equal(fit(estimator, X, response).predict(X), expected)
 
 
+def test_a_row_as_a_series_and_a_response_in_x_are_pointed_out():
+    with pytest.raises(ValueError, match=r"X.iloc\[\[0\]\]"):
+        PooledCovariance().fit(X, Y).predict(X.iloc[0])
+    with pytest.warns(UserWarning, match="X also holds the responses 'u'"):
+        PooledCovariance().fit(X.assign(u=Y["u"]), Y)
+
+
 @every_estimator
 def test_interrupted_fit_keeps_the_earlier_model(estimator, monkeypatch):
     model = fit(estimator)
