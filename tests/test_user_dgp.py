@@ -68,8 +68,9 @@ def test_one_response_can_be_compared_and_drawn():
 
 def test_the_documented_cell_gives_a_curve_per_level():
     page = (Path(__file__).parents[1] / "docs" / "adding-a-dgp.md").read_text(encoding="utf-8")
-    cell = {}
+    cell = {"n_jobs": 1}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], cell)
+    assert "CovRegRF" in cell["methods"]
     panel = user_dgp.plot_surfaces(cell["dgp"], POOLED, 100, cell["shown"][::-1]).axes[4]
     never, smoker = panel.lines[-2:]
     assert_allclose(never.get_ydata(), 0.1)
