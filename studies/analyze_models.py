@@ -69,14 +69,14 @@ def global_tests(models: dict[str, Any], table: Table, n_permutations: int) -> t
 
 
 def conditional_tests(model: Any, table: Table, n_permutations: int) -> pd.DataFrame:
-    """Test each covariate given the others. Columns: `pvalue`, and Holm's `adjusted` p-value."""
+    """Test each covariate given the others. Columns: `pvalue`, Holm's `adjusted`, and `draws`."""
     X, Y = table.training
     # Holm's correction multiplies the smallest p-value by p, so it needs p times the resolution.
     draws = n_permutations * X.shape[1]
     results = [significance_test(model, X, Y, [name], draws, method="conditional") for name in X]
     # Counting the observed statistic among the draws keeps each p-value above zero.
     pvalues = pd.Series([(r.pvalue * draws + 1) / (draws + 1) for r in results], X.columns)
-    return pd.DataFrame({"pvalue": pvalues, "adjusted": holm(pvalues)})
+    return pd.DataFrame({"pvalue": pvalues, "adjusted": holm(pvalues), "draws": draws})
 
 
 def holm(pvalues: pd.Series) -> pd.Series:

@@ -114,7 +114,8 @@ def show_covariates(importance: pd.Series, tests: pd.DataFrame, forest: str) -> 
     found = frame.loc[frame["adjusted"] < ALPHA, "covariate"]
     say(
         f"At the {ALPHA:.0%} level after adjustment, the covariance changes with "
-        f"{listed(found, len(found)) or 'no single covariate'}, given the others."
+        f"{listed(found, len(found)) or 'no single covariate'}, given the others. Each test "
+        f"made {(draws := tests['draws'].iloc[0])} draws, so no p-value is below 1/{draws + 1}."
     )
     plots.plot_importance(importance.head(_MOST_COVARIATES))
     plt.show()

@@ -34,6 +34,14 @@ def report_folder(request: Mapping[str, Any]) -> str:
     return f"results/analyze/{name}-{hashlib.sha256(question.encode()).hexdigest()[:8]}"
 
 
+def check_table(request: Mapping[str, Any]) -> None:
+    """Raise what is wrong with the table or the names, before anything is compiled or started."""
+    from studies.analyze_table import load_table  # slow to import, and only `analyze` needs it
+
+    options = {key: value for key, value in request.items() if key != "n_permutations"}
+    load_table(options.pop("data"), **options)
+
+
 def file_digest(request: Mapping[str, Any]) -> str:
     """Return the checksum of the table, or say what the request lacks."""
     if "data" not in request or "responses" not in request:

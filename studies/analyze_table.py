@@ -15,7 +15,7 @@ from covregrf._inputs_encoding import holds_measurements, is_categorical, stray_
 from covregrf._tables_values import DATE
 
 _NO_GLYPH = "The plots show a box for each character that their font lacks."
-_ID_NAME = re.compile(r"(?i:(.*[\W_])?id|row name)|.*[a-z]I[Dd]")
+_ID_NAME = re.compile(r"(?i:(.*[\W_])?id|id[\W_].*|n[°º].*|row name)|.*[a-z]I[Dd]")
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,11 @@ def load_table(
             notices.append(f"Column {name!r} is left out: {reason}.")
         else:
             roles[name], x[name] = "covariate", _as_covariate(column)
+            if named is None and _counts_rows(column):
+                notices.append(
+                    f"Column {name!r} is used as a covariate, but its whole numbers rise from row "
+                    "to row. If it is an identifier, list the other columns in covariates=."
+                )
     if not x:
         raise ValueError(f"No column is left to serve as a covariate. {' '.join(notices)}")
     columns = pd.DataFrame(
@@ -124,6 +129,12 @@ def _unusable(column: pd.Series, asked_for: bool) -> str:
     if distinct > present / 2:
         return f"it looks like an identifier ({distinct} different labels in {present} rows)"
     return ""
+
+
+def _counts_rows(column: pd.Series) -> bool:
+    if column.dtype.kind not in "iuf":
+        return False
+    return column.is_unique and column.is_monotonic_increasing and (column % 1 == 0).all()
 
 
 def _as_covariate(column: pd.Series) -> pd.Series:

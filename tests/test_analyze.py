@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +68,13 @@ def test_mistakes_are_named(tmp_path, responses, covariates, message):
         load_table(path, responses, covariates)
 
 
+def test_numbered_rows_are_left_out_or_pointed_out(tmp_path):
+    numbers = {"N° patient": range(200), "Fall": range(5, 605, 3), "count": range(200, 0, -1)}
+    table = load_table(write_table(tmp_path / "t.csv", **numbers), RESPONSES)
+    assert list(table.covariates) == [DOSE, SITE, "Fall", "count"]
+    assert "'Fall' is used as a covariate" in table.notices[-1]
+
+
 def test_names_may_hold_commas():
     assert split_names("a, b, kg,c,", ["a", "b", "b, kg", "c"]) == ["a", "b, kg", "c"]
 
@@ -113,7 +121,12 @@ def test_workflow_keeps_names_and_paths_as_text(tmp_path):
     config = [f"data={data}", f"responses={','.join(RESPONSES)}", "n_permutations=39"]
     command = [sys.executable, "-m", "snakemake", "--cores", "1", "analyze", "--config", *config]
     environment = os.environ | {"COVREGRF_OFFLINE": "1"}
-    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    start = partial(subprocess.run, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    refused = start([*command, "covariates=site"])
+    assert "nearest: '_site'" in refused.stderr
+    assert refused.returncode != 0
+    assert not (tmp_path / "results").exists()
+    run = start(command)
     assert run.returncode == 0, run.stderr
 
     (folder,) = (tmp_path / "results/analyze").iterdir()

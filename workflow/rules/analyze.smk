@@ -1,17 +1,22 @@
 """`snakemake analyze --config data=my.csv responses=a,b,c`: see docs/your-data.md."""
 
-from studies.analyze_request import file_digest, parse_request, report_folder
+from functools import cache
+
+from studies.analyze_request import check_table, file_digest, parse_request, report_folder
 
 REQUEST = parse_request(config, workflow.config_settings.config_args)
 ANALYSIS = report_folder(REQUEST)
 
 
-def checked_table(wildcards):
+@cache
+def checked_table():
     """The table is tracked by its content: as an input, braces in its path would be wildcards."""
     try:
-        return file_digest(REQUEST)
+        digest = file_digest(REQUEST)
+        check_table(REQUEST)
     except ValueError as error:
         sys.exit(f"Cannot analyze: {error}")
+    return digest
 
 
 rule analyze:
@@ -24,7 +29,7 @@ rule analyze:
         notebook=f"{ANALYSIS}/analyze.ipynb",
     params:
         run=as_json(**REQUEST, estimates=f"{ANALYSIS}/estimates.csv"),
-        table=checked_table,
+        table=lambda wildcards: checked_table(),
         code=[fingerprint("notebooks/analyze.ipynb"), PAGES],
     threads: workflow.cores or 1
     shell:
