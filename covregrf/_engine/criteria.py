@@ -26,15 +26,19 @@ def _distance(left: Any, total: Any, spare: Any, q: int, weights: Any) -> Any:
     for j in range(1, q + 1):
         store(spare, j * LANES, total[j] - load(left, j * LANES))
     squares = splat(0.0)
+    sums, whole = at(left, (1 + q) * LANES), at(total, 1 + q)
     entry = 0
     for j in range(1, q + 1):
         left_j, right_j = a * load(left, j * LANES), b * load(spare, j * LANES)
-        for k in range(j, q + 1):
-            column = 1 + q + entry
-            gap = on_both * load(left, column * LANES) - on_right * total[column]
+        k = j
+        while True:  # faster than a for loop, whose set-up outweighs so few turns
+            gap = on_both * load(sums, entry * LANES) - on_right * whole[entry]
             gap = gap - left_j * load(left, k * LANES) + right_j * load(spare, k * LANES)
             squares += weights[entry] * gap * gap
             entry += 1
+            k += 1
+            if k > q:
+                break
     return n_left * n_right * squares
 
 

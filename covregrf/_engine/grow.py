@@ -133,10 +133,10 @@ def _grow_tree(
             stack[waiting, 2] = 1 - half
             waiting += spans[nodes, SIZE] >= smallest
             nodes += 1
-        for k in range(p if waiting > before else 0):
-            if k != j:
-                target = at(children, k * n)
-                partition(at(lists, k * n), size, codes, cut, target, at(target, n_left))
+        for other in range(p - 1 if waiting > before else 0):
+            k = other + (other >= j)  # skips j without a branch
+            target = at(children, k * n)
+            partition(at(lists, k * n), size, codes, cut, target, at(target, n_left))
     trees.roots[tree + 1] = root + nodes
     return used
 

@@ -1,7 +1,8 @@
 """Divide and copy lists of rows, keeping their order.
 
 Every split does this for every covariate, so AVX-512 CPUs get versions that move sixteen rows at
-a time. All versions give the same lists.
+a time. Their last step stands outside the loop: most lists are so short that they need no other.
+All versions give the same lists.
 """
 
 from typing import Any
@@ -90,8 +91,11 @@ def _divide_sixteen(
 def copy_rows(source: Any, size: int, target: Any) -> None:
     """Copy a list of int32 rows."""
     if _is_wide():
-        for i in range(0, size, _STEP):
-            _copy_sixteen(at(source, i), min(size - i, _STEP), at(target, i))
+        i = 0
+        while size - i > _STEP:
+            _copy_sixteen(at(source, i), _STEP, at(target, i))
+            i += _STEP
+        _copy_sixteen(at(source, i), size - i, at(target, i))
     else:
         for i in range(size):
             target[i] = source[i]
@@ -105,9 +109,13 @@ def partition(source: Any, size: int, values: Any, cut: int, left: Any, right: A
     """
     count = 0
     if _is_wide():
-        for i in range(0, size, _STEP):
+        i = 0
+        while size - i > _STEP:
             targets = at(left, count), at(right, i - count)
-            count += _divide_sixteen(at(source, i), min(size - i, _STEP), values, cut, *targets)
+            count += _divide_sixteen(at(source, i), _STEP, values, cut, *targets)
+            i += _STEP
+        targets = at(left, count), at(right, i - count)
+        count += _divide_sixteen(at(source, i), size - i, values, cut, *targets)
     else:
         for i in range(size):
             row = source[i]

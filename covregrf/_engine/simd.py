@@ -121,7 +121,8 @@ def _fill_block(_: Any, target: Any, offset: Any, value: Any) -> Any:
 @inline
 def fill(target: Any, size: int, value: int) -> None:
     """Set ``size`` integers, and up to OVERRUN more. A short fill then has no branch to guess."""
-    for i in range(0, size, OVERRUN):
+    _fill_block(target, 0, value)
+    for i in range(OVERRUN, size, OVERRUN):
         _fill_block(target, i, value)
 
 
