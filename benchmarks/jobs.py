@@ -58,11 +58,9 @@ def reference() -> Measurements:
     )
     s = simulation.dgp4().sample(200, 0)
     return _medians(
-        3,
+        9,
         baseline=lambda: baseline.fit(x, products).predict(new),
         partial=lambda: significance_test(_forest(), s.X, s.Y, "x3", 500, 0),
-    ) | _medians(
-        15,
         one=lambda: _forest().fit(x, y).predict(new),
         two=lambda: _forest(2).fit(x, y).predict(new),
         fit=lambda: _forest().fit(x, y),

@@ -1,6 +1,6 @@
 """Measure speed and memory against their targets, and print a Markdown table.
 
-Run ``python benchmarks/speed.py`` on an idle machine. It takes about five minutes.
+Run ``python benchmarks/speed.py`` on an idle machine. It takes about seven minutes.
 """
 
 import json
