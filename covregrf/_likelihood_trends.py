@@ -66,6 +66,8 @@ def fit_trends(
     forest, fits = fit_regression_forest(x, levels, working[:, :1], x.shape[1], 5, rng, n_jobs)
     terms = _terms(directions, variation, working - residuals, fits).reshape(-1, n, q, q)
     weights = fit_weights(logs, terms, z, [_ADDITIVE] * len(directions) + [_FOREST, _REST])
+    # No move goes past its goal: heavy tails in a large group would make a small one overshoot.
+    weights = np.append(np.clip(weights[:-1], 0, 1), np.clip(weights[-1], -1, 0))
     model = {"directions": directions, "centre": centre, "clear": clear, "weights": weights}
     return model | {"additive": additive, "forest": forest}, logs + np.tensordot(weights, terms, 1)
 
