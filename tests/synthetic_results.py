@@ -93,7 +93,7 @@ def _power(sign, sizes, runs):
         for n, rate in zip((50, 100, 200, 300, 500), np.round(curve, 2) - 1e-9, strict=True)
         for run in range(runs * (n in sizes or len(sizes) == 5))
     ]
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows).assign(nodesize=8, control_nodesize=8)
 
 
 def _timing(rng, sign, sizes, runs):

@@ -78,6 +78,15 @@ def test_rejection_rates_have_exact_intervals(results):
     assert curve.lines[2][0].get_segments()[0][:, 1] == pytest.approx(expected)
 
 
+def test_the_partial_level_is_split_by_tuning(results):
+    rows = select(results["power"], scenario="h0").copy()
+    rows["reject"] = rows["replication"] == 0
+    rows["nodesize"] = np.select([rows["reject"], rows["replication"] == 1], [16, 4], 8)
+    table = significance.level_by_tuning(replace(results, studies={"power": rows}))
+    assert table["data sets"].tolist() == [1, 6]
+    assert table["rejected"].str.split().str[0].tolist() == ["100", "0"]
+
+
 def test_each_groups_own_values_match_numpy(results):
     group = select(results.cohort, diagnosis="normal", sex="male")
     own = hormones.sampled_by_group(results.cohort).loc["normal", "male"]

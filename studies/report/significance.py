@@ -52,3 +52,12 @@ def rejection_table(results: Results) -> pd.DataFrame:
     cells = results["power"].groupby(["test", "scenario", "n"])["reject"].apply(_percent)
     table = cells.unstack("n").add_prefix("n = ").rename(index=SCENARIO_NAMES)
     return table.reset_index()
+
+
+def level_by_tuning(results: Results) -> pd.DataFrame:
+    """Split the partial test's rejections of its null by which forest was tuned coarser."""
+    rows = select(results["power"], test="partial", scenario="h0")
+    larger = rows["nodesize"].gt(rows["control_nodesize"])
+    kinds = larger.map({True: "larger than the controls'", False: "the same or smaller"})
+    groups = rows["reject"].groupby(kinds.rename("the full forest's nodesize"))
+    return groups.agg(**{"data sets": "size", "rejected": _percent}).reset_index()

@@ -61,5 +61,6 @@ def replicate(
         "pvalue": result.pvalue,
         "permutations_run": len(result.null_distribution),
         "nodesize": result.nodesize,
+        "control_nodesize": result.control_nodesize,
     }
     return pd.DataFrame([row])
