@@ -16,6 +16,7 @@ from studies.hardware import cpu_name
 from studies.pipeline.contents import describe_run, read_rows
 from studies.pipeline.pages import write_page
 from studies.report.captions import CAPTIONS
+from studies.report.verdicts import explain
 
 _PACKAGES = "covregrf numpy scipy pandas scikit-learn numba matplotlib seaborn papermill snakemake"
 
@@ -39,6 +40,7 @@ def publish(run: dict[str, Any], folder: Path) -> None:
         "figures.md.j2",
         folder / "README.md",
         sections=sections,
+        explain=explain,
         commit=_commit(),
         python=platform.python_version(),
         packages=", ".join(f"{name} {version(name)}" for name in _PACKAGES.split()),

@@ -20,7 +20,7 @@ def say(text: str) -> None:
 
 def table_html(table: pd.DataFrame, decimals: int | None = None) -> str:
     """Render a table's columns, with fixed decimals or else three significant digits."""
-    number = format_number if decimals is None else f"{{:.{decimals}f}}".format
+    number = format_number if decimals is None else f"{{:z.{decimals}f}}".format
     plain = table.rename_axis(columns=None)
     return plain.to_html(index=False, border=0, justify="left", na_rep="", float_format=number)
 

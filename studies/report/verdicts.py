@@ -14,19 +14,21 @@ from studies.report.page import table_html
 # can be read in the paper.
 EXPLANATIONS = {
     "oob_bag_best_dgp123": (
-        "Tuning does not account for a loss on DGP3: in a separate trial of 30 data sets at each "
-        "size, the in-bag bag also had the lower MAEs at most fixed nodesizes. Our reference "
-        "outputs from the authors' package cover only the out-of-bag bag, so the other three "
-        "cannot be compared with theirs. Why the paper's order differs is not known."
+        "The in-bag bag's lead on DGP3 does not come from tuning: in a separate trial of 30 data "
+        "sets at each size, it also had the lower MAEs at most fixed nodesizes. All four "
+        "aggregations equal a plain NumPy version of the paper's formulas, but our reference "
+        "outputs from the authors' package cover only the out-of-bag bag. Why the paper's order "
+        "differs is not known."
     ),
     "partial_level": (
         "The test permutes whole rows of the covariates, which removes the controls' effect along "
         "with the tested one's. The permuted data are thus not draws from the null hypothesis, "
-        "and nothing guarantees the level."
+        "and nothing guarantees the level. The significance report shows how the rejections "
+        "depend on the two forests' tuned nodesizes."
     ),
     "nodesize_larger_better": (
         "The supplement follows this statement with its opposite, that the smallest nodesize is "
-        "usually best, so the two cannot both hold. The nodesize report shows the whole ladder."
+        "usually best, so the two cannot both hold. Figure S4 shows the whole ladder."
     ),
     "forest_faster": (
         "The paper timed a compiled forest against a sampler that runs in R. Here both methods "
@@ -34,6 +36,11 @@ EXPLANATIONS = {
         "gives both sets of seconds."
     ),
 }
+
+
+def explain(claim_id: str) -> str:
+    """Say what is known about why a claim did not reproduce."""
+    return EXPLANATIONS.get(claim_id, "The cause is not known.")
 
 
 def tally(judgements: Sequence[Judgement]) -> str:
@@ -73,7 +80,7 @@ def show_failures(judgements: Sequence[Judgement]) -> None:
     parts = []
     for item in judgements:
         if item.verdict == NOT_REPRODUCED:
-            why = EXPLANATIONS.get(item.claim.id, "The cause is not known.")
+            why = explain(item.claim.id)
             parts.append(f"{_comparisons(item, CONTRADICTS)}<p><b>Why.</b> {escape(why)}</p>")
     display(HTML("".join(parts) or "<p>This run contradicts no claim.</p>"))
 
