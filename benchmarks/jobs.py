@@ -16,7 +16,7 @@ from covregrf import CovReg, CovRegRF, LikelihoodForest, datasets, significance_
 from covregrf._engine import layout
 from covregrf._engine.jit import entry
 from covregrf._engine.simd import LANES, aligned_zeros, load, splat, store
-from covregrf._matrices import upper
+from covregrf._support.matrices import upper
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 Measurements = dict[str, float]

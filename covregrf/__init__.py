@@ -2,15 +2,16 @@
 
 import importlib as _importlib
 
-from covregrf._covreg import CovReg as CovReg
-from covregrf._forest import CovRegRF as CovRegRF
-from covregrf._importance import variable_importance as variable_importance
-from covregrf._likelihood import LikelihoodForest as LikelihoodForest
-from covregrf._pooled import PooledCovariance as PooledCovariance
-from covregrf._regions import PredictionRegion as PredictionRegion
-from covregrf._significance import SignificanceResult as SignificanceResult
-from covregrf._significance import significance_test as significance_test
-from covregrf._tables import read_table as read_table
+from covregrf import _moved as _moved
+from covregrf._data.files.table import read_table as read_table
+from covregrf._estimators.covreg import CovReg as CovReg
+from covregrf._estimators.covregrf import CovRegRF as CovRegRF
+from covregrf._estimators.pooled import PooledCovariance as PooledCovariance
+from covregrf._inference.importance import variable_importance as variable_importance
+from covregrf._inference.regions import PredictionRegion as PredictionRegion
+from covregrf._inference.significance import SignificanceResult as SignificanceResult
+from covregrf._inference.significance import significance_test as significance_test
+from covregrf._likelihood.forest import LikelihoodForest as LikelihoodForest
 
 
 def __getattr__(name: str) -> object:

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._matrices import correlations
+from covregrf._support.matrices import correlations
 
 __all__ = ["correlation_mae", "sd_mae", "stein_loss"]
 

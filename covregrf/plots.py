@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 from numpy.typing import ArrayLike
 
-from ._inputs import check_columns
-from ._matrices import correlations
+from covregrf._data.inputs import check_columns
+from covregrf._support.matrices import correlations
 
 __all__ = [
     "plot_correlations",

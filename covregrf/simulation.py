@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from ._inputs import check_integer
+from covregrf._data.inputs import check_integer
 
 __all__ = ["DGP", "Sample", "dgp1", "dgp2", "dgp3", "dgp4"]
 

@@ -1,0 +1,1 @@
+"""The caller's data: frames, their encoding, and files."""

@@ -1,0 +1,98 @@
+"""Turn covariates of any column type into the float matrix that the estimators read.
+
+Numbers stay as they are. A categorical covariate with L levels becomes 0, ..., L - 1, and a level
+not seen in training becomes L. Missing is NaN in both.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covregrf._data.inputs import as_numbers, listed, row_name, warn
+
+Levels = list[Any] | None
+"""A covariate's levels in the order of their codes, or None if it is numeric."""
+
+_NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_DATE_OBJECTS = {"date", "datetime", "datetime64", "timedelta", "timedelta64", "period"}
+_MOST_CODES = 10  # more distinct numbers than this are measurements, not codes like 1, 2, "3+"
+
+
+def is_categorical(column: pd.Series) -> bool:
+    """Tell whether a column holds labels (text, categories, booleans) rather than numbers."""
+    if column.dtype.kind in "fiucmM":
+        return False
+    return pd.api.types.infer_dtype(column.dropna()) not in _NUMERIC_OBJECTS | _DATE_OBJECTS
+
+
+def stray_text(column: pd.Series) -> str | None:
+    """Describe the text in a column that is mostly numbers; None if it is not such a column."""
+    present = column.dropna()
+    text = pd.to_numeric(present.astype(object), errors="coerce").isna().to_numpy()
+    if text.all() or not text.any():
+        return None
+    limits = present[text].astype(str).str.match(r"[<>≤≥]=? ?[-.\d]").sum()  # such as "<0.1"
+    if text.sum() - limits > len(text) / 2 and not holds_measurements(present):
+        return None
+    places = [
+        f"{listed([present.iloc[i]])} in {row_name(present.index, i)}"
+        for i in np.flatnonzero(text)[:3]
+    ]
+    rest = f" and text in {text.sum() - 3} more" if text.sum() > 3 else ""
+    return f"Column {listed([column.name])} holds numbers, but also {', '.join(places)}{rest}."
+
+
+def holds_measurements(column: pd.Series) -> bool:
+    """Tell whether a column of labels is mostly numbers, too many to be codes."""
+    distinct = pd.Series(column.dropna().unique(), dtype=object)
+    count = pd.to_numeric(distinct, errors="coerce").count()
+    return count > max(_MOST_CODES, len(distinct) / 2)
+
+
+def learn_levels(column: pd.Series) -> Levels:
+    """Find the levels that occur in a training column."""
+    if not is_categorical(column):
+        return None
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories().cat.categories.tolist()
+    try:
+        levels = column.dropna().unique().tolist()
+    except TypeError as error:
+        raise TypeError(
+            f"Covariate {listed([column.name])} holds containers, but each value of the X "
+            "argument must be a string, a boolean or a number."
+        ) from error
+    if problem := stray_text(column):
+        fix = 'Correct that text or mark it as missing; for labels, use .astype("category").'
+        if holds_measurements(column):
+            raise ValueError(f"{problem} {fix}")
+        warn(f"{problem} It is treated as categorical. {fix}")
+    elif holds_measurements(column):
+        warn(
+            f"Covariate {listed([column.name])} holds numbers stored as text and is treated as "
+            'categorical. Settle its type with pandas.to_numeric or .astype("category").'
+        )
+    return sorted(levels, key=str)
+
+
+def encode(frame: pd.DataFrame, levels: list[Levels]) -> np.ndarray:
+    """Return the covariates as a fresh (n, p) array."""
+    x = np.empty(frame.shape)
+    for j, ((_, column), known) in enumerate(zip(frame.items(), levels, strict=True)):
+        x[:, j] = as_numbers(column, "Covariate") if known is None else _codes(column, known)
+    return x
+
+
+def _codes(column: pd.Series, levels: list[Any]) -> np.ndarray:
+    positions, found = pd.factorize(column)
+    code_of = {level: code for code, level in enumerate(levels)}
+    # The last entry serves the position -1, which marks a missing value.
+    codes = np.array([*(code_of.get(level, len(levels)) for level in found), np.nan])[positions]
+    if unseen := [level for level in found if level not in code_of]:
+        warn(
+            f"Covariate {listed([column.name])} has levels not seen in training, in "
+            f"{(codes == len(levels)).sum()} of {len(codes)} rows: {listed(unseen)} (known: "
+            f"{listed(levels)}). Forests send such rows to the larger child at each split on it."
+        )
+    return codes

@@ -1,0 +1,207 @@
+"""Read a table as people save it."""
+
+import os
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from covregrf._data.files.formats import Cell, Grid, read_text, read_workbook
+from covregrf._data.files.values import is_missing, is_number, type_columns
+from covregrf._data.inputs import check_integer, listed, warn
+
+_NO_NAME = re.compile(r"|Unnamed: 0|\.\.\.1")  # what R and pandas put above their row names
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    header_line: int | None = None,
+    line_numbers: bool = False,
+) -> pd.DataFrame:
+    """Read a CSV, TSV or xlsx file into a data frame.
+
+    The encoding, delimiter, decimal mark and header are detected. Titles, empty rows, padding and
+    R's row numbers are dropped, and the usual spellings of missing become NaN. Where the file can
+    be read in two ways, the error names the option that settles it.
+
+    Parameters
+    ----------
+    path : str or path
+    encoding : str, optional
+        The code page of a text file without a byte-order mark, such as "cp1252".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    sheet : str, optional
+        The sheet of a workbook that holds several tables.
+    header_line : int, optional
+        The line that holds the column names, counted from 1.
+    line_numbers : bool, default False
+        Index the rows by their line in the file, so that messages about them point there.
+
+    Returns
+    -------
+    DataFrame of shape (rows, columns)
+        Columns hold numbers, booleans, dates or text. Row names
+        become a column "row name". ``attrs["format"]`` says how the file was read.
+
+    Warns
+    -----
+    UserWarning
+        If a column of numbers also holds text such as "<0.1" (it is kept as text), or if lines
+        below the header are left out or incomplete.
+    """
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    content = Path(path).expanduser().read_bytes()
+    try:
+        if content.startswith(b"\xd0\xcf\x11\xe0"):
+            raise ValueError("it is an old or password-protected workbook. Save it as plain xlsx.")
+        is_workbook = content.startswith(b"PK\x03\x04")
+        grid = read_workbook(content, sheet) if is_workbook else read_text(content, encoding)
+        if not grid.rows:
+            raise ValueError("it is empty.")
+        line = _find_header(grid) if header_line is None else header_line
+        cells = _cells_below(grid, check_integer("header_line", line, 1))
+        if header_line is None:
+            _check_header(cells, line)
+        table = type_columns(_without_units(cells), decimal, grid.delimiter)
+    except ValueError as error:
+        raise ValueError(f"Cannot read {os.fspath(path)!r}: {error}") from None
+    table.attrs["format"] = f"{grid.description}, with the column names in line {line}"
+    return table if line_numbers else table.reset_index(drop=True)
+
+
+def _filled(row: list[Cell]) -> list[int]:
+    return [j for j, cell in enumerate(row) if cell != ""]
+
+
+def _find_header(grid: Grid) -> int:
+    """Return the first line that spans the table, past any titles, comments and notes."""
+    top = dict(list(grid.rows.items())[:200])
+    first = min(_filled(row)[0] for row in top.values())
+    # The first column is not counted: titles fill it, and above row names it is empty.
+    width = {line: len(_filled(row[first + 1 :])) for line, row in top.items()}
+    full = sorted(width.values())[len(width) * 3 // 4]
+    lines = [line for line in top if 2 * width[line] >= full]
+    while len(lines) > 1 and re.match(r"#\s", str(top[lines[0]][first])):
+        if width[lines[0]] == full and any(map(is_number, top[lines[1]])):
+            break  # the header itself starts with "#"
+        lines.pop(0)
+    # A fuller row of text before the numbers begin shows that the rows above it were titles.
+    numeric = [any(is_number(c) or (c and is_missing(c)) for c in top[line]) for line in lines]
+    for i, line in enumerate(lines):
+        if not numeric[i] and width[line] >= full and any(numeric[i:]):
+            return line
+        if i and numeric[i] and 2 * width[line] > full + 1:
+            break
+    return lines[0]
+
+
+def _cells_below(grid: Grid, header_line: int) -> pd.DataFrame:
+    """Arrange the rows below the header under their column names."""
+    if header_line not in grid.rows:
+        raise ValueError(f"line {header_line} is empty, so it cannot be the header.")
+    header = grid.rows[header_line]
+    rows = {line: row for line, row in grid.rows.items() if line > header_line and row != header}
+    _drop_footer(rows, header)
+    if not rows:
+        raise ValueError(f"it has no rows below the header in line {header_line}.")
+    names = [str(cell) for cell in header]
+    longer = [line for line, row in rows.items() if _filled(row[len(names) :])]
+    if longer:
+        regular = all(len(row) == len(names) + 1 for row in rows.values())
+        if not regular or not _are_row_names([str(row[0]) for row in rows.values()]):
+            raise ValueError(
+                f"line {longer[0]} has {len(rows[longer[0]])} fields, but the header in line "
+                f"{header_line} has {len(names)}. Quote values that contain {grid.delimiter!r}, or "
+                "give header_line if the column names are elsewhere."
+            )
+        names.insert(0, "")  # R's write.table gives its row names no header
+    last = _filled(header)[-1]
+    if shorter := [line for line, row in rows.items() if len(row) <= last]:
+        warn(f"Line(s) {listed(shorter)} end early; their last columns are read as missing.")
+    padded = [(row + [""] * len(names))[: len(names)] for row in rows.values()]
+    table = pd.DataFrame(padded, index=pd.Index(list(rows), name="line"), dtype=object)
+    return _name_columns(table, names, header_line)
+
+
+def _are_row_names(cells: list[str]) -> bool:
+    """Tell R's row names (labels, or rising numbers) from the first half of a number like 1,5."""
+    if all(map(str.isdecimal, cells)):
+        return cells == sorted(set(cells), key=int)
+    return len(set(cells)) == len(cells) and not all(map(is_number, cells))
+
+
+def _drop_footer(rows: dict[int, list[Cell]], header: list[Cell]) -> None:
+    """Remove comments, and the notes and totals that close a table."""
+    first, *others = _filled(header)
+
+    def is_note(row: list[Cell]) -> bool:
+        alone = bool(others) and _filled(row) == [first]
+        return alone and not is_number(row[first]) and (len(row) == 1 or " " in str(row[first]))
+
+    dropped = {n: row for n, row in rows.items() if str(row[0])[:1] == "#" and is_note(row)}
+    labels = [row[_filled(row)[0]] for row in rows.values()]
+    for (line, row), label in zip(reversed(rows.items()), reversed(labels), strict=True):
+        if not is_note(row) and not (_SUMMARY.fullmatch(str(label)) and labels.count(label) == 1):
+            break
+        dropped[line] = row
+    for line, row in sorted(dropped.items()):
+        warn(f"Left out line {line}, which is a note or a total: {row[_filled(row)[0]]!r}.")
+        del rows[line]
+
+
+def _name_columns(table: pd.DataFrame, names: list[str], header_line: int) -> pd.DataFrame:
+    """Name the columns; drop those with no name and nothing in them but row numbers."""
+    kept: dict[int, str] = {}
+    for j, name in enumerate(names):
+        cells = table[j].astype(str).tolist()
+        if not name and not any(cells):
+            continue
+        if not kept and _NO_NAME.fullmatch(name) and len(set(cells)) == len(cells):
+            if any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1)):
+                continue
+            name = "row name"
+        kept[j] = name or f"column {j + 1}"
+    columns = pd.Index(list(kept.values()))
+    if columns.has_duplicates:
+        raise ValueError(
+            f"line {header_line} names several columns {listed(columns[columns.duplicated()])}. "
+            "Rename them, or give header_line if the column names are elsewhere."
+        )
+    return table[list(kept)].set_axis(columns, axis=1)
+
+
+def _without_units(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop a first row that has words or dashes, and no number, above every column of numbers."""
+    first, rest = table.iloc[0], table.iloc[1:21]
+    above = first[rest.map(is_number).mean() > 0.5]
+    units = [cell for cell in above if not is_missing(cell) and str(cell)[0] not in "<>"]
+    if len(units) < 2 or any(map(is_number, first)):
+        return table
+    warn(
+        f"Left out line {table.index[0]}, which looks like a row of units: {listed(units)}. If it "
+        f"holds the column names, give header_line={table.index[0]}."
+    )
+    return table.iloc[1:]
+
+
+def _check_header(table: pd.DataFrame, line: int) -> None:
+    """Refuse to spend a row of data on the column names."""
+    numbers = [name for name in table.columns if is_number(name)]
+    others = [name for name in table.columns if name not in numbers]
+    over_numbers = [name for name in others if table[name].head(20).map(is_number).any()]
+    if not numbers or over_numbers:
+        return
+    repeated = any((table[name] == name).any() for name in others)
+    if repeated or not all(name.isdigit() for name in numbers):
+        raise ValueError(
+            f"line {line} looks like data, not column names: {listed(table.columns)}. Add a "
+            f"header, or give header_line={line} if these are the names."
+        )
+    warn(f"Line {line} is taken as the header, although it holds numbers: {listed(numbers)}.")

@@ -1,0 +1,161 @@
+"""Give each column of cells its type."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from covregrf._data.encoding import stray_text
+from covregrf._data.files.formats import Cell
+from covregrf._data.inputs import listed, row_name, warn
+
+_MISSING = re.compile(
+    r"|NA|na|\.+|\?|(?i:n/a|n\.a\.?|nan|nat|null|<na>|\\n|\(blank\)"
+    r"|#(n/a|nv|div/0!|value!|ref!|num!|null!|name\?))"
+)
+_DASHES = re.compile("[-\u2013\u2014]+")
+_MISSING_WORDS = {"none", "nil", "missing", "unknown", "na"}  # among text these may be labels
+_TRUTH = {"true": True, "false": False}
+DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{4})"
+    r"([T ]\d\d?:\d\d(:\d\d(\.\d+)?)?)?"
+)
+_ACCOUNTING = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # (1.5) and 1.5- are negative
+_UNIT = re.compile(r"^[$€£¥] ?|(?<=^-)[$€£¥]| ?[%$€£¥]$")
+_FULL_WIDTH = re.compile("[\uff01-\uff5e]+")
+_GROUPING = {".": ",", ",": "."}
+_PLAIN = {mark: re.compile(rf"-?\d+([{mark}]\d+)?") for mark in _GROUPING}
+_NUMBERS = {
+    mark: re.compile(
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other} '\u2019\u202f\u2009]\d{{3}})+)([{mark}]\d*)?"
+        rf"|[{mark}]\d+)([eE][-+]?\d+)?|[-+]?(?i:inf|infinity)"
+    )
+    for mark, other in _GROUPING.items()
+}
+
+
+def _number(cell: Cell, decimal: str) -> float | None:
+    if not isinstance(cell, str):
+        return cell
+    if _PLAIN[decimal].fullmatch(cell):
+        return float(cell.replace(",", "."))
+    if not _NUMBERS[decimal].fullmatch(cell):
+        cell = _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), cell)
+        cell = _ACCOUNTING.sub(r"-\1\2", _UNIT.sub("", cell.replace("\u2212", "-")))
+        if not _NUMBERS[decimal].fullmatch(cell):
+            return None
+    return float(re.sub(rf"[^-+\w{decimal}]", "", cell).replace(",", "."))
+
+
+def is_number(cell: Cell) -> bool:
+    """Tell whether a cell is a number under either decimal mark."""
+    return any(_number(cell, mark) is not None for mark in _NUMBERS)
+
+
+def is_missing(cell: Cell) -> bool:
+    """Tell whether a cell stands for a missing value in a column of any type."""
+    return isinstance(cell, str) and _MISSING.fullmatch(cell) is not None
+
+
+def _present(cells: Iterable[Cell]) -> list[Cell]:
+    """List the distinct cells that do not stand for a missing value."""
+    distinct = dict.fromkeys(cells)
+    words = [cell for cell in distinct if isinstance(cell, str) and not cell[-1:].isdigit()]
+    missing = set(filter(is_missing, words))
+    if "+" not in distinct:  # beside a plus, a minus is a test result
+        missing.update(filter(_DASHES.fullmatch, words))
+    if doubtful := {word for word in words if word.casefold() in _MISSING_WORDS}:
+        rest = distinct.keys() - missing - doubtful
+        if 2 * sum(map(is_number, rest)) > len(rest):
+            missing |= doubtful
+    return [cell for cell in distinct if cell not in missing]
+
+
+def _votes(cells: list[Cell]) -> dict[str, int]:
+    """Count the cells that are numbers under one decimal mark only, in a mostly numeric column."""
+    read = [[_number(cell, mark) is not None for mark in ".,"] for cell in cells[:2000]]
+    if 2 * sum(map(any, read)) <= len(read):
+        return {".": 0, ",": 0}
+    return {".": read.count([True, False]), ",": read.count([False, True])}
+
+
+def _decimal_mark(column: pd.Series, cells: list[Cell], likely: str | None, delimiter: str) -> str:
+    """Settle a column whose own cells do not show the decimal mark."""
+    if likely:
+        return likely
+    for cell in cells:
+        if _number(cell, ".") != _number(cell, ",") and ("," in str(cell) or delimiter == ";"):
+            place = row_name(column.index, column.tolist().index(cell))
+            raise ValueError(
+                f"{cell!r} in {place}, column {column.name!r}, is ambiguous: it may be "
+                f"{_number(cell, '.'):g} (with decimal='.') or {_number(cell, ','):g} (with "
+                "decimal=','). Name the decimal mark."
+            )
+    return "."
+
+
+def _dates(text: pd.Series) -> pd.Series:
+    """Read dates, unless day and month could be either way round."""
+    iso = text.str.replace(r"^(\d{4})[/.](\d+)[/.]", r"\1-\2-", regex=True)
+    three_numbers = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
+    readings = [
+        pd.to_datetime(
+            iso.str.replace(three_numbers, order, regex=True),
+            format="mixed" if text.str.contains("[A-Za-z]{3}").any() else "ISO8601",
+            errors="coerce",
+        )
+        for order in (r"\3-\2-\1", r"\3-\1-\2")
+    ]
+    valid = [dates for dates in readings if dates.count() == text.count()]
+    if valid and valid[0].equals(valid[-1]):
+        return valid[0]
+    cause = "day and month could be swapped" if valid else "some are not valid dates"
+    warn(
+        f"Column {text.name!r} is kept as text: it holds dates like {text.dropna().iloc[0]!r}, but "
+        f"{cause}. Write them as year-month-day."
+    )
+    return text
+
+
+def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
+    numbers = {cell: _number(cell, decimal) for cell in cells}
+    units = set(re.findall("[%$€£¥]", "".join(map(str, cells))))
+    if None not in numbers.values() and len(units) <= 1:
+        values = pd.Series([numbers.get(cell) for cell in column.tolist()], column.index, float)
+        if units:
+            warn(f"Column {column.name!r} is read as numbers, without the sign {listed(units)}.")
+        if values.notna().all() and (values.abs() < 2**53).all() and (values % 1 == 0).all():
+            return values.astype(np.int64)
+        if not any(
+            str(cell).isdigit() and len(str(cell)) > 16 for cell in cells
+        ):  # codes stay exact
+            return values
+    if all(str(cell).casefold() in _TRUTH for cell in cells):
+        truth = column.map({cell: _TRUTH[str(cell).casefold()] for cell in cells})
+        return truth.astype("boolean" if truth.hasnans else bool)
+    text = column.map({cell: str(cell) for cell in cells})
+    if all(DATE.fullmatch(str(cell)) for cell in cells):
+        return _dates(text)
+    # With the numbers spelt as Python spells them, only the true strays stand out as text.
+    spelt = {cell: str(cell) if n is None else f"{n:.15g}" for cell, n in numbers.items()}
+    if problem := stray_text(mixed := column.map(spelt)):
+        warn(f"{problem} It is kept as text: correct those cells, or empty them if missing.")
+        return mixed
+    return text
+
+
+def type_columns(table: pd.DataFrame, decimal: str | None, delimiter: str | None) -> pd.DataFrame:
+    """Turn cells into numbers, booleans, dates or text, with NaN for the spellings of missing."""
+    present = {name: _present(column.tolist()) for name, column in table.items()}
+    votes = {name: _votes(cells) for name, cells in present.items()}
+    shown = {name: max(".,", key=v.__getitem__) for name, v in votes.items() if any(v.values())}
+    marks = set(shown.values())
+    likely = marks.pop() if len(marks) == 1 else None
+    columns = {}
+    for name, column in table.items():
+        cells = present[name]
+        mark = decimal or shown.get(name) or _decimal_mark(column, cells, likely, delimiter or "")
+        columns[name] = _typed(column, cells, mark)
+    return pd.DataFrame(columns, index=table.index)

@@ -1,0 +1,226 @@
+"""The interface that every estimator shares."""
+
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from covregrf._data import inputs
+from covregrf._data.encoding import encode, learn_levels
+from covregrf._support.matrices import correlations, gaussian_log_likelihood
+
+_FORMAT = 1  # of pickled models: raise it when their stored attributes change
+
+
+class CovarianceRegressor(BaseEstimator):
+    """Base of the estimators of Cov(Y | X). Subclasses supply `_fit` and `_predict`."""
+
+    _allows_collinear = False  # if True, collinear responses get a warning, not an error
+
+    def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Learn from encoded covariates (n, p) and complete responses (n, q)."""
+        raise NotImplementedError
+
+    def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return means (m, q) and covariances (m, q, q) for encoded covariates."""
+        raise NotImplementedError
+
+    def _min_rows(self, q: int) -> int:
+        return 2 if self._allows_collinear else q + 1
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn how the covariance of the responses changes with X.
+
+        A fit that fails or is interrupted leaves the estimator as it was.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n, p)
+            Covariates. Text, category and boolean columns are categorical.
+        y : data frame or array of shape (n, q) or (n,)
+            Numeric responses. Rows with a missing one are left out, with a warning.
+
+        Returns
+        -------
+        self
+        """
+        before = dict(vars(self))
+        try:
+            for name in before:
+                if name.endswith("_"):
+                    delattr(self, name)
+            self._fit(*self._prepare(X, y))
+        except BaseException:
+            self.__dict__ = before
+            raise
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Estimate the covariance matrix of the responses for each row.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (m, p)
+            After a fit on a data frame, a data frame's columns are matched by name and any others
+            are ignored. Arrays are matched by position.
+
+        Returns
+        -------
+        ndarray of shape (m, q, q)
+        """
+        return self._predict(self._encode(X))[1]
+
+    def predict_correlation(self, X: Any) -> np.ndarray:
+        """Estimate the correlation matrix for each row of X, as in `predict`.
+
+        Returns
+        -------
+        ndarray of shape (m, q, q)
+        """
+        return correlations(self.predict(X))
+
+    def predict_mean(self, X: Any) -> np.ndarray:
+        """Estimate the mean of the responses for each row of X, as in `predict`.
+
+        Returns
+        -------
+        ndarray of shape (m, q)
+        """
+        return self._predict(self._encode(X))[0]
+
+    def predict_frame(self, X: Any) -> pd.DataFrame:
+        """Return the estimates of `predict` as a tidy table.
+
+        Returns
+        -------
+        DataFrame of shape (m * q * (q + 1) / 2, 4)
+            A row for each row of X and each pair of responses, under X's index, with columns
+            ``response_1``, ``response_2``, ``covariance`` and ``correlation``. A response paired
+            with itself gives its variance.
+        """
+        covariances = self.predict(X)
+        names = pd.Index(self._response_names, tupleize_cols=False).to_numpy()
+        first, second = np.triu_indices(len(names))
+        columns = {
+            "response_1": np.tile(names[first], len(covariances)),
+            "response_2": np.tile(names[second], len(covariances)),
+            "covariance": covariances[:, first, second].ravel(),
+            "correlation": correlations(covariances)[:, first, second].ravel(),
+        }
+        return pd.DataFrame(columns, index=inputs.as_frame(X, "X").index.repeat(len(first)))
+
+    def score(self, X: Any, y: Any) -> float:
+        """Return the mean Gaussian log-likelihood of the responses under the estimates at X.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (m, p)
+        y : data frame or array of shape (m, q) or (m,)
+            Responses. Rows with a missing one are left out, with a warning.
+
+        Returns
+        -------
+        float
+            Higher is better. It is -inf, with a warning, if an estimate is singular.
+        """
+        x, y = self._encode_pair(X, y)
+        kept = inputs.complete_rows(y, self._response_names)
+        densities = gaussian_log_likelihood(y[kept], *self._predict(x[kept]))
+        if singular := np.isneginf(densities).sum():
+            inputs.warn(
+                f"The score is -inf: the estimate is singular in {singular} of {len(densities)} "
+                "rows. Remove collinear responses, or raise a forest's nodesize."
+            )
+        return float(densities.mean())
+
+    def _prepare(self, X: Any, Y: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Check and encode training data, and record their names, levels and kept rows."""
+        covariates, responses = inputs.paired_frames(X, Y)
+        self._covariate_names: list[Hashable] = list(covariates.columns)
+        self._response_names: list[Hashable] = list(responses.columns)
+        covariates = inputs.select_columns(covariates, self._covariate_names, "X")
+        y = inputs.response_matrix(inputs.select_columns(responses, self._response_names, "Y"))
+        inputs.warn_of_overlap(covariates, responses)
+        self._kept = inputs.complete_rows(y, self._response_names)
+        if not self._kept.all():
+            covariates, y = covariates.iloc[self._kept], y[self._kept]
+        n, q = y.shape
+        if n < (needed := self._min_rows(q)):
+            raise ValueError(
+                f"Too few rows: {type(self).__name__} needs at least {needed} for {q} response(s), "
+                f"but got {n} sample(s) with every response. Add rows or use fewer responses."
+            )
+        self._categories = [learn_levels(column) for _, column in covariates.items()]
+        x = encode(covariates, self._categories)
+        inputs.check_variation(y, self._response_names, self._allows_collinear)
+        self._levels = np.array([len(known or ()) for known in self._categories], dtype=np.int64)
+        self._labelled = {"X": inputs.is_labelled(X), "Y": inputs.is_labelled(Y)}
+        self.n_features_in_ = x.shape[1]
+        if self._labelled["X"] and all(isinstance(name, str) for name in self._covariate_names):
+            self.feature_names_in_ = np.array(self._covariate_names, dtype=object)
+        return x, np.ascontiguousarray(y)
+
+    def _as_in_training(self, data: Any, role: str) -> pd.DataFrame:
+        """Arrange the columns of a new "X" or "Y" as they were in training."""
+        check_is_fitted(self)
+        names = self._covariate_names if role == "X" else self._response_names
+        frame = inputs.as_frame(data, role)
+        if isinstance(data, pd.Series) and len(names) > 1 and set(names) <= set(data.index):
+            raise ValueError(
+                f"{role} is one row held as a Series. Keep it a data frame, with double "
+                f"brackets: {role}.iloc[[0]]."
+            )
+        if self._labelled[role] and inputs.is_labelled(data):
+            return inputs.select_columns(frame, names, role)
+        if frame.shape[1] != len(names):
+            raise ValueError(
+                f"{role} has {frame.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{len(names)} features as input: {inputs.listed(names)}."
+            )
+        return frame.set_axis(names, axis=1)
+
+    def _encode(self, X: Any) -> np.ndarray:
+        """Encode new covariates."""
+        return encode(self._as_in_training(X, "X"), self._categories)
+
+    def _encode_pair(self, X: Any, Y: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Encode new covariates and responses, keeping rows with a missing response."""
+        inputs.paired_frames(X, Y)
+        return self._encode(X), inputs.response_matrix(self._as_in_training(Y, "Y"))
+
+    def _align(self, values: np.ndarray) -> np.ndarray:
+        """Spread values of the fitted rows over the input rows, with NaN in those left out."""
+        if self._kept.all():
+            return values
+        aligned = np.full((len(self._kept), *values.shape[1:]), np.nan)
+        aligned[self._kept] = values
+        return aligned
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.target_tags.multi_output = True
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Tables are stored as arrays, because pandas' pickles do not outlive its releases.
+        attributes = dict(vars(self))
+        tables = {
+            name: {key: column.to_numpy() for key, column in attributes.pop(name).items()}
+            for name, value in vars(self).items()
+            if isinstance(value, pd.DataFrame)
+        }
+        return {"format": _FORMAT, "attributes": attributes, "tables": tables}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > _FORMAT:
+            raise ValueError(
+                f"This model was saved in format {state['format']} by a newer covregrf; this "
+                f"release reads formats up to {_FORMAT}. Upgrade covregrf to open it."
+            )
+        self.__dict__.update(state["attributes"])
+        self.__dict__.update({name: pd.DataFrame(data) for name, data in state["tables"].items()})

@@ -1,0 +1,220 @@
+"""The paper's estimator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from covregrf._data.inputs import check_integer, listed, warn
+from covregrf._engine.layout import DISTANCE, Rules
+from covregrf._estimators.ensemble import (
+    AGGREGATIONS,
+    EngineData,
+    Forest,
+    check_memory,
+    draw_seeds,
+    estimates,
+    ladder,
+    subsample_size,
+)
+from covregrf._estimators.forest_base import (
+    BaseForest,
+    require_estimates,
+    resolve_seed,
+    rows_to_split,
+    too_few_neighbours,
+)
+from covregrf._support.matrices import from_upper, upper
+from covregrf._support.progress import progress
+
+
+class CovRegRF(BaseForest):
+    """Covariance regression with random forests (Alakus, Larocque and Labbe, 2023).
+
+    Trees split where the children's covariance matrices differ most. A row's estimate is the
+    covariance of the out-of-bag rows that share its leaves. The defaults are the paper's.
+
+    Parameters
+    ----------
+    n_estimators : int
+        The number of trees.
+    max_features : int, optional
+        Covariates tried at a node (the paper's mtry). None is ``ceil(p / 3)``.
+    nsplit : int, optional
+        Cut points tried on a covariate. None is ``max(round(n / 50), 10)``.
+    nodesize : int or list of int, optional
+        A node splits while it has at least twice this many in-bag rows. None tunes it over the
+        paper's ladder, and a list over that list.
+    aggregation : {"bop_oob", "bop_inbag", "mean_oob", "mean_inbag"}
+        Pool the leaves' rows into one bag of observations ("bop") or average the trees' own
+        estimates ("mean"), from out-of-bag or in-bag rows. Tuning always uses "bop_oob".
+    random_state : int or NumPy generator, optional
+    n_jobs : int
+        Threads; -1 is all cores. Results are identical for every value.
+    split_weights : {"frobenius", "variances", "covariances"} or array of shape (q, q), optional
+        The weight of each entry of the upper triangle in the squared splitting distance. None
+        weighs them equally, as the paper does.
+    keep_ladder : bool
+        Keep the trees of every nodesize tried, for `predict_variant`. It doubles the model's size.
+
+    Attributes
+    ----------
+    oob_covariances_ : ndarray of shape (n, q, q)
+        Each training row's estimate from the trees that left it out. NaN, with a warning, in rows
+        that have a missing response or too few neighbours.
+    oob_means_ : ndarray of shape (n, q)
+        Likewise.
+    nodesize_ : int
+    nodesize_path_ : DataFrame
+        Each ``nodesize`` tried, and ``mad``: the mean absolute difference between its out-of-bag
+        estimates and those of the next larger one (NaN for the largest).
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 1000,
+        max_features: int | None = None,
+        nsplit: int | None = None,
+        nodesize: int | Sequence[int] | None = None,
+        aggregation: str = "bop_oob",
+        random_state: Any = None,
+        n_jobs: int | None = -1,
+        split_weights: Any = None,
+        keep_ladder: bool = False,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.max_features = max_features
+        self.nsplit = nsplit
+        self.nodesize = nodesize
+        self.aggregation = aggregation
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.split_weights = split_weights
+        self.keep_ladder = keep_ladder
+
+    def predict_variant(
+        self, X: Any, nodesize: int | None = None, aggregation: str | None = None
+    ) -> np.ndarray:
+        """Predict with another nodesize or aggregation, from the trees already grown.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (m, p)
+        nodesize : int, optional
+            One of ``nodesize_path_``; any but ``nodesize_`` needs ``keep_ladder=True``.
+        aggregation : str, optional
+
+        Returns
+        -------
+        ndarray of shape (m, q, q)
+        """
+        return self._predict(self._encode(X), nodesize, aggregation)[1]
+
+    def _min_rows(self, q: int) -> int:
+        return rows_to_split(q + 1)
+
+    def _defaults(self, n: int, p: int, q: int) -> tuple[int, int, list[int]]:
+        return -(-p // 3), max(round(n / 50), 10), ladder(n, q)
+
+    def _rules(self, nodesize: int) -> Rules:
+        n, q = self._y.shape
+        mtry, nsplit = self._split_settings()
+        weights = _entry_weights(self.split_weights, q)
+        return Rules(DISTANCE, q, subsample_size(n), mtry, nsplit, nodesize, q + 1, weights, 0.0)
+
+    def _sample(self) -> EngineData:
+        return EngineData(self._x, self._levels, self._y - self._centre)
+
+    def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._x, self._y, self._centre = x, y, np.median(y, axis=0)
+        self._aggregation = _check_aggregation(self.aggregation)
+        self._seed = resolve_seed(self.random_state)
+        count, sizes = check_integer("n_estimators", self.n_estimators, 1), self._nodesizes()
+        # Neighbouring rungs come from different forests. With shared trees their difference would
+        # lack its Monte Carlo noise, and the choice would drift to smaller sizes.
+        halves = [half for half in (sizes[0::2], sizes[1::2]) if half]
+        rules = [self._rules(half[0]) for half in halves]
+        check_memory(x, self._levels, rules[0], count * len(halves), len(halves[0]), self.n_jobs)
+        sample, q = self._sample(), y.shape[1]
+        seeds = draw_seeds(np.random.default_rng(self._seed), 2, count)
+        self._forests: dict[int, Forest] = {}
+        oob: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        with progress(count * len(halves), "Growing trees") as bar:
+            for i, half in enumerate(halves):
+                forest, sums = sample.grow(rules[i], seeds[i], half, self.n_jobs, bar)
+                for size, rung in zip(half, sums, strict=True):
+                    self._forests[size], oob[size] = forest, estimates(rung, q)
+
+        self.nodesize_path_ = _tuning_path(sizes, [oob[size][1] for size in sizes])
+        self.nodesize_ = sizes[np.argmin(self.nodesize_path_["mad"].fillna(np.inf))]
+        forest = self._forests[self.nodesize_]
+        if not self.keep_ladder:
+            self._forests = {self.nodesize_: forest}
+        means, triangles = oob[self.nodesize_]
+        if self._aggregation != "bop_oob":
+            sums = sample.sums(forest, None, [self.nodesize_], self.n_jobs, self._aggregation)
+            means, triangles = estimates(sums[0], q, self._aggregation)
+        if problem := too_few_neighbours(triangles):
+            warn(f"oob_covariances_ holds NaN: {problem}")
+        self.oob_means_ = self._align(means + self._centre)
+        self.oob_covariances_ = self._align(from_upper(triangles, q))
+
+    def _predict(
+        self, x: np.ndarray, nodesize: int | None = None, aggregation: str | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        nodesize = self.nodesize_ if nodesize is None else nodesize
+        aggregation = self._aggregation if aggregation is None else _check_aggregation(aggregation)
+        if nodesize not in self._forests:
+            raise ValueError(
+                f"This model has trees for nodesize {listed(sorted(self._forests), 30)}, not "
+                f"{nodesize!r}. Fit with keep_ladder=True to keep every size tried."
+            )
+        sums = self._sample().sums(self._forests[nodesize], x, [nodesize], self.n_jobs, aggregation)
+        q = self._y.shape[1]
+        means, triangles = estimates(sums[0], q, aggregation)
+        require_estimates(triangles)
+        return means + self._centre, from_upper(triangles, q)
+
+    def _neighbours(self, x: np.ndarray) -> sparse.csr_array:
+        inbag, _ = AGGREGATIONS[self._aggregation]
+        return self._sample().neighbours(self._forests[self.nodesize_], x, self.nodesize_, inbag)
+
+
+def _tuning_path(sizes: list[int], triangles: list[np.ndarray]) -> pd.DataFrame:
+    """Tabulate the mean absolute difference between the estimates of neighbouring rungs."""
+    mad = np.full(len(sizes), np.nan)
+    for rung in range(len(sizes) - 1):
+        gaps = np.abs(triangles[rung] - triangles[rung + 1]).mean(axis=1)
+        if np.isnan(gaps).all():
+            require_estimates(gaps)
+        mad[rung] = np.nanmean(gaps)
+    return pd.DataFrame({"nodesize": sizes, "mad": mad})
+
+
+def _check_aggregation(name: Any) -> str:
+    if not isinstance(name, str) or name not in AGGREGATIONS:
+        raise ValueError(f"aggregation must be one of {listed(AGGREGATIONS)}, not {name!r}.")
+    return name
+
+
+def _entry_weights(choice: Any, q: int) -> np.ndarray:
+    """Return the splitting distance's weights for the upper triangle."""
+    eye = np.eye(q)
+    named = {"frobenius": 2 - eye, "variances": eye, "covariances": 1 - eye}
+    if choice is None:
+        choice = np.ones((q, q))
+    try:
+        weights = np.array(named[choice] if isinstance(choice, str) else choice, dtype=np.float64)
+    except (KeyError, TypeError, ValueError):
+        weights = np.empty(0)
+    if weights.shape != (q, q):
+        raise ValueError(
+            f"split_weights must be None, {listed(named)} or a {q} x {q} array, not {choice!r}."
+        )
+    if not (np.isfinite(weights).all() and (weights >= 0).all() and (weights == weights.T).all()):
+        raise ValueError("split_weights must be symmetric, finite and not negative.")
+    if not weights.any():
+        raise ValueError("split_weights gives every entry the weight 0: raise at least one.")
+    return np.ascontiguousarray(upper(weights))

@@ -1,0 +1,184 @@
+"""What every forest offers beyond the estimates: bags of observations and prediction regions."""
+
+import sys
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone
+
+from covregrf._data.inputs import check_integer
+from covregrf._estimators.base import CovarianceRegressor
+from covregrf._estimators.ensemble import subsample_size
+from covregrf._inference.regions import PredictionRegion, calibrated_radius, mahalanobis
+from covregrf._support.progress import progress
+
+
+def resolve_seed(random_state: Any) -> int:
+    """Turn anything that NumPy or scikit-learn accepts as a random state into one integer."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**63))
+    if isinstance(random_state, Integral) and int(random_state) >= 0:
+        return int(random_state)
+    raise ValueError(
+        "random_state must be None, a non-negative integer or a NumPy generator, "
+        f"not {random_state!r}."
+    )
+
+
+def rows_to_split(min_child: int) -> int:
+    """Return the fewest rows whose subsample holds two children of this size."""
+    return next(n for n in range(2, 4 * min_child + 2) if subsample_size(n) >= 2 * min_child)
+
+
+class BaseForest(CovarianceRegressor):
+    """Base of the forests. A fit stores the encoded training data as ``_x`` and ``_y``."""
+
+    _allows_collinear = True
+    max_features: int | None
+    nsplit: int | None
+    nodesize: Any
+    _x: np.ndarray
+    _y: np.ndarray
+    _seed: int
+    oob_means_: np.ndarray
+    oob_covariances_: np.ndarray
+
+    def _neighbours(self, x: np.ndarray) -> sparse.csr_array:
+        """Return the bags of encoded rows, as counts of the fitted rows."""
+        raise NotImplementedError
+
+    def _bag_values(self) -> np.ndarray:
+        """Return what a bag holds for each fitted row."""
+        return self._y
+
+    def _defaults(self, n: int, p: int, q: int) -> tuple[int, int, list[int]]:
+        """Return what None means for max_features, nsplit and nodesize."""
+        raise NotImplementedError
+
+    def _split_settings(self) -> tuple[int, int]:
+        """Return the number of covariates, and of cut points on each, that a node tries."""
+        n, p = self._x.shape
+        mtry, nsplit, _ = self._defaults(n, p, self._y.shape[1])
+        if self.max_features is not None:
+            mtry = check_integer("max_features", self.max_features, 1)
+        if mtry > p:
+            raise ValueError(f"max_features is {mtry}, but X has only {p} covariates: lower it.")
+        if self.nsplit is not None:
+            nsplit = min(check_integer("nsplit", self.nsplit, 1), sys.maxsize)
+        return mtry, nsplit
+
+    def _nodesizes(self) -> list[int]:
+        """Return the nodesizes to try, smallest first."""
+        if self.nodesize is None:
+            return self._defaults(len(self._x), self._x.shape[1], self._y.shape[1])[2]
+        given = list(np.atleast_1d(np.asarray(self.nodesize, dtype=object)))
+        if not given:
+            raise ValueError("nodesize is empty: give at least one size, or None to tune it.")
+        return sorted({check_integer("nodesize", size, 1) for size in given})
+
+    def neighbor_weights(self, X: Any) -> sparse.csr_array:
+        """Return each row's bag of observations.
+
+        Returns
+        -------
+        sparse array of shape (m, n)
+            The number of trees in which a training row is the new row's neighbour. Columns
+            follow the rows given to ``fit``; those left out of it have none.
+        """
+        counts = self._neighbours(self._encode(X))
+        columns = np.flatnonzero(self._kept)[counts.indices]
+        shape = (counts.shape[0], len(self._kept))
+        return sparse.csr_array((counts.data, columns, counts.indptr), shape)
+
+    def predict_with(self, estimator: Any, X: Any, max_rows: int | None = None) -> np.ndarray:
+        """Apply a robust, sparse or shrunk covariance estimator to each row's bag.
+
+        Parameters
+        ----------
+        estimator : estimator from ``sklearn.covariance``
+            It sees each neighbour as many times as the bag counts it.
+        X : data frame or array of shape (m, p)
+        max_rows : int, optional
+            Thin larger bags evenly to this size. That speeds up slow estimators, and stops those
+            that choose their own shrinkage from taking repeats for new information.
+
+        Returns
+        -------
+        ndarray of shape (m, q, q)
+        """
+        if max_rows is not None:
+            check_integer("max_rows", max_rows, 2)
+        if not hasattr(estimator, "fit"):
+            raise TypeError(
+                "The first argument must be a covariance estimator, such as "
+                f"sklearn.covariance.MinCovDet(), not a {type(estimator).__name__}."
+            )
+        x = self._encode(X)
+        self._predict(x)  # refuses rows with too few neighbours
+        counts, values = self._neighbours(x), self._bag_values()
+        covariances = []
+        with progress(len(x), "Estimating from bags") as bar:
+            for start, end in zip(counts.indptr[:-1], counts.indptr[1:], strict=True):
+                bag = np.repeat(counts.indices[start:end], counts.data[start:end])
+                if max_rows is not None and len(bag) > max_rows:
+                    bag = bag[((np.arange(max_rows) + 0.5) * len(bag) / max_rows).astype(int)]
+                covariances.append(clone(estimator).fit(values[bag]).covariance_)
+                bar.update()
+        return np.array(covariances)
+
+    def mahalanobis(self, X: Any, Y: Any) -> np.ndarray:
+        """Return how far each row of Y lies from its estimated mean, given its covariance.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            Distances, not their squares, on the scale of ``predict_region(X).radius``.
+        """
+        x, y = self._encode_pair(X, Y)
+        return mahalanobis(y, *self._predict(x))
+
+    def predict_region(self, X: Any, coverage: float = 0.9) -> PredictionRegion:
+        """Return for each row an ellipsoid that should hold its responses.
+
+        The radius is a quantile of the training rows' out-of-bag distances, so the responses
+        need not be Gaussian. Coverage holds on average over rows, not for each one.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (m, p)
+        coverage : float, between 0 and 1
+
+        Returns
+        -------
+        PredictionRegion
+        """
+        means, covariances = self._predict(self._encode(X))
+        radius = calibrated_radius(self._y, *self._complete_oob(), coverage)
+        return PredictionRegion(means, covariances, radius, coverage, self._response_names)
+
+    def _complete_oob(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the fitted rows' out-of-bag means and covariances, which must all exist."""
+        covariances = self.oob_covariances_[self._kept]
+        require_estimates(covariances)
+        return self.oob_means_[self._kept], covariances
+
+
+def too_few_neighbours(values: np.ndarray) -> str:
+    """Describe the rows of ``values`` that are NaN, and the cure; empty if there are none."""
+    lacking = np.isnan(values.reshape(len(values), -1)[:, 0])
+    if not lacking.any():
+        return ""
+    return (
+        f"{lacking.sum()} of {len(lacking)} rows (the first at position {lacking.argmax()}) have "
+        "too few neighbours for an estimate. Raise n_estimators or nodesize."
+    )
+
+
+def require_estimates(values: np.ndarray) -> None:
+    """Refuse to go on if a row has no estimate."""
+    if problem := too_few_neighbours(values):
+        raise ValueError(problem)

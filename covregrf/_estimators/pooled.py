@@ -1,0 +1,31 @@
+"""The benchmark that ignores the covariates."""
+
+import numpy as np
+
+from covregrf._estimators.base import CovarianceRegressor
+
+
+class PooledCovariance(CovarianceRegressor):
+    """The sample covariance of all rows, whatever their covariates.
+
+    An estimator that does not beat this one has found no use for the covariates.
+
+    Attributes
+    ----------
+    mean_ : ndarray of shape (q,)
+        The sample mean.
+    covariance_ : ndarray of shape (q, q)
+        The sample covariance, with divisor n - 1.
+    """
+
+    _allows_collinear = True
+
+    def _min_rows(self, q: int) -> int:
+        return q + 1
+
+    def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
+        self.mean_ = y.mean(axis=0)
+        self.covariance_ = np.atleast_2d(np.cov(y, rowvar=False))
+
+    def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.tile(self.mean_, (len(x), 1)), np.tile(self.covariance_, (len(x), 1, 1))

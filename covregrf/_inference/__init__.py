@@ -1,0 +1,1 @@
+"""Tests, importance and prediction regions."""

@@ -1,0 +1,127 @@
+"""Take covariates out of other columns by least squares on a dictionary of their functions.
+
+A projection, unlike a forest, has known leverages, so the variance it removes can be put back.
+"""
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+from scipy.stats import rankdata
+
+from covregrf._likelihood.additive import expand, learn_basis
+from covregrf._support.memory import require_memory
+
+_MOST_INTERACTING = 20  # main effects whose pairwise products enter the dictionary
+_FALSE_PICKS = 0.1  # chance of picking a term that explains nothing
+_ROUNDING = 1e-9
+
+
+def mid_ranks(values: np.ndarray) -> np.ndarray:
+    """Return a column's ranks, scaled to (0, 1). A missing value takes the middle."""
+    ranks = (rankdata(values, nan_policy="omit") - 0.5) / max((~np.isnan(values)).sum(), 1)
+    return np.nan_to_num(ranks, nan=0.5)
+
+
+def standardised(columns: np.ndarray) -> np.ndarray:
+    """Centre and scale columns; constant ones become zero."""
+    varies = np.ptp(columns, axis=0) > 0
+    return (columns - columns.mean(axis=0)) * varies / np.where(varies, columns.std(axis=0), 1.0)
+
+
+def main_effects(column: np.ndarray, levels: int) -> np.ndarray:
+    """Return a covariate's normal scores, or dummies for its commonest levels, and its gaps."""
+    if levels:
+        effects = column[:, None] == learn_basis(column[:, None], np.array([levels]))[0]
+    else:
+        effects = ndtri(mid_ranks(column))
+    effects = np.column_stack([effects, np.isnan(column)]).astype(float)
+    return effects[:, np.ptp(effects, axis=0) > 0]
+
+
+def numbers(x: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return the numeric covariates, standardised, with their means in the gaps."""
+    values = x[:, (levels == 0) & ~np.isnan(x).all(axis=0)]
+    return standardised(np.where(np.isnan(values), np.nanmean(values, axis=0), values))
+
+
+def dictionary(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return centred functions of the covariates, the simplest on the largest scale.
+
+    With many covariates, only those most correlated with ``targets`` interact.
+    """
+    n, p = x.shape
+    if not p:
+        return np.empty((n, 0))
+    knots = round(n ** (1 / 3))
+    mains = np.hstack([main_effects(*pair) for pair in zip(x.T, levels, strict=True)])
+    mains = standardised(mains)
+    width = 2 * mains.shape[1] + (knots + 5) * p + min(mains.shape[1], _MOST_INTERACTING) ** 2 / 2
+    require_memory(4 * 8.0 * n * width, "Use fewer rows or covariates.")
+    relevance = ((mains.T @ standardised(targets)) ** 2).sum(axis=1)
+    chosen = mains[:, np.argsort(-relevance, kind="stable")[:_MOST_INTERACTING]]
+    first, second = np.triu_indices(chosen.shape[1], 1)
+    blocks = [
+        (1.0, mains),
+        (0.1, numbers(x, levels)),
+        (0.4, mains**2),
+        (0.2, chosen[:, first] * chosen[:, second]),
+        (0.2, expand(x, levels, learn_basis(x, levels, knots))),
+    ]
+    return np.hstack([weight * standardised(block) for weight, block in blocks])
+
+
+def leading_span(columns: np.ndarray, size: int) -> np.ndarray:
+    """Return an orthonormal basis of a constant and up to ``size`` principal components."""
+    columns = (columns - columns.mean(axis=0))[:, np.ptp(columns, axis=0) > 0]
+    spectrum, axes = np.linalg.eigh(columns.T @ columns)
+    keep = np.flatnonzero(spectrum > _ROUNDING * spectrum.max(initial=0))[::-1][:size]
+    components = columns @ axes[:, keep] / np.sqrt(spectrum[keep])
+    return np.column_stack([np.full(len(columns), len(columns) ** -0.5), components])
+
+
+def remove(basis: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the least squares residuals of columns on an orthonormal basis."""
+    return columns - basis @ (basis.T @ columns)
+
+
+def stretch(leverages: np.ndarray) -> np.ndarray:
+    """Return the factor that gives each row's residual the variance of its error."""
+    return np.maximum(1 - leverages, _ROUNDING) ** -0.5
+
+
+def extend(basis: np.ndarray, terms: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Add to a basis, best first, the terms that clearly explain a target or all of them."""
+    n, count = targets.shape
+    if not terms.size or not count:
+        return basis
+    level = _FALSE_PICKS / terms.shape[1]
+    terms, targets = remove(basis, standardised(terms)), remove(basis, standardised(targets))
+    while basis.shape[1] < n // 3:
+        # Each row counts by its own spread, or a noisy region would attract terms.
+        spread = (terms**2).T @ targets**2 + _ROUNDING * n
+        squares = (terms.T @ targets) ** 2 / spread
+        evidence = np.maximum(
+            squares.max(axis=1) / chdtri(1, level / count),
+            squares.sum(axis=1) / chdtri(count, level),
+        )
+        if evidence.max() < 1:
+            break
+        term = terms[:, [evidence.argmax()]]
+        term = term / np.linalg.norm(term)
+        basis = np.hstack([basis, term])
+        terms, targets = remove(term, terms), remove(term, targets)
+    return basis
+
+
+def control_basis(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Span the smoothest functions of the controls, and any others that the targets need.
+
+    The first are kept without evidence: effects too weak to be picked can still add up to a bias.
+    For the same reason every level of a categorical control is kept, however many there are.
+    """
+    n, terms = len(x), dictionary(x, levels, targets)
+    basis = leading_span(terms, min(round(1.5 * n**0.5), n // 5))
+    if width := int(levels.sum()):
+        require_memory(8.0 * width * (4 * n + 4 * width), "Merge rare levels of the controls.")
+        dummies = [x[:, [j]] == np.arange(count) for j, count in enumerate(levels)]
+        basis = leading_span(np.hstack([basis[:, 1:], *dummies]), n)
+    return extend(basis, terms, targets)

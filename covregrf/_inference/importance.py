@@ -1,0 +1,99 @@
+"""Variable importance by fitting the fit."""
+
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from covregrf._engine.layout import MAHALANOBIS, Rules
+from covregrf._engine.noising import noised_errors
+from covregrf._engine.simd import aligned_zeros
+from covregrf._estimators.ensemble import EngineData, check_memory, draw_seeds, subsample_size
+from covregrf._estimators.forest_base import BaseForest, resolve_seed
+from covregrf._support.matrices import upper
+from covregrf._support.progress import progress
+from covregrf._support.threads import run_in_order
+
+_NODESIZE = 5
+_ENSEMBLE = 10  # trees whose joint error is measured together
+
+
+def variable_importance(model: Any, method: str = "anti", random_state: Any = None) -> pd.Series:
+    """Measure how much a fitted forest's estimates rely on each covariate.
+
+    A second forest learns the out-of-bag covariance estimates from the covariates, splitting by
+    Mahalanobis distance. A covariate's importance is the rise in that forest's out-of-bag
+    squared error, relative to the estimates' variance, when the covariate is spoilt.
+
+    Parameters
+    ----------
+    model : fitted CovRegRF or LikelihoodForest
+    method : {"anti", "permutation"}
+        Spoil a covariate by taking the wrong branch at each split on it, as the R package does,
+        or by permuting it among each tree's out-of-bag rows.
+    random_state : int or NumPy generator, optional
+        None follows the model's seed.
+
+    Returns
+    -------
+    Series of length p, indexed by covariate
+    """
+    if not isinstance(model, BaseForest):
+        raise TypeError(
+            "variable_importance needs a fitted CovRegRF or LikelihoodForest, "
+            f"not a {type(model).__name__}."
+        )
+    check_is_fitted(model)
+    if method not in ("anti", "permutation"):
+        raise ValueError(f"method must be 'anti' or 'permutation', not {method!r}.")
+    seed = model._seed if random_state is None else resolve_seed(random_state)
+    settings = model.get_params()
+    seeds = draw_seeds(np.random.default_rng([seed, 1]), settings["n_estimators"])
+
+    targets = upper(model._complete_oob()[1])
+    varies = targets.std(axis=0) > 1e-12 * np.abs(targets).max(axis=0)
+    rises = np.zeros(model._x.shape[1])
+    if varies.any():
+        targets = targets[:, varies]
+        targets = (targets - targets.mean(axis=0)) / targets.std(axis=0, ddof=1)
+        n, q = targets.shape
+        mtry, nsplit = model._split_settings()
+        rules = Rules(
+            MAHALANOBIS, q, subsample_size(n), mtry, nsplit, _NODESIZE, 1, np.ones(0), 0.0
+        )
+        check_memory(model._x, model._levels, rules, 0, 1, settings["n_jobs"])
+        sample = EngineData(model._x, model._levels, targets, products=False)
+        rises = _error_rises(sample, rules, seeds, method == "permutation", settings["n_jobs"])
+    names = pd.Index(model._covariate_names, name="covariate", tupleize_cols=False)
+    return pd.Series(rises, index=names, name="importance")
+
+
+def _error_rises(
+    sample: EngineData, rules: Rules, seeds: np.ndarray, permute: bool, n_jobs: int | None
+) -> np.ndarray:
+    """Return each covariate's rise in error, averaged over responses and small ensembles."""
+    codes, moments = sample.covariates.codes, sample.moments
+    width = moments.shape[1]
+
+    def task(block: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        trees = sample.grow_block(rules, block, stop)
+        nodes = int(np.diff(trees.roots).max())
+        queries = sample.queries(nodes, codes.copy())
+        scratch = aligned_zeros(_ENSEMBLE * nodes, width), aligned_zeros(*moments.shape)
+        errors = aligned_zeros(-(-len(block) // _ENSEMBLE), len(codes) + 1, width)
+        for first, out in zip(range(0, len(block), _ENSEMBLE), errors, strict=True):
+            last, seed = min(first + _ENSEMBLE, len(block)), ~block[first]
+            noised_errors(
+                trees, first, last, queries, codes, moments, permute, seed, *scratch, out, stop
+            )
+        return (errors[:, :-1] - errors[:, -1:])[:, :, 1 : 1 + rules.q].mean(axis=2)
+
+    blocks, rises = sample.blocks(seeds), []
+    results = run_in_order(task, blocks, n_jobs)
+    with closing(results), progress(len(blocks), "Importance") as bar:
+        for result in results:
+            rises.append(result)
+            bar.update()
+    return np.concatenate(rises).mean(axis=0)

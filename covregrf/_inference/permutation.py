@@ -1,0 +1,96 @@
+"""The paper's permutation test: its statistic, and that statistic's null distribution."""
+
+from collections.abc import Generator
+from copy import copy
+
+import numpy as np
+import pandas as pd
+
+from covregrf._data.inputs import listed, warn
+from covregrf._estimators.covregrf import CovRegRF
+from covregrf._estimators.ensemble import draw_seeds, estimates
+from covregrf._estimators.forest_base import require_estimates
+from covregrf._likelihood.means import fit_means
+from covregrf._support.matrices import upper
+from covregrf._support.threads import run_in_order
+
+_ENOUGH_TREES = 1000
+_PREDICTABLE = 0.1  # out-of-sample R squared
+_MOST_LEVELS = 10
+
+
+def control_model(full: CovRegRF, controls: list[int], seed: int) -> CovRegRF:
+    """Fit the forest of the control covariates. It keeps the full model's mtry if it can."""
+    model = copy(full)
+    model.set_params(max_features=min(full._split_settings()[0], len(controls)), random_state=seed)
+    model._levels = full._levels[controls]
+    model._fit(full._x[:, controls], full._y)
+    return model
+
+
+def _distance(triangles: list[np.ndarray], pooled: np.ndarray) -> float:
+    """Mean distance of the full model's estimates from the control's, or else from the pooled."""
+    reference = triangles[1] if len(triangles) > 1 else pooled
+    return float(np.linalg.norm(triangles[0] - reference, axis=1).mean())
+
+
+def _pooled(model: CovRegRF) -> np.ndarray:
+    return upper(np.atleast_2d(np.cov(model._y - model._centre, rowvar=False)))
+
+
+def observed_statistic(models: list[CovRegRF]) -> float:
+    """Return the statistic of a full model, followed in a partial test by the control model."""
+    return _distance([upper(model._complete_oob()[1]) for model in models], _pooled(models[0]))
+
+
+def null_statistics(
+    models: list[CovRegRF], seeds: np.ndarray, n_jobs: int | None
+) -> Generator[float, None, None]:
+    """Yield the statistic for one permutation of the rows of X per seed, at the tuned nodesizes."""
+    forests = [(model._sample(), model._rules(model.nodesize_)) for model in models]
+    (n, q), pooled, aggregation = models[0]._y.shape, _pooled(models[0]), models[0]._aggregation
+
+    def task(seed: int, stop: np.ndarray) -> float:
+        rng = np.random.default_rng(seed)
+        order, triangles = rng.permutation(n), []
+        for sample, rules in forests:
+            trees = draw_seeds(rng, models[0].n_estimators)
+            sums = sample.shuffled(order).oob_sums(rules, trees, aggregation, stop)
+            triangles.append(estimates(sums, q, aggregation)[1])
+            require_estimates(triangles[-1])
+        return _distance(triangles, pooled)
+
+    return run_in_order(task, seeds, n_jobs)
+
+
+def _predictability(model: CovRegRF, tested: int, controls: list[int], seed: int) -> float:
+    """Return the out-of-sample R squared of a covariate's ranks, or of its best-known level."""
+    column = pd.Series(model._x[:, tested])
+    if model._levels[tested]:
+        common = column.value_counts().index[:_MOST_LEVELS].to_numpy()
+        targets = (column.to_numpy()[:, None] == common).astype(float)
+    else:
+        targets = column.rank(pct=True).fillna(0.5).to_numpy()[:, None]
+    targets = targets[:, targets.std(axis=0) > 0]
+    if not targets.size:
+        return 0.0
+    x, levels, rng = model._x[:, controls], model._levels[controls], np.random.default_rng(seed)
+    _, residuals = fit_means(x, levels, targets / targets.std(axis=0), rng, model.n_jobs)
+    return float(1 - (residuals**2).mean(axis=0).min())
+
+
+def warn_if_unreliable(model: CovRegRF, tested: list[int], controls: list[int], seed: int) -> None:
+    """Warn of the two conditions under which the partial test rejects too often."""
+    remedy = 'method="conditional", which holds its level'
+    if model.n_estimators < _ENOUGH_TREES:
+        warn(
+            f"With only {model.n_estimators} trees the partial test rejects a true null too often. "
+            f"Use n_estimators={_ENOUGH_TREES} or more, or {remedy}."
+        )
+    clear = max(_PREDICTABLE, 12 / len(model._x))  # chance reaches higher in small samples
+    predictable = [j for j in tested if _predictability(model, j, controls, seed) > clear]
+    if predictable:
+        warn(
+            f"The controls clearly predict {listed(model._covariate_names[j] for j in predictable)}"
+            f", so this partial test rejects a true null too often. Use {remedy}."
+        )

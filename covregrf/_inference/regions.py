@@ -1,0 +1,97 @@
+"""Mahalanobis distances, and prediction ellipsoids calibrated on them."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from covregrf._data import inputs
+from covregrf._support.matrices import squared_distances
+
+
+def _distances(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """Return Mahalanobis distances; inf under a singular covariance."""
+    return np.sqrt(squared_distances(y, means, covariances)[0])
+
+
+def mahalanobis(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """Return the distances of a caller's rows, refusing those that have none."""
+    if (incomplete := np.isnan(y).any(axis=1)).any():
+        raise ValueError(
+            f"A distance needs every response, but {incomplete.sum()} rows lack one (the first at "
+            f"position {incomplete.argmax()}). Drop those rows."
+        )
+    distances = _distances(y, means, covariances)
+    if singular := np.isinf(distances).sum():
+        inputs.warn(
+            f"The distance is infinite in {singular} rows whose estimate is singular. Raise "
+            "nodesize, or use LikelihoodForest."
+        )
+    return distances
+
+
+def calibrated_radius(
+    y: np.ndarray, means: np.ndarray, covariances: np.ndarray, coverage: float
+) -> float:
+    """Return the conformal quantile of the training rows' out-of-bag distances."""
+    if not isinstance(coverage, Real) or not 0 < coverage < 1:
+        raise ValueError(f"coverage must lie between 0 and 1, such as 0.9, not {coverage!r}.")
+    rank = math.ceil((len(y) + 1) * coverage)
+    if rank > len(y):
+        raise ValueError(
+            f"{len(y)} training rows can calibrate a coverage of at most "
+            f"{len(y) / (len(y) + 1):.4f}. Lower coverage, or add rows."
+        )
+    radius = float(np.sort(_distances(y, means, covariances))[rank - 1])
+    if math.isinf(radius):
+        raise ValueError(
+            "Too many out-of-bag estimates are singular to calibrate a region. Raise nodesize, "
+            "or use LikelihoodForest."
+        )
+    return radius
+
+
+@dataclass(frozen=True, eq=False)
+class PredictionRegion:
+    """One ellipsoid for each row: the responses within ``radius`` of its mean.
+
+    Attributes
+    ----------
+    means : ndarray of shape (m, q)
+    covariances : ndarray of shape (m, q, q)
+    radius : float
+        A Mahalanobis distance, shared by all rows.
+    coverage : float
+        The share of rows that the regions are meant to hold.
+    responses : list
+        The responses' names.
+    """
+
+    means: np.ndarray
+    covariances: np.ndarray
+    radius: float
+    coverage: float
+    responses: Sequence[Hashable]
+
+    def contains(self, Y: Any) -> np.ndarray:
+        """Return whether each row of Y, of shape (m, q), lies in its own ellipsoid."""
+        frame = inputs.as_frame(Y, "Y")
+        if inputs.is_labelled(Y) and set(self.responses) <= set(frame.columns):
+            frame = inputs.select_columns(frame, self.responses, "Y")
+        if frame.shape != self.means.shape:
+            raise ValueError(
+                f"Y must have a row for each region and a column for each response, shape "
+                f"{self.means.shape}, but its shape is {frame.shape}."
+            )
+        y = inputs.response_matrix(frame)
+        return mahalanobis(y, self.means, self.covariances) <= self.radius
+
+    @property
+    def volumes(self) -> np.ndarray:
+        """The ellipsoids' volumes, of shape (m,)."""
+        q = self.means.shape[1]
+        log_ball = q / 2 * math.log(math.pi * self.radius**2) - math.lgamma(q / 2 + 1)
+        return np.exp(log_ball + np.linalg.slogdet(self.covariances)[1] / 2)

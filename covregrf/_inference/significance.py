@@ -1,0 +1,193 @@
+"""Test whether covariates change the covariance matrix."""
+
+from collections.abc import Generator, Hashable
+from contextlib import closing
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from covregrf._data.inputs import as_frame, check_columns, check_integer, listed
+from covregrf._estimators.covregrf import CovRegRF
+from covregrf._estimators.ensemble import draw_seeds
+from covregrf._estimators.forest_base import BaseForest, resolve_seed
+from covregrf._inference import permutation
+from covregrf._inference.conditional.statistic import conditional_statistics
+from covregrf._support.progress import progress
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SignificanceResult:
+    """The outcome of `significance_test`. Reject at level alpha if ``pvalue < alpha``.
+
+    Attributes
+    ----------
+    statistic : float
+    pvalue : float
+        The share of ``null_distribution`` above the statistic. The conditional test counts ties.
+    null_distribution : ndarray
+        Shorter than ``n_permutations`` if the test stopped early.
+    n_permutations : int
+        The number asked for.
+    method : str
+    tested, controls : list
+        The covariates' names. A global test has no controls.
+    nodesize, control_nodesize : int or None
+        Of the permutation test's full and control forest.
+    """
+
+    statistic: float
+    pvalue: float
+    null_distribution: np.ndarray
+    n_permutations: int
+    method: str
+    tested: list[Hashable]
+    controls: list[Hashable]
+    nodesize: int | None = None
+    control_nodesize: int | None = None
+
+    def __repr__(self) -> str:
+        kind = "Global test"
+        if self.controls:
+            kind = f"Partial test of {listed(self.tested)} given {listed(self.controls)}"
+        done = len(self.null_distribution)
+        pvalue = f"= {self.pvalue:.3g}" if self.pvalue else f"< 1/{done}"
+        early = f" of {self.n_permutations}, stopped early" if done < self.n_permutations else ""
+        return (
+            f"{kind} ({self.method}): statistic {self.statistic:.4g}, p {pvalue} "
+            f"({done} draws{early})"
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the null distribution and the statistic; return the matplotlib axes."""
+        from covregrf.plots import plot_null_distribution
+
+        return plot_null_distribution(self, ax=ax)
+
+
+def significance_test(
+    estimator: Any,
+    X: Any,
+    Y: Any,
+    test: Any = None,
+    n_permutations: int = 500,
+    random_state: Any = None,
+    *,
+    method: str = "permutation",
+    stop_early_at: float | None = None,
+    n_jobs: int | None = None,
+) -> SignificanceResult:
+    """Test whether the covariance of Y changes with some covariates, given the others.
+
+    Parameters
+    ----------
+    estimator : CovRegRF or LikelihoodForest
+        Supplies the forests' settings. It is not changed, and need not be fitted. The permutation
+        test takes only a CovRegRF.
+    X : data frame or array of shape (n, p)
+    Y : data frame or array of shape (n, q)
+    test : name, position, or list of them, optional
+        The covariates to test; the rest are controls. None tests all: the global test.
+    n_permutations : int
+        Draws from the null distribution: permutations, or the conditional test's sign flips.
+    random_state : int or NumPy generator, optional
+        Seeds the whole test. None follows the estimator's own ``random_state``.
+    method : {"permutation", "conditional"}
+        The paper's test, or one that grows no forest per draw, removes the mean first, and holds
+        its level when the tested covariates depend on the controls.
+    stop_early_at : float, optional
+        A level alpha. Stop once ``pvalue < alpha`` has become impossible. The decision is that of
+        the whole test, but the p-value is then only a rough estimate. The conditional test's
+        draws are cheap, so it always makes them all.
+    n_jobs : int, optional
+        Threads. None follows the estimator. Results are identical for every value.
+
+    Returns
+    -------
+    SignificanceResult
+    """
+    if method not in ("permutation", "conditional"):
+        raise ValueError(f"method must be 'permutation' or 'conditional', not {method!r}.")
+    if isinstance(estimator, type):
+        raise TypeError(f"Pass an estimator, not its class: {estimator.__name__}().")
+    if not isinstance(estimator, CovRegRF if method == "permutation" else BaseForest):
+        raise TypeError(
+            "The paper's test needs a CovRegRF(), and method='conditional' a CovRegRF() or a "
+            f"LikelihoodForest(); not {estimator!r} with method={method!r}."
+        )
+    n_permutations = check_integer("n_permutations", n_permutations, 1)
+    alpha = stop_early_at
+    if alpha is not None and not (isinstance(alpha, Real) and 0 < alpha < 1):
+        raise ValueError(f"stop_early_at must be a level such as 0.05, or None; not {alpha!r}.")
+    names = list(as_frame(X, "X").columns)
+    tested = _positions(test, names)
+    controls = [j for j in range(len(names)) if j not in tested]
+    seed = resolve_seed(estimator.random_state if random_state is None else random_state)
+    rng = np.random.default_rng([seed, 2])
+    n_jobs = estimator.n_jobs if n_jobs is None else n_jobs
+    labels = [names[j] for j in tested], [names[j] for j in controls]
+
+    if method == "conditional":
+        model = clone(estimator).set_params(n_jobs=n_jobs)
+        x, y = model._prepare(X, Y)
+        statistic, null = conditional_statistics(model, x, y, tested, controls, n_permutations, rng)
+        pvalue = float(np.mean(null >= statistic))
+        return SignificanceResult(statistic, pvalue, null, n_permutations, method, *labels)
+
+    full_seed, control_seed, check_seed = draw_seeds(rng, 3).tolist()
+    models = [clone(estimator).set_params(random_state=full_seed, n_jobs=n_jobs).fit(X, Y)]
+    if controls:
+        permutation.warn_if_unreliable(models[0], tested, controls, check_seed)
+        models.append(permutation.control_model(models[0], controls, control_seed))
+    statistic = permutation.observed_statistic(models)
+    draws = permutation.null_statistics(models, draw_seeds(rng, n_permutations), n_jobs)
+    null = _collect(draws, statistic, n_permutations, alpha)
+    return SignificanceResult(
+        statistic,
+        float(np.mean(null > statistic)),
+        null,
+        n_permutations,
+        method,
+        *labels,
+        *(model.nodesize_ for model in models),
+    )
+
+
+def _collect(
+    draws: Generator[float, None, None], statistic: float, total: int, alpha: float | None
+) -> np.ndarray:
+    """Gather null statistics until they end, or the p-value can no longer fall below alpha."""
+    null, above = [], 0
+    with closing(draws), progress(total, "Permutations") as bar:
+        for value in draws:
+            null.append(value)
+            above += value > statistic
+            bar.update()
+            if alpha is not None and above / total >= alpha:
+                break
+    return np.array(null)
+
+
+def _positions(test: Any, names: list[Hashable]) -> list[int]:
+    """Find the tested covariates. An integer is a position, unless a column has that name."""
+    if test is None:
+        return list(range(len(names)))
+    positions = set()
+    for item in test if pd.api.types.is_list_like(test) else [test]:
+        if isinstance(item, bool | np.bool_):
+            raise ValueError("test takes the names or positions of covariates, not a mask.")
+        if isinstance(item, Integral) and item not in names:
+            if not -len(names) <= int(item) < len(names):
+                raise ValueError(
+                    f"test holds position {item}, but X's positions are 0 to {len(names) - 1}."
+                )
+            positions.add(int(item) % len(names))
+        else:
+            check_columns([item], names, "X")
+            positions.add(names.index(item))
+    if not positions:
+        raise ValueError("test is empty: name at least one covariate, or pass None to test all.")
+    return sorted(positions)

@@ -1,0 +1,4 @@
+"""LikelihoodForest and its steps."""
+
+# Pickles of format 1 look for the class here.
+from covregrf._likelihood.forest import LikelihoodForest as LikelihoodForest

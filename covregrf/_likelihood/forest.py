@@ -1,0 +1,229 @@
+"""A forest that grows, blends and corrects its estimates by Gaussian likelihood."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from covregrf._data.inputs import check_integer
+from covregrf._engine.layout import LIKELIHOOD, Rules
+from covregrf._estimators.ensemble import (
+    EngineData,
+    check_memory,
+    draw_seeds,
+    ladder,
+    subsample_size,
+)
+from covregrf._estimators.forest_base import BaseForest, resolve_seed, rows_to_split
+from covregrf._likelihood.blend import deviance, exp_matrices, fit_weights, log_matrices
+from covregrf._likelihood.means import fit_means, predict_means, predict_regression_forest
+from covregrf._likelihood.pooled import pooled_estimates, whitening_root
+from covregrf._likelihood.trends import apply_trends, fit_trends
+from covregrf._support.matrices import from_upper
+from covregrf._support.memory import require_memory
+from covregrf._support.progress import progress
+from covregrf._support.threads import one_blas_thread
+
+_MIN_CHILD = 3
+_SHRINKAGE = 5.0  # rows' worth of the parent's covariance in each child, when scoring a split
+_MOST_RUNGS = 7
+_CLEAR_GAIN = 20.0  # in deviance; chance gains count twice, as neighbours predict each other
+_BORROWED = 0.01  # rows a tree, per response, that a rung takes from the next larger one
+
+
+class LikelihoodForest(BaseForest):
+    """A covariance forest that is usually more accurate than the paper's, and needs no settings.
+
+    It removes the conditional mean, splits on the Gaussian likelihood ratio, blends all nodesizes
+    by out-of-bag likelihood, and refits the main trends smoothly. Its estimates are positive
+    definite and follow the units of each response.
+
+    Parameters
+    ----------
+    n_estimators : int
+        The number of trees.
+    max_features : int, optional
+        Covariates tried at a node. None is all.
+    nsplit : int, optional
+        Cut points tried on a covariate. None is 32.
+    nodesize : int or list of int, optional
+        The nodesizes to blend. None spreads up to seven between very small and half the subsample.
+    random_state : int or NumPy generator, optional
+    n_jobs : int
+        Threads; -1 is all cores. Results are identical for every value.
+
+    Attributes
+    ----------
+    oob_covariances_ : ndarray of shape (n, q, q)
+        Each training row's estimate from the parts fitted without it. NaN, with a warning, in rows
+        that have a missing response.
+    oob_means_ : ndarray of shape (n, q)
+        Likewise.
+    nodesize_ : int
+        The best single nodesize, whose bags `neighbor_weights` and `predict_with` use. The
+        estimates use all nodesizes, so they are not simply the covariances of those bags.
+    nodesize_path_ : DataFrame
+        Each ``nodesize``, its own out-of-bag ``log_likelihood`` per row, and its ``weight``.
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 300,
+        max_features: int | None = None,
+        nsplit: int | None = None,
+        nodesize: int | Sequence[int] | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = -1,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.max_features = max_features
+        self.nsplit = nsplit
+        self.nodesize = nodesize
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _min_rows(self, q: int) -> int:
+        return rows_to_split(_MIN_CHILD)
+
+    def _defaults(self, n: int, p: int, q: int) -> tuple[int, int, list[int]]:
+        sizes = ladder(n, max(2, int(n ** (1 / 3) / 3)))
+        picks = np.linspace(0, len(sizes) - 1, min(len(sizes), _MOST_RUNGS)).round()
+        return p, 32, [sizes[int(pick)] for pick in picks]
+
+    def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._x, self._y, self._seed = x, y, resolve_seed(self.random_state)
+        (n, q), rng = y.shape, np.random.default_rng(self._seed)
+        self._count = check_integer("n_estimators", self.n_estimators, 1)
+        self._sizes = sizes = self._nodesizes()
+        mtry, nsplit = self._split_settings()
+        rules = Rules(
+            LIKELIHOOD, q, subsample_size(n), mtry, nsplit, sizes[0], _MIN_CHILD, np.ones(0),
+            _SHRINKAGE,
+        )  # fmt: skip
+        check_memory(x, self._levels, rules, self._count, len(sizes), self.n_jobs)
+        self._check_matrices(n, "Use fewer rows or responses, or a shorter nodesize list.")
+        with one_blas_thread(), progress(self._count, "Growing trees") as bar:
+            self._remove_means(rng)
+            seeds = draw_seeds(rng, self._count)
+            self._forest, sums = self._sample().grow(rules, seeds, sizes, self.n_jobs, bar)
+            bar.set_description("Blending")
+            pooled, terms = self._blend_terms(sums, training=True)
+            if self._revise_means(pooled + terms[: len(sizes)].mean(axis=0)):
+                sums = self._sample().sums(self._forest, None, sizes, self.n_jobs)
+                pooled, terms = self._blend_terms(sums, training=True)
+            prior = [(0.7 / len(sizes), 30.0)] * len(sizes)
+            prior += [(min(q / n, 0.5), 50.0), (0.3, 5.0), (0.0, 5.0)]
+            self._weights = fit_weights(pooled, terms, self._z, prior)
+            logs = pooled + np.tensordot(self._weights, terms, 1)
+            rungs = pooled + terms[: len(sizes)]
+            self._trends, logs = fit_trends(
+                x, self._levels, self._z, logs, pooled, rungs.mean(axis=0), rng, self.n_jobs
+            )
+            self.oob_covariances_ = self._align(self._covariances(logs))
+            deviances = np.array([deviance(rung, self._z)[0] for rung in rungs]) / n
+        constant = q * np.log(2 * np.pi) + 2 * np.linalg.slogdet(self._root)[1]
+        self.nodesize_ = sizes[deviances.argmin()]
+        self.nodesize_path_ = pd.DataFrame(
+            {
+                "nodesize": sizes,
+                "log_likelihood": -(deviances + constant) / 2,
+                "weight": self._weights[: len(sizes)],
+            }
+        )
+
+    def _check_matrices(self, rows: int, advice: str) -> None:
+        require_memory(8.0 * (3 * len(self._sizes) + 20) * rows * self._y.shape[1] ** 2, advice)
+
+    def _remove_means(self, rng: np.random.Generator) -> None:
+        """Fit the conditional mean, before anything is known of the covariance."""
+        self._centre = self._y.mean(axis=0)
+        y = self._y - self._centre
+        if np.linalg.matrix_rank(y / y.std(axis=0), rtol=1e-5) < y.shape[1]:
+            y = y + 1e-4 * y.std(axis=0) * rng.standard_normal(y.shape)  # collinear responses
+        self._mean_root = whitening_root(y)
+        white = _solve(y, self._mean_root)
+        self._means, residuals = fit_means(self._x, self._levels, white, rng, self.n_jobs)
+        self._store_residuals(residuals @ self._mean_root)
+
+    def _revise_means(self, logs: np.ndarray) -> bool:
+        """Move the means toward those of the forest's bags, if that is clearly more likely.
+
+        The first fit weighs all rows alike, so noisy rows can spoil the means of quiet ones. This
+        step weighs each by ``logs``, its whitened log-covariance.
+        """
+        bags = {"trees": self._forest, "sizes": self._sizes, "targets": self._y - self._centre}
+        residuals = self._z @ self._root
+        fits = predict_regression_forest(bags, self._x, self._levels, None, self.n_jobs)
+        steps = fits - (bags["targets"] - residuals)
+        white = _solve(steps, self._root)
+        weighted = np.einsum("nij,rnj->rni", exp_matrices(-logs), white)
+        overlaps = (weighted * self._z).sum(axis=(1, 2))
+        shares = np.clip(overlaps / (weighted * white).sum(axis=(1, 2)), 0, 1)
+        best = (shares * overlaps).argmax()
+        self._bag_means, self._bag_share = bags | {"sizes": [self._sizes[best]]}, 0.0
+        if shares[best] * overlaps[best] > _CLEAR_GAIN:
+            self._bag_share = shares[best]
+            self._store_residuals(residuals - shares[best] * steps[best])
+        return bool(self._bag_share)
+
+    def _store_residuals(self, residuals: np.ndarray) -> None:
+        """Keep out-of-sample residuals, whitened, as ``_z``; ``_root`` undoes the whitening."""
+        self.oob_means_ = self._align(self._y - residuals)
+        residuals = residuals - residuals.mean(axis=0)
+        self._root = whitening_root(residuals)
+        self._z = _solve(residuals, self._root)
+
+    def _sample(self) -> EngineData:
+        return EngineData(self._x, self._levels, self._z)
+
+    def _blend_terms(self, sums: np.ndarray, training: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pooled log-covariance, and the steps from it that the blend weighs.
+
+        They lead to each rung, to a larger scale, to equal correlations and to none.
+        """
+        rungs, m, _ = sums.shape
+        n, q = self._z.shape
+        larger, pooled, equal, diagonal = pooled_estimates(self._z, self._root, training)
+        borrowed = _BORROWED * q * self._count * (1 - subsample_size(n) / n if training else 1)
+        terms = np.empty((rungs + 3, m, q, q))
+        for rung in reversed(range(rungs)):
+            scatter = from_upper(sums[rung, :, 1 + q :], q)
+            larger = (scatter + borrowed * larger) / (sums[rung, :, :1, None] + borrowed)
+            terms[rung] = log_matrices(larger) - pooled
+        terms[-3], terms[-2], terms[-1] = np.eye(q), equal - pooled, diagonal - pooled
+        return pooled, terms
+
+    def _covariances(self, logs: np.ndarray) -> np.ndarray:
+        """Turn logarithms of whitened covariances into covariances in the responses' units."""
+        covariances = self._root.T @ exp_matrices(logs) @ self._root
+        symmetric = (covariances + covariances.swapaxes(1, 2)) / 2
+        return symmetric * (1 + 1e-11 * np.eye(logs.shape[-1]))  # definite despite rounding
+
+    def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self._check_matrices(len(x), "Predict fewer rows at a time.")
+        place = self._x, self._levels, x
+        with one_blas_thread():
+            sums = self._sample().sums(self._forest, x, self._sizes, self.n_jobs)
+            pooled, terms = self._blend_terms(sums, training=False)
+            logs = pooled + np.tensordot(self._weights, terms, 1)
+            if self._trends is not None:
+                logs = apply_trends(self._trends, *place, logs, pooled, self.n_jobs)
+            means = predict_means(self._means, *place, self.n_jobs) @ self._mean_root
+            if self._bag_share:
+                bags = predict_regression_forest(self._bag_means, *place, self.n_jobs)[0]
+                means += self._bag_share * (bags - means)
+            return means + self._centre, self._covariances(logs)
+
+    def _neighbours(self, x: np.ndarray) -> sparse.csr_array:
+        return self._sample().neighbours(self._forest, x, self.nodesize_, inbag=False)
+
+    def _bag_values(self) -> np.ndarray:
+        return self._z @ self._root
+
+
+def _solve(rows: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """Return ``z`` with ``z @ root == rows``, whatever the units of the columns."""
+    scale = np.linalg.norm(root, axis=0)
+    return (rows / scale) @ np.linalg.inv(root / scale)

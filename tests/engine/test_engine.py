@@ -1,0 +1,144 @@
+"""The compiled search against brute force, and the random draws against their definitions."""
+
+import os
+import shutil
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import plain_forest as plain
+import pytest
+from scipy import stats
+
+import covregrf
+from covregrf._engine import layout
+from covregrf._estimators.ensemble import EngineData, ladder, subsample_size
+from covregrf._support.matrices import upper
+
+
+def grow(x, levels, y, trees=3, criterion=layout.DISTANCE, weights=None, **changes):
+    n, q = y.shape
+    weights = upper(np.ones((q, q)) if weights is None else weights).copy()
+    rules = layout.Rules(criterion, q, subsample_size(n), x.shape[1], n, 4, q + 1, weights, 5.0)
+    rules = rules._replace(**changes)
+    sample = EngineData(x, levels, y, products=criterion in (layout.DISTANCE, layout.LIKELIHOOD))
+    return plain.roots(sample.grow(rules, np.arange(trees), [rules.nodesize], 1)[0]), rules
+
+
+WEIGHTS = np.array([[1.0, 0.0, 3.0], [0.0, 0.5, 1.0], [3.0, 1.0, 0.0]])
+LIKELIHOOD = partial(plain.likelihood_score, shrinkage=5.0)
+
+
+@pytest.mark.parametrize(
+    ("q", "score", "settings"),
+    [
+        *[(q, plain.distance_score, {}) for q in (1, 2, 4, 5, 7, 9)],
+        (3, partial(plain.distance_score, weights=WEIGHTS), {"weights": WEIGHTS}),
+        *[(q, LIKELIHOOD, {"criterion": layout.LIKELIHOOD, "min_child": 3}) for q in (1, 3, 10)],
+        (3, plain.mean_score, {"criterion": layout.MEAN}),
+        (3, plain.mahalanobis_score, {"criterion": layout.MAHALANOBIS, "min_child": 1}),
+        (15, plain.mahalanobis_score, {"criterion": layout.MAHALANOBIS, "min_child": 1}),
+    ],
+)
+def test_every_split_is_the_best_by_brute_force(q, score, settings):
+    x, levels, y = plain.mixed_data(90, q, seed=q)
+    trees, rules = grow(x, levels, y, trees=2, **settings)
+    splits = 0
+    for node in (node for tree in trees for node in tree.walk()):
+        rows = node.inbag
+        scores = [
+            score(y[rows[left]], y[rows[~left]])
+            for j, count in enumerate(levels)
+            for left in plain.all_splits(x[rows, j], count > 0)
+            if min(left.sum(), (~left).sum()) >= rules.min_child
+        ]
+        assert bool(node.children) == (len(rows) >= 2 * rules.nodesize and bool(scores))
+        if node.children:
+            assert min(len(child.inbag) for child in node.children) >= rules.min_child
+            found = score(*(y[child.inbag] for child in node.children))
+            assert found == pytest.approx(max(scores), rel=1e-8)
+            splits += 1
+    assert splits >= 4
+
+
+def test_every_row_sits_in_the_leaf_that_its_values_lead_to():
+    x, levels, y = plain.mixed_data(150, 2, seed=0)
+    for tree in grow(x, levels, y, trees=5, mtry=2, nsplit=3)[0]:
+        assert len(tree.inbag) == 95
+        assert sorted([*tree.inbag, *tree.oob]) == list(range(150))
+        for leaf in tree.leaves(1):
+            assert all(tree.leaf_of(x[i], x, levels, 1) is leaf for i in [*leaf.inbag, *leaf.oob])
+
+
+@pytest.mark.parametrize("nodesize", [7, 20, 60, 200])
+def test_a_deep_tree_cut_back_is_the_tree_grown_at_that_nodesize(nodesize):
+    x, levels, y = plain.mixed_data(300, 2, seed=1)
+    deep, _ = grow(x, levels, y, trees=10, mtry=2, nsplit=5, nodesize=3)
+    shallow, _ = grow(x, levels, y, trees=10, mtry=2, nsplit=5, nodesize=nodesize)
+    for a, b in zip(deep, shallow, strict=True):
+        assert all(len(node.inbag) >= 2 * nodesize for node in b.walk() if node.children)
+        assert [set(leaf.oob) for leaf in a.leaves(nodesize)] == [set(n.oob) for n in b.leaves(1)]
+
+
+def test_subsamples_and_cut_points_are_uniform():
+    rng = np.random.default_rng(2)
+    x, y = rng.normal(size=(30, 1)), rng.normal(size=(30, 1))
+    trees, _ = grow(x, np.zeros(1, int), y, trees=3000, nsplit=1, nodesize=9)
+    inbag = np.bincount(np.concatenate([tree.inbag for tree in trees]))
+    assert np.abs(inbag - 1900).max() < 4 * np.sqrt(3000 * 19 / 30 * 11 / 30)
+    # Of the 18 cuts among 19 rows, the first and last leave one row, and so make a leaf.
+    sizes = np.bincount([len(t.children[0].inbag) if t.children else 1 for t in trees])[1:]
+    assert stats.chisquare(sizes, 3000 / 18 * np.array([2] + [1] * 16)).pvalue > 1e-3
+
+
+def test_a_constant_covariate_uses_up_its_draw():
+    rng = np.random.default_rng(3)
+    x = np.column_stack([np.zeros((60, 2)), rng.normal(size=60)])
+    trees, _ = grow(x, np.zeros(3, int), rng.normal(size=(60, 1)), trees=900, mtry=1)
+    assert np.mean([bool(tree.children) for tree in trees]) == pytest.approx(1 / 3, abs=0.06)
+
+
+def test_a_level_absent_from_a_node_follows_the_larger_child():
+    rng = np.random.default_rng(4)
+    x, levels = rng.integers(150, size=(400, 1)).astype(float), np.array([150])
+    for tree in grow(x, levels, rng.normal(size=(400, 1)), nsplit=10, nodesize=100)[0]:
+        left, right = tree.children
+        assert not set(x[left.inbag, 0]) & set(x[right.inbag, 0])
+        larger = left if len(left.inbag) >= len(right.inbag) else right
+        for value in (150, np.nan):
+            assert tree.leaf_of([value], x, levels, 100) is larger
+
+
+def test_the_ladder_is_the_supplements():
+    assert ladder(1000, 2) == [5, 10, 20, 40, 79, 158, 316]
+    assert ladder(1000, 5) == [10, 20, 40, 79, 158, 316]
+
+
+SCRIPT = """
+import covregrf, covregrf.simulation
+s = covregrf.simulation.dgp3().sample(120, 0)
+print(covregrf.CovRegRF(50, random_state=0).fit(s.X, s.Y).predict(s.X).sum())
+"""
+
+
+def run_script(folder, **environment):
+    environment = os.environ | {"PYTHONPATH": str(folder)} | environment
+    command = [sys.executable, "-c", SCRIPT]
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+
+
+def test_a_cpu_without_wide_vectors_gets_the_same_forest(tmp_path):
+    generic = run_script(tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
+    assert b"compiling" in generic.stderr
+    assert float(generic.stdout) == pytest.approx(float(run_script(tmp_path).stdout), rel=1e-12)
+
+
+def test_editing_a_helper_in_another_file_takes_effect(tmp_path):
+    before = run_script(tmp_path)
+    assert run_script(tmp_path).stderr == b""
+    shutil.copytree(Path(covregrf.__file__).parent, tmp_path / "covregrf")
+    helper = tmp_path / "covregrf" / "_engine" / "draws.py"
+    helper.write_text(helper.read_text().replace("np.uint64(i + 1)", "np.uint64(i + 2)"))
+    assert run_script(tmp_path).stdout != before.stdout

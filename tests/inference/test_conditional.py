@@ -1,0 +1,148 @@
+"""The conditional test: its parts against plain formulas, and its level and power in small runs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.linalg import block_diag
+
+import covregrf
+from covregrf import CovRegRF, PooledCovariance, significance_test
+from covregrf._inference.conditional import adjust
+from covregrf._inference.conditional.scores import _bounded_products, _refitted
+from covregrf.simulation import dgp4
+from studies.simulate.beyond_scenarios import SCENARIOS
+
+LINEAR = SCENARIOS["h0_linear"][0]
+
+
+def run(X, Y, test, seed=0, forest=None, draws=199):
+    forest = CovRegRF(100, n_jobs=1) if forest is None else forest
+    return significance_test(forest, X, Y, test, draws, seed, method="conditional")
+
+
+def two_variances(X):
+    return np.eye(3) * np.where(X["x2"] > 1, 400, 1)[:, None, None]
+
+
+NULLS = {
+    "nonlinear": SCENARIOS["h0_nonlinear"][0],
+    "categorical": SCENARIOS["h0_categorical"][0],
+    "mean": replace(LINEAR, mean=lambda X: np.outer(2 * X["x3"] + X["x1"] ** 2, np.ones(5))),
+    "skewed": replace(LINEAR, errors=lambda rng, n, q: rng.exponential(size=(n, q)) - 1),
+    "unequal variances": replace(LINEAR, covariance=two_variances),
+}
+
+
+@pytest.mark.parametrize("name", NULLS)
+def test_null_pvalues_are_not_too_small(name):
+    pvalues = [run(*NULLS[name].sample(150, seed)[:2], "x3", seed).pvalue for seed in range(60)]
+    assert stats.kstest(pvalues, "uniform", alternative="greater").pvalue > 0.001
+
+
+@pytest.mark.parametrize("estimator", ["CovRegRF", "LikelihoodForest"])
+@pytest.mark.parametrize("test", ["x1", ["x1", "x3"], None])
+def test_finds_a_strong_effect(estimator, test):
+    X, Y, *_ = dgp4().sample(300, 1)
+    result = run(X, Y, test, forest=getattr(covregrf, estimator)(n_estimators=100))
+    assert result.pvalue == 0
+    assert result.method == "conditional"
+    assert result.null_distribution.shape == (199,)
+    assert sorted(result.tested + result.controls) == ["x1", "x2", "x3"]
+
+
+@pytest.mark.parametrize("effect", ["level", "gap", "curve"])
+@pytest.mark.parametrize("q", [1, 25])
+def test_finds_effects_in_a_messy_frame(effect, q):
+    rng = np.random.default_rng(2)
+    X = pd.DataFrame(
+        {
+            "level": rng.choice(["a", "b", "c", None], 400),
+            "gap": np.where(rng.random(400) < 0.3, np.nan, rng.random(400)),
+            "curve": rng.uniform(-1, 1, 400),
+            "constant": 1.0,
+            "many": pd.Categorical(rng.integers(60, size=400)),
+        }
+    )
+    wide = {"level": X["level"] == "b", "gap": X["gap"].isna(), "curve": X["curve"].abs() > 0.5}
+    Y = rng.standard_normal((400, q)) * np.where(wide[effect], 3, 1)[:, None]
+    Y[0, 0] = np.nan
+    with pytest.warns(UserWarning, match="1 "):
+        assert run(X, Y, effect).pvalue < 0.01
+
+
+def test_result_depends_on_the_seed_alone():
+    X, Y, *_ = LINEAR.sample(200, 3)
+    first = run(X, Y, "x3")
+    threads = run(X, Y, "x3", forest=CovRegRF(100, n_jobs=2))
+    np.testing.assert_array_equal(first.null_distribution, threads.null_distribution)
+    assert run(X, Y, "x3", draws=7).statistic == pytest.approx(first.statistic)
+    assert run(X, Y * [1e-8, 1, 1e8, 1, 1] + [0, 1e3, 0, 0, 0], "x3").statistic == pytest.approx(
+        first.statistic, rel=1e-3
+    )
+    assert run(X, Y, "x3", seed=1).statistic != first.statistic
+
+
+@pytest.mark.parametrize("column", [lambda X: 0.0, lambda X: X["x1"] > 0, lambda X: np.nan])
+def test_a_covariate_with_nothing_of_its_own_gets_one(column):
+    X, Y, *_ = LINEAR.sample(100, 4)
+    X = X.assign(sign=np.sign(X["x1"]), extra=column)
+    with pytest.warns(UserWarning, match="nothing to test in 'extra'"):
+        assert run(X, Y, "extra").pvalue == 1
+
+
+def test_collinear_responses_and_a_large_max_features_work():
+    X, Y, *_ = dgp4().sample(200, 5)
+    with pytest.warns(UserWarning, match="collinear|linear"):
+        result = run(X, Y.assign(total=Y.sum(axis=1)), "x1", forest=CovRegRF(100, max_features=3))
+    assert result.pvalue < 0.01
+
+
+def test_refusals():
+    X, Y, *_ = dgp4(q=1).sample(19, 6)
+    with pytest.raises(ValueError, match="at least 20 rows"):
+        run(X, Y, "x1")
+    with pytest.raises(TypeError, match="LikelihoodForest"):
+        run(X, Y, "x1", forest=PooledCovariance())
+
+
+def test_refit_is_generalised_least_squares():
+    rng = np.random.default_rng(7)
+    basis, y, roots = rng.normal(size=(30, 3)), rng.normal(size=(30, 2)), rng.random((30, 2, 4))
+    precisions = roots @ roots.transpose(0, 2, 1)
+    design, weight = np.kron(basis, np.eye(2)), block_diag(*precisions)
+    hat = design @ np.linalg.solve(design.T @ weight @ design, design.T @ weight)
+    leverages = np.diag(hat).reshape(30, 2).mean(axis=1, keepdims=True)
+    expected = (y - (hat @ y.ravel()).reshape(30, 2)) / np.sqrt(1 - leverages)
+    np.testing.assert_allclose(_refitted(y, basis, precisions), expected)
+
+
+def test_scores_ignore_a_small_error_in_the_mean_of_skewed_responses():
+    errors = np.random.default_rng(8).exponential(size=(2000, 2)) - 1
+    shift = np.array([1e-4, 0])
+    above, below = np.split(_bounded_products(np.vstack([errors + shift, errors - shift])), 2)
+    np.testing.assert_allclose((above - below).mean(axis=0) / 2e-4, 0, atol=1e-5)
+
+
+def test_an_interaction_among_many_controls_is_taken_out():
+    rng = np.random.default_rng(9)
+    x, noise = rng.standard_normal((400, 15)), rng.standard_normal((400, 1))
+    target = 3 * x[:, [4]] * x[:, [9]] + noise
+    basis = adjust.control_basis(x, np.zeros(15, int), target)
+    np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-8)
+    assert adjust.remove(basis, target).var() < 1.3 * noise.var()
+
+
+def test_a_control_with_many_levels_is_taken_out():
+    rejections = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        site = rng.integers(60, size=400)
+        effect = rng.normal(size=60)[site]
+        X = pd.DataFrame({"site": pd.Categorical(site), "z": effect + 0.6 * rng.normal(size=400)})
+        Y = rng.normal(size=(400, 3)) * np.exp(effect / 2)[:, None]
+        result = significance_test(CovRegRF(100), X, Y, "z", 200, seed, method="conditional")
+        rejections += result.pvalue < 0.05
+    assert rejections <= 4  # a test of level 5% exceeds this once in 400 tries
