@@ -12,10 +12,14 @@ properties:
       quick: {$ref: "#/$defs/scale"}
       default: {$ref: "#/$defs/scale"}
       paper: {$ref: "#/$defs/scale"}
+  # Notebooks in notebooks/dgps/ to put through the studies: a list, or names with commas between.
+  include: {}
   # For the `analyze` target. Any type: Snakemake reads 2024 as a number and {x} as a mapping.
   data: {}
   responses: {}
   covariates: {}
+  groups: {}
+  weights: {}
   encoding: {type: string}
   decimal: {enum: [".", ","]}
   sheet: {}

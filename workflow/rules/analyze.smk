@@ -30,7 +30,7 @@ rule analyze:
     params:
         run=as_json(**REQUEST, estimates=f"{ANALYSIS}/estimates.csv"),
         table=lambda wildcards: checked_table(),
-        code=[fingerprint("notebooks/analyze.ipynb"), PAGES],
+        code=page_digest("notebooks/analyze.ipynb"),
     threads: workflow.cores or 1
     shell:
         "{RUN_NOTEBOOK} notebooks/analyze.ipynb {log.notebook:q} --html {output.html:q}"

@@ -12,13 +12,16 @@ OTHER_DGPS = [
 ]
 NULLS = ["h0_independent", "h0_linear", "h0_nonlinear", "h0_categorical"]
 ALTERNATIVES = ["h1_weakest", "h1_strongest"]
+# Scenarios for the conditional test alone.
+FURTHER = """h0_tree h0_missing h0_heavy_tails h0_moving_mean h0_12_responses h0_14_controls
+h1_tree h1_one_correlation h1_curved h1_interaction""".split()
 LARGEST = max(BEYOND["accuracy"]["sizes"])
 
 
-def beyond_study(name, settings, section, function, **options):
+def beyond_study(name, settings, section, notebook=None, **options):
     """Declare a study with the replications of one section of the configuration."""
     counts = BEYOND[section]["replications"], BEYOND[section]["per_shard"]
-    plan.add_study(f"beyond_{name}", settings, *counts, options=options, function=function)
+    plan.add_study(f"beyond_{name}", settings, *counts, options=options, function=notebook)
 
 
 beyond_study(
@@ -27,7 +30,6 @@ beyond_study(
     + grid(dgp=OTHER_DGPS, n=BEYOND["other_sizes"])
     + grid(dgp=["DGP3 with a mean", "DGP3, heavy tails"], n=[LARGEST]),
     "accuracy",
-    "beyond:accuracy",
     n_test=BEYOND["n_test"],
     regions_at=LARGEST,
 )
@@ -35,30 +37,27 @@ beyond_study(
     "thyroid",
     [{}] if THYROID else [],
     "thyroid",
-    "beyond:thyroid",
     share=BEYOND["thyroid"]["share"],
 )
-for name, dgps in {
-    "split_weights": ["DGP3", "separate drivers"],
-    "robust": ["DGP2", "DGP2 with outliers"],
-}.items():
-    beyond_study(
-        name,
-        grid(dgp=dgps, n=BEYOND["variants"]["sizes"]),
-        "variants",
-        f"beyond:{name}",
-        n_test=BEYOND["n_test"],
-    )
+VARIANT_SIZES = BEYOND["variants"]["sizes"]
+beyond_study(
+    "split_weights",
+    grid(dgp=["DGP3", "separate drivers"], n=VARIANT_SIZES),
+    "variants",
+    n_test=BEYOND["n_test"],
+)
+beyond_study("robust", grid(dgp=["DGP2", "DGP2 with outliers"], n=VARIANT_SIZES), "variants")
 # Both tests on the same data, and then more nulls for the conditional test, which is cheap.
-for name, scenarios, draws in [
-    ("tests", NULLS + ALTERNATIVES, {"permutation": 39, "conditional": 500}),
-    ("level", NULLS, {"conditional": 500}),
+for name, section, scenarios, draws in [
+    ("tests", "tests", NULLS + ALTERNATIVES, {"permutation": 39, "conditional": 500}),
+    ("level", "level", NULLS, {"conditional": 500}),
+    ("further", "tests", FURTHER, {"conditional": 500}),
 ]:
     beyond_study(
         name,
-        grid(scenario=scenarios, n=BEYOND[name]["sizes"]),
-        name,
-        "beyond_tests:replicate",
+        grid(scenario=scenarios, n=BEYOND[section]["sizes"]),
+        section,
+        "beyond_tests",
         alpha=0.05,
         draws=draws,
     )

@@ -1,6 +1,8 @@
 """Settings, and the helpers with which the other files declare studies and reports."""
 
 import json
+import os
+import re
 import shlex
 import sys
 from functools import partial
@@ -9,27 +11,41 @@ from snakemake.exceptions import WorkflowError
 from snakemake.utils import min_version
 
 min_version("9.0")
-sys.path.insert(0, workflow.basedir)
+# Jobs run this checkout's code, whichever copy is installed.
+CHECKOUT = [workflow.basedir, f"{workflow.basedir}/workflow"]
+sys.path[:0] = CHECKOUT
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [*CHECKOUT, os.environ.get("PYTHONPATH")]))
 
-from studies.pipeline.fingerprint import fingerprint
-from studies.pipeline.plan import Plan, grid
-from studies.pipeline.settings import config_problems
-from studies.pipeline.start import clear_dead_locks, find_thyroid
+from studies.notebooks import PAPER_DGPS, dgp_notebooks
+from studies.pipeline import guard
+from studies.pipeline.fingerprint import library_digest, page_digest
+from studies.pipeline.plan import INCLUDED, Plan, grid
+from studies.pipeline.settings import config_problems, included_dgps
+from studies.pipeline.start import clear_dead_locks, failures, find_thyroid, forget_failures
 from studies.pipeline.warm_up import ensure_compiled
+from studies.report.results import write_manifest
 
 if problems := config_problems(config):
     raise WorkflowError("The configuration is wrong.\n" + "\n".join(problems))
+try:
+    INCLUDE = included_dgps(config)
+except ValueError as error:
+    raise WorkflowError(f"Bad value for 'include': {error}") from None
 
 SCALE = config["scale"]
 SETTINGS = config["scales"][SCALE]
 RESULTS = f"results/{SCALE}"
+LIBRARY = library_digest()
 PYTHON = shlex.quote(sys.executable)
-RUN_NOTEBOOK = f"{PYTHON} -m studies.pipeline.runner"
-# The files that give every page its look.
-PAGES = fingerprint("studies/pipeline/pages.py", *sorted(Path().glob("studies/pipeline/templates/*")))
+# A command that starts with GUARD ends when this process does, even after kill -9.
+os.environ[guard.PARENT] = str(os.getpid())
+GUARD = shlex.join(guard.COMMAND)
+RUN_NOTEBOOK = f"{GUARD} {PYTHON} -m studies.pipeline.runner --failures {RESULTS}/failed"
 
-if workflow.is_main_process:
-    clear_dead_locks()  # so that starting again after a kill needs no --unlock
+# Starting again after a kill needs no --unlock.
+if workflow.is_main_process and clear_dead_locks() and "data" not in config:
+    if not workflow.output_settings.dryrun:
+        forget_failures(RESULTS)
 
 # The path of the thyroid file, or "" and the reason. A user's own table has no need of it.
 THYROID, NO_THYROID = ("", "") if "data" in config else find_thyroid(workflow.is_main_process)
@@ -40,15 +56,3 @@ plan = Plan(RESULTS)
 def as_json(**parameters):
     """Make notebook parameters a rule's param. Snakemake would read bare braces as wildcards."""
     return lambda wildcards: json.dumps(parameters)
-
-
-onstart:
-    logger.info("Compiling the library, if it has changed, before any job starts.")
-    ensure_compiled()
-
-
-onsuccess:
-    if "data" not in config and Path(f"{RESULTS}/reports/index.html").exists():
-        logger.info(f"Open {RESULTS}/reports/index.html")
-    if NO_THYROID:
-        logger.warning(NO_THYROID)

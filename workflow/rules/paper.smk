@@ -1,14 +1,12 @@
 """The paper's studies, and the reports that draw its figures and tables."""
 
-DGPS = ["DGP1", "DGP2", "DGP3", "DGP4"]
+DGPS = list(PAPER_DGPS)
 SCENARIOS = {
     "global": ["h0_constant", "h0_hidden", "h1", "h1_noise"],
     "partial": ["h0", "h1_weakest", "h1_strongest"],
 }
 FOREST = {"n_estimators": SETTINGS["n_estimators"]}
 METHODS = FOREST | {"n_test": SETTINGS["n_test"], "covreg": SETTINGS["covreg"]}
-# The paper's methods import these, but take no number from them: _means.py decides a warning.
-NOT_IN_PAPER = ["covregrf/_conditional*", "covregrf/_likelihood*", "covregrf/_means.py"]
 
 
 def paper_study(name, designs, options, **how):
@@ -20,7 +18,6 @@ def paper_study(name, designs, options, **how):
         section["replications"],
         section["per_shard"],
         options=options,
-        ignore=NOT_IN_PAPER,
         **how,
     )
 
@@ -30,12 +27,29 @@ def thyroid_study(part, settings, options, **how):
         f"thyroid_{part}",
         settings if THYROID else [],
         options=options,
-        function=f"thyroid:{part}",
-        ignore=NOT_IN_PAPER,
+        function="thyroid",
         **how,
     )
 
 
+def included_studies(name, options):
+    """Run the user's DGPs through a study, apart from the paper's; return these studies' names."""
+    section, names = SETTINGS[name], [f"{INCLUDED}{dgp}/{name}" for dgp in INCLUDE]
+    for study, dgp in zip(names, INCLUDE):
+        plan.add_study(
+            study,
+            grid(dgp=[dgp], n=section["sizes"]),
+            section["replications"],
+            section["per_shard"] * len(section["sizes"]),
+            options=options | {"study": name},
+            function=name,
+            by_setting=True,  # a size too small for this DGP then costs no other
+        )
+    return names
+
+
+ACCURACY = ["accuracy", *included_studies("accuracy", METHODS)]
+IMPORTANCE = ["importance", *included_studies("importance", FOREST)]
 paper_study("accuracy", grid(dgp=DGPS), METHODS)
 paper_study("importance", grid(dgp=["DGP3", "DGP4"]), FOREST)
 paper_study(
@@ -49,6 +63,7 @@ paper_study("timing", grid(dgp=DGPS), METHODS, alone=True)
 SEEDS = SETTINGS["thyroid"]["replications"]
 thyroid_study("estimates", [{}], FOREST, replications=SEEDS, per_shard=SEEDS)
 thyroid_study("importance", [{}], FOREST, replications=SEEDS, per_shard=SEEDS)
+thyroid_study("groups", [{}], FOREST)
 thyroid_study(
     "tests",
     grid(tested=["global", "age", "sex", "diagnosis"]),
@@ -59,7 +74,7 @@ thyroid_study(
 
 plan.add_report(
     "accuracy",
-    ["accuracy"],
+    ACCURACY,
     [
         "fig1_accuracy_dgp12.png",
         "fig2_accuracy_dgp34.png",
@@ -69,20 +84,22 @@ plan.add_report(
     ],
 )
 plan.add_report(
-    "aggregation", ["accuracy"], ["figS1_bop_variants.png", "figS2_bop_variants_overall.png"]
+    "aggregation", ACCURACY, ["figS1_bop_variants.png", "figS2_bop_variants_overall.png"]
 )
 plan.add_report(
     "nodesize",
-    ["accuracy"],
+    ACCURACY,
     ["figS3_nodesize_dgp12.png", "figS4_nodesize_dgp34.png", "tableS1_nodesize_mad.csv"],
 )
-plan.add_report("importance", ["importance"], ["figS8_importance_ranks.png"])
+plan.add_report("importance", IMPORTANCE, ["figS8_importance_ranks.png"])
 plan.add_report("significance", ["power"], ["fig3_significance.png"])
 plan.add_report(
     "thyroid",
-    ["thyroid_estimates", "thyroid_importance", "thyroid_tests"],
+    ["thyroid_estimates", "thyroid_groups", "thyroid_importance", "thyroid_tests"],
     ["fig4_thyroid_correlations.png", "figS9_thyroid_variances.png"],
     skipped=not THYROID,
 )
 plan.add_report("timing", ["timing"], ["tableS2_timing.csv"])
-plan.add_report("claims", list(plan.studies), ["claims.csv"])
+plan.add_report(
+    "claims", [study for study in plan.studies if not study.startswith(INCLUDED)], ["claims.csv"]
+)

@@ -2,7 +2,10 @@
 
 REPORTS = {name: page for name, page in plan.reports.items() if not page.skipped}
 FIGURES = [file for page in REPORTS.values() for file in page.outputs]
-USER_DGPS = sorted(path.stem for path in Path("notebooks/dgps").glob("[!.]*.ipynb"))
+TABLES = [table for study in plan.studies for table in plan.tables(study)]
+USER_DGPS = dgp_notebooks()
+GUIDES = ["method", "quickstart"]
+RENDER = f"{RUN_NOTEBOOK} --preview" if SCALE == "quick" else RUN_NOTEBOOK
 # What the front page and figures/README.md are made from.
 CONTENTS = as_json(
     results=RESULTS,
@@ -20,13 +23,12 @@ def everything(wildcards):
         raise WorkflowError("To analyze a table, name the target: snakemake analyze --config ...")
     if NO_THYROID:
         logger.warning(NO_THYROID)
-    tables = [table for study in plan.studies for table in plan.tables(study)]
     publish = SCALE != "quick" and len(REPORTS) == len(plan.reports)
-    return [*tables, *FIGURES, *rules.front_page.output, *(rules.publish.output if publish else [])]
+    return [*TABLES, *FIGURES, *rules.front_page.output, *(rules.publish.output if publish else [])]
 
 
 def page_code(notebook, wildcards):
-    return [fingerprint(notebook.format(**wildcards)), PAGES]
+    return page_digest(notebook.format(**wildcards))
 
 
 def report_parameters(page, wildcards, input):
@@ -57,14 +59,14 @@ for name, page in REPORTS.items():
             mem_mb=2000,
             runtime=20,
         shell:
-            "{RUN_NOTEBOOK} {params.notebook:q} {log.notebook:q} --html {output.html:q}"
+            "{RENDER} {params.notebook:q} {log.notebook:q} --html {output.html:q}"
             " --home index.html --parameters {params.files:q} --parameters {params.run:q}"
             " 2>&1 | tee {log.text:q}"
 
 
 rule user_dgp:
     output:
-        html=report(f"{RESULTS}/reports/dgps/{{dgp}}.html", category="Your own DGPs"),
+        html=report(f"{RESULTS}/reports/dgps/{{dgp}}.html", category="DGPs"),
     log:
         text=f"{RESULTS}/logs/dgps/{{dgp}}.log",
         notebook=f"{RESULTS}/notebooks/dgps/{{dgp}}.ipynb",
@@ -78,15 +80,34 @@ rule user_dgp:
         mem_mb=2000,
         runtime=lambda wildcards, attempt: 60 * attempt,
     shell:
-        "{RUN_NOTEBOOK} {params.notebook:q} {log.notebook:q} --html {output.html:q}"
+        "{RENDER} {params.notebook:q} {log.notebook:q} --html {output.html:q}"
         " --home ../index.html --parameters {params.run:q} 2>&1 | tee {log.text:q}"
+
+
+rule guide:
+    output:
+        html=report(f"{RESULTS}/reports/{{guide}}.html", category="Guides"),
+    wildcard_constraints:
+        guide="|".join(GUIDES),
+    log:
+        text=f"{RESULTS}/logs/{{guide}}.log",
+        notebook=f"{RESULTS}/notebooks/{{guide}}.ipynb",
+    params:
+        code=partial(page_code, "notebooks/{guide}.ipynb"),
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=20,
+    shell:
+        "{RUN_NOTEBOOK} notebooks/{wildcards.guide}.ipynb {log.notebook:q} --html {output.html:q}"
+        " --home index.html 2>&1 | tee {log.text:q}"
 
 
 rule front_page:
     localrule: True
     input:
         FIGURES,
-        [f"{RESULTS}/reports/{name}.html" for name in REPORTS],
+        [f"{RESULTS}/reports/{name}.html" for name in [*REPORTS, *GUIDES]],
         [f"{RESULTS}/reports/dgps/{name}.html" for name in USER_DGPS],
     output:
         f"{RESULTS}/reports/index.html",
@@ -94,23 +115,55 @@ rule front_page:
         f"{RESULTS}/logs/front_page.log",
     params:
         contents=CONTENTS,
-        code=[fingerprint("studies/pipeline/front_page.py"), PAGES],
+        code=page_digest(),
     shell:
-        "{PYTHON} -m studies.pipeline.front_page {params.contents:q} 2>&1 | tee {log:q}"
+        "{GUARD} {PYTHON} -m studies.pipeline.contents {params.contents:q} 2>&1 | tee {log:q}"
 
 
 rule publish:
-    """Copy a complete run to figures/. That folder is no output: a failed job would delete it."""
+    """Copy a run to figures/ and data/results/. As outputs, a failed job would delete them."""
     localrule: True
     input:
         FIGURES,
-        rules.front_page.output,
+        TABLES,
     output:
         touch(f"{RESULTS}/published"),
     log:
         f"{RESULTS}/logs/publish.log",
     params:
         contents=CONTENTS,
-        code=[fingerprint("studies/pipeline/publish.py"), PAGES],
+        code=page_digest(),
     shell:
-        "{PYTHON} -m studies.pipeline.publish {params.contents:q} 2>&1 | tee {log:q}"
+        "{GUARD} {PYTHON} -m studies.pipeline.publish {params.contents:q} 2>&1 | tee {log:q}"
+
+
+def report_failures():
+    """Build the front page from what there is, and repeat the errors below Snakemake's account."""
+    from studies.pipeline.contents import write_front_page
+
+    write_front_page(json.loads(CONTENTS(None)))
+    logger.error("\n\n".join([*failures(RESULTS), f"The rest is at {rules.front_page.output}"]))
+
+
+onstart:
+    if "data" not in config:  # so that a report opened in Jupyter finds this run's tables
+        inputs = {study: plan.tables(study) for study in plan.studies}
+        write_manifest(Path(RESULTS), inputs, {"scale": SCALE, **SETTINGS})
+    logger.info("Compiling the library, if it has changed, before any job starts.")
+    ensure_compiled()
+
+
+onsuccess:
+    if "data" not in config:
+        if NO_THYROID:
+            logger.warning(NO_THYROID)
+        if failures(RESULTS):
+            report_failures()
+            sys.exit(1)
+        if Path(f"{RESULTS}/reports/index.html").exists():
+            logger.info(f"Open {RESULTS}/reports/index.html")
+
+
+onerror:
+    if "data" not in config and failures(RESULTS):
+        report_failures()

@@ -9,7 +9,7 @@ for name, study in plan.studies.items():
 
     rule:
         name:
-            f"simulate_{name}"
+            "simulate_" + re.sub(r"\W", "_", name)
         output:
             table=f"{RESULTS}/raw/{name}/{{shard}}.csv",
         log:
@@ -21,7 +21,10 @@ for name, study in plan.studies.items():
         params:
             shard=partial(shard_parameters, study),
             output=lambda wildcards, output: json.dumps({"output": f"{output.table}.partial"}),
+            notebook=study.notebook,
             code=study.code,
+            # If a user's DGP fails, its table is left empty and the reports go on without it.
+            otherwise="true" if name.startswith(INCLUDED) else "false",
         # Snakemake lowers `threads` to --cores, so a job that asks for more runs alone. It
         # computes on one thread all the same.
         threads: 4096 if study.alone else 1
@@ -30,8 +33,9 @@ for name, study in plan.studies.items():
             mem_mb=1500,
             runtime=lambda wildcards, attempt: 60 * attempt,
         shell:
-            "{RUN_NOTEBOOK} notebooks/simulate.ipynb {log.notebook:q} --usage {log.usage:q}"
+            "{RUN_NOTEBOOK} {params.notebook:q} {log.notebook:q} --usage {log.usage:q}"
             " --parameters {params.shard:q} --parameters {params.output:q}"
             " 2>&1 | tee {log.text:q}"
             # The last act, so that a shard is either whole and finished, or absent.
             " && mv {output.table:q}.partial {output.table:q}"
+            " || ({params.otherwise} && test -d {RESULTS}/failed && touch {output.table:q})"

@@ -1,6 +1,7 @@
 """Compare every method on one DGP. The notebooks in notebooks/dgps/ call this."""
 
-from collections.abc import Hashable, Sequence
+import os
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -12,14 +13,13 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from scipy import stats
 from sklearn.base import clone
+from tqdm.auto import tqdm
 
 from covregrf import CovReg, CovRegRF, LikelihoodForest, PooledCovariance, metrics
-from covregrf._data.inputs import check_columns
-from covregrf._support.matrices import correlations
-from covregrf._support.progress import progress
-from covregrf.plots import _is_numeric, _legend, _text
 from covregrf.simulation import DGP, Sample
-from studies.report.theme import METHOD_COLOURS, OTHER_COLOURS
+from studies.notebooks import definitions
+from studies.report.results import AGGREGATION_NAMES, excess_error, rung_rows
+from studies.report.theme import METHOD_COLOURS, OTHER_COLOURS, method_colours
 from studies.simulate.shard import replication_seed, split_seed
 
 N_TEST = 1000
@@ -30,6 +30,8 @@ MEASURES = {
 }
 _GRID = 50  # points along a numeric covariate
 _MOST_LEVELS = 8
+_FEWEST_RUNS = 3
+_TOO_FEW = f"With under {_FEWEST_RUNS} replications this is a preview, and states no finding."
 
 
 def all_methods(n_jobs: int) -> dict[str, Any]:
@@ -49,38 +51,81 @@ def _fit(estimator: Any, train: Sample, seed: int) -> Any:
     return model.fit(train.X, train.Y)
 
 
+def _runs(
+    dgp: DGP, sizes: Sequence[int], replications: int
+) -> Iterator[tuple[dict[str, int], Sample, Sample, int]]:
+    """Yield each run's labels, its training and test rows, and a seed for the methods."""
+    if not sizes or replications < 1:
+        raise ValueError("Give at least one size and one replication.")
+    runs, hidden = list(product(sizes, range(replications))), os.environ.get("COVREGRF_PROGRESS")
+    for n, replication in tqdm(runs, dgp.name, disable=hidden == "0", delay=1, leave=False):
+        seeds = split_seed(replication_seed("user_dgp", {"n": int(n)}, replication), 3)
+        labels = {"n": n, "replication": replication}
+        yield labels, dgp.sample(n, seeds[0]), dgp.sample(N_TEST, seeds[1]), seeds[2]
+
+
 def compare(
     dgp: DGP, methods: dict[str, Any], sizes: Sequence[int], replications: int
 ) -> pd.DataFrame:
     """Score each method on new rows: a row per size, replication and method, with `MEASURES`."""
-    if not sizes or replications < 1:
-        raise ValueError("Give at least one size and one replication.")
     rows = []
-    with progress(sum(sizes) * replications, dgp.name) as bar:
-        for n, replication in product(sizes, range(replications)):
-            seeds = split_seed(replication_seed("user_dgp", {"n": int(n)}, replication), 3)
-            train, test = dgp.sample(n, seeds[0]), dgp.sample(N_TEST, seeds[1])
-            for name, estimator in methods.items():
-                estimate = _fit(estimator, train, seeds[2]).predict(test.X)
-                errors = {
-                    column: measure(estimate, test.covariances)
-                    for column, (_, measure) in MEASURES.items()
-                    if column != "mae_cor" or test.Y.shape[1] > 1
-                }
-                rows.append({"n": n, "replication": replication, "method": name} | errors)
-            bar.update(n)
+    for labels, train, test, seed in _runs(dgp, sizes, replications):
+        for name, estimator in methods.items():
+            estimate = _fit(estimator, train, seed).predict(test.X)
+            errors = {
+                column: measure(estimate, test.covariances)
+                for column, (_, measure) in MEASURES.items()
+                if column != "mae_cor" or test.Y.shape[1] > 1
+            }
+            rows.append(labels | {"method": name} | errors)
     return pd.DataFrame(rows)
+
+
+def compare_variants(
+    dgp: DGP, sizes: Sequence[int], replications: int, n_jobs: int = -1
+) -> pd.DataFrame:
+    """Score the paper's forest at each nodesize and aggregation, by the accuracy experiment."""
+    variants = definitions("experiments/accuracy")["forest_variants"]
+    forest = CovRegRF(keep_ladder=True, n_jobs=n_jobs)
+    rows = [
+        {"dgp": dgp.name} | labels | row
+        for labels, train, test, seed in _runs(dgp, sizes, replications)
+        for row in variants(_fit(forest, train, seed), test)
+    ]
+    return pd.DataFrame(rows)
+
+
+def plot_variants(variants: pd.DataFrame) -> Figure:
+    """Draw the errors of `compare_variants` along the ladder, and by aggregation."""
+    shown = [name for name in ("mae_cor", "mae_sd") if variants[name].notna().any()]
+    figure, axes = plt.subplots(len(shown), 2, figsize=(10, 3.3 * len(shown)), squeeze=False)
+    rungs = rung_rows(variants)
+    for (left, right), metric in zip(axes, shown, strict=True):
+        look = {"hue": "n", "palette": sns.color_palette("Blues_d", rungs["n"].nunique())}
+        sns.lineplot(rungs, x="nodesize", y=metric, errorbar="se", marker="o", ax=left, **look)
+        tuned = rungs[rungs["tuned"]].groupby("n").agg({"nodesize": stats.gmean, metric: "mean"})
+        left.plot(*tuned.to_numpy().T, "D", color=METHOD_COLOURS["CovRegRF"], label="tuned")
+        left.set(xscale="log", ylabel=MEASURES[metric][0])
+        left.xaxis.set_major_formatter("{x:g}")
+        left.legend(title="Training rows", ncols=2)
+        excess = excess_error(variants, metric).rename(columns=AGGREGATION_NAMES)
+        excess = excess.stack().reset_index(name="excess")
+        sns.barplot(
+            excess, x="excess", y="aggregation", errorbar="se", legend=False, ax=right, **look
+        )
+        right.set(xlabel="Excess over the best of the four (%)", ylabel="")
+    axes[0, 0].set_title("Nodesize")
+    axes[0, 1].set_title("Aggregation")
+    return figure
 
 
 def plot_errors(results: pd.DataFrame) -> Figure:
     """Draw each measure against the sample size: its mean, and a bar of one standard error."""
     shown = [column for column in MEASURES if column in results]
     names, sizes = results["method"].unique(), sorted(results["n"].unique())
-    others = iter(sns.color_palette(OTHER_COLOURS, len(names)))
-    colours = [METHOD_COLOURS.get(name) or next(others) for name in names]
     figure, axes = plt.subplots(1, len(shown), figsize=(3.6 * len(shown), 3.6))
     for ax, column in zip(axes, shown, strict=True):
-        for name, colour in zip(names, colours, strict=True):
+        for name, colour in method_colours(names).items():
             errors = results[results["method"] == name].groupby("n")[column]
             spread = errors.sem().fillna(0)
             ax.errorbar(sizes, errors.mean(), spread, color=colour, marker="o", label=_text(name))
@@ -109,6 +154,8 @@ def _is_clear(differences: pd.Series) -> bool:
 
 def describe_ranking(results: pd.DataFrame) -> str:
     """Say, in Markdown, which method has the lowest Stein's loss at each size."""
+    if results["replication"].nunique() < _FEWEST_RUNS:
+        return _TOO_FEW
     lines = [f"Mean Stein's loss ± its standard error, over {N_TEST} new rows:\n"]
     for n in sorted(results["n"].unique()):
         losses = _losses(results, n)
@@ -127,6 +174,8 @@ def describe_cost(dgp: DGP, methods: dict[str, Any], results: pd.DataFrame) -> s
     """Rerun the largest size with mean zero and Gaussian errors, and compare in Markdown."""
     if dgp.mean is None and dgp.errors is None:
         return "This DGP already has mean zero and Gaussian errors."
+    if results["replication"].nunique() < _FEWEST_RUNS:
+        return _TOO_FEW
     n = int(results["n"].max())
     losses = _losses(results, n)
     plain = _losses(compare(replace(dgp, mean=None, errors=None), methods, [n], len(losses)), n)
@@ -144,6 +193,15 @@ def describe_cost(dgp: DGP, methods: dict[str, Any], results: pd.DataFrame) -> s
             f"| {name} | {_mean_text(before)} | {_mean_text(after)} | {ratio:.1f} | {verdict} |"
         )
     return "\n".join(lines)
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return pd.api.types.is_any_real_numeric_dtype(column)
+
+
+def _text(name: object) -> str:
+    """A name that matplotlib will not read as mathematics."""
+    return str(name).replace("$", r"\$")
 
 
 def _steps(column: pd.Series) -> pd.Index:
@@ -180,7 +238,8 @@ def plot_surfaces(
     """
     train = dgp.sample(n, 0)
     covariates = list(train.X)[:2] if covariates is None else list(covariates)
-    check_columns(covariates, list(train.X), "X")
+    if unknown := [name for name in covariates if name not in train.X]:
+        raise ValueError(f"X has no column {unknown[0]!r}. Its columns are {list(train.X)}.")
     if len(covariates) not in (1, 2):
         raise ValueError(f"Name one or two covariates to draw, not {covariates}.")
     steps = {name: _steps(train.X[name]) for name in covariates}
@@ -193,7 +252,9 @@ def plot_surfaces(
     rows = {f"SD(y{j + 1})": np.sqrt(matrices[..., j, j]) for j in pair}
     if len(pair) > 1:
         j, k = pair[:2]
-        rows[f"Cor(y{j + 1}, y{k + 1})"] = correlations(matrices)[..., j, k]
+        rows[f"Cor(y{j + 1}, y{k + 1})"] = matrices[..., j, k] / np.sqrt(
+            matrices[..., j, j] * matrices[..., k, k]
+        )
 
     size = (2.2 * len(matrices) + 0.6, 2.1 * len(rows) + 0.6)
     figure, axes = plt.subplots(
@@ -235,4 +296,5 @@ def _draw_curves(
         ax.plot(where, estimate, marker=None if len(x) == _GRID else "o")
     axes[0].set_ylabel(label)
     if groups and axes[0].get_subplotspec().is_first_row():
-        _legend(axes[0], list(groups[0]), colours, list(steps)[1])
+        levels = [_text(level) for level in groups[0]]
+        axes[0].legend(axes[0].lines[count:], levels, title=_text(list(steps)[1]), fontsize="small")

@@ -1,16 +1,20 @@
-"""What a finished run holds, in the form that the front page and figures/README.md show."""
+"""Describe a run, and write its front page. The argument is the JSON that `describe_run` takes."""
 
 import csv
+import json
+import sys
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import yaml  # type: ignore[import-untyped]
 
-from studies.pipeline.pages import notebook_title
-from studies.report.captions import CAPTIONS
-
-_VERDICTS = ("reproduced", "not reproduced", "inconclusive at this scale", "not run")
+from studies.notebooks import PAPER_DGPS
+from studies.pipeline.pages import notebook_title, write_page
+from studies.pipeline.start import failures
+from studies.report.captions import read_caption
+from studies.report.evidence import VERDICTS
+from studies.report.verdicts import explain
 
 
 def read_rows(path: Path) -> list[dict[str, str]]:
@@ -22,27 +26,44 @@ def read_rows(path: Path) -> list[dict[str, str]]:
 def describe_run(
     results: str, settings: dict[str, Any], reports: dict[str, dict[str, Any]], dgps: list[str]
 ) -> dict[str, Any]:
-    """Gather the claims, reports, outputs and settings of the run in the folder `results`."""
-    claims = read_rows(Path(results, "figures/claims.csv"))
+    """Gather the claims, pages, outputs and settings of the run in `results`, as far as it got."""
+
+    def page(name: str) -> dict[str, Any]:
+        title = notebook_title(Path(f"notebooks/{name}.ipynb"))
+        built = Path(results, f"reports/{name}.html").exists()
+        return {"name": name, "title": title, "built": built}
+
+    table = Path(results, "figures/claims.csv")
+    claims = read_rows(table) if table.exists() else []
     counts = Counter(claim["verdict"] for claim in claims)
     return {
         "scale": settings["scale"],
         "settings": yaml.safe_dump(settings, default_flow_style=None, sort_keys=False, width=96),
         "claims": claims,
-        "verdicts": {verdict: counts[verdict] for verdict in _VERDICTS if counts[verdict]},
+        "verdicts": {verdict: counts[verdict] for verdict in VERDICTS if counts[verdict]},
+        "explain": explain,
+        "failures": failures(results),
         "reports": [
-            report
-            | {
-                "name": name,
-                "title": notebook_title(Path(f"notebooks/{name}.ipynb")),
-                "outputs": [_describe_output(Path(file)) for file in report["outputs"]],
-            }
-            for name, report in reports.items()
+            report | page(name) | {"outputs": _outputs(report)} for name, report in reports.items()
         ],
-        "dgps": {name: notebook_title(Path(f"notebooks/dgps/{name}.ipynb")) for name in dgps},
+        "dgps": [page(f"dgps/{name}") | {"paper": name.upper() in PAPER_DGPS} for name in dgps],
     }
 
 
-def _describe_output(path: Path) -> dict[str, Any]:
-    title, caption = CAPTIONS.get(path.stem, (path.name, ""))
-    return {"path": path, "title": title, "caption": caption}
+def _outputs(report: dict[str, Any]) -> list[dict[str, Any]]:
+    paths = [] if report["skipped"] else map(Path, report["outputs"])
+    return [{"path": path, **read_caption(path)} for path in paths if path.exists()]
+
+
+def write_front_page(run: dict[str, Any]) -> None:
+    """Write reports/index.html."""
+    write_page(
+        "index.html.j2",
+        Path(run["results"], "reports/index.html"),
+        title="Covariance regression with random forests: a reproduction",
+        **describe_run(**run),
+    )
+
+
+if __name__ == "__main__":
+    write_front_page(json.loads(sys.argv[1]))

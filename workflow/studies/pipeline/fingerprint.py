@@ -1,116 +1,142 @@
-"""Digest the code that a job runs, so that the job reruns when that code changes.
+"""Digest what a job's result can depend on, so that the job reruns when that changes.
 
-The digest follows imports through this checkout. It reads content, never dates, and skips the
-comments, docstrings and formatting of Python files.
+The rule is coarse on purpose: it may rerun too much, but never too little. It reads content, not
+dates, and skips comments, docstrings and formatting.
 """
 
 import ast
 import hashlib
 import json
+import os
 from collections.abc import Iterable, Iterator
-from fnmatch import fnmatch
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
-from studies.pipeline import ROOT
+from studies import ROOT
+from studies.notebooks import PAPER_DGPS, cells, defining_code, parse_cell
 
-_FACADE = ROOT / "covregrf/__init__.py"
+_PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "numba")
+_NEVER_RUN = {"results", "tests", "benchmarks", "__pycache__", "node_modules"}
+# Code that only shows results.
+_PRESENTATION = (
+    "covregrf/plots",
+    "covregrf/_analyze/",
+    "workflow/studies/report/",
+    "workflow/studies/pipeline/",
+    "workflow/studies/user_dgp.py",
+)
 
 
-def fingerprint(*files: str | Path, ignore: Iterable[str] = ()) -> str:
-    """Digest `files` and everything in the checkout that they import.
+def shard_digest(notebook: str, settings: object) -> str:
+    """Digest the checkout's Python code, a notebook's, and the notebooks and files that it names.
 
-    Parameters
-    ----------
-    *files : str or Path
-        Modules, notebooks or other files, relative to the checkout.
-    ignore : iterable of str
-        Glob patterns of modules that are imported but have no part in the job's result.
+    A name counts if it is a string in the code or in `settings`. The paper's DGPs always count.
     """
-    digest = hashlib.sha256()
-    for path in sorted(_closure(files, tuple(ignore))):
-        digest.update(_content(path))
-    return digest.hexdigest()[:16]
+    modules = [path for path in _modules() if not _name(path).startswith(_PRESENTATION)]
+    named = [*PAPER_DGPS, *_strings(repr(settings))]
+    return _digest([*map(_code, modules), *_with_named(ROOT / notebook, named)])
 
 
-def _closure(files: Iterable[str | Path], ignore: tuple[str, ...]) -> set[Path]:
-    found: set[Path] = set()
-    waiting = [ROOT / file for file in files]
+def page_digest(notebook: str = "") -> str:
+    """As `shard_digest`, with the notebook's prose and all code and templates that show results."""
+    templates = sorted(Path(__file__).with_name("templates").iterdir())
+    parts = [*map(_code, [*_modules(), *templates])]
+    if notebook:
+        parts += [_text(ROOT / notebook), *_with_named(ROOT / notebook, ["accuracy"])]
+    return _digest(parts)
+
+
+def library_digest() -> str:
+    """Digest every source file of the library."""
+    files = sorted(path for path in (ROOT / "covregrf").rglob("*.*") if path.is_file())
+    return _digest(_code(path) for path in files if "__pycache__" not in path.parts)
+
+
+def _digest(parts: Iterable[str]) -> str:
+    return hashlib.sha256(json.dumps([_versions(), *parts]).encode()).hexdigest()[:16]
+
+
+@cache
+def _versions() -> list[str]:
+    return [version(name) for name in _PACKAGES]
+
+
+def _name(path: Path) -> str:
+    return path.relative_to(ROOT).as_posix()
+
+
+@cache
+def _modules() -> list[Path]:
+    found = []
+    for folder, folders, files in os.walk(ROOT):
+        if "pyvenv.cfg" in files or "conda-meta" in folders:  # an environment
+            folders.clear()
+            continue
+        folders[:] = [name for name in folders if name[0] != "." and name not in _NEVER_RUN]
+        found += [Path(folder, name) for name in files if name.endswith(".py") and name[0] != "."]
+    return sorted(found)
+
+
+def _with_named(notebook: Path, names: Iterable[str]) -> list[str]:
+    """Return a notebook's code, and that of whatever it names, and so on."""
+    found = {notebook: _code(notebook)}
+    waiting = [*names, *_strings(found[notebook])]
     while waiting:
-        path = waiting.pop()
-        if path not in found:
-            found.add(path)
-            waiting += [
-                module
-                for module in _imports(path)
-                if not any(fnmatch(module.relative_to(ROOT).as_posix(), glob) for glob in ignore)
-            ]
-    return found
+        for path in _files_named(waiting.pop()):
+            if path not in found:
+                found[path] = _code(path, whole=False)
+                waiting += _strings(found[path])
+    return [found[path] for path in sorted(found)]
 
 
 @cache
-def _content(path: Path) -> bytes:
-    if path.suffix == ".py":
-        return ast.unparse(_syntax(path)).encode()
-    if path.suffix == ".ipynb":
-        return json.dumps(_cells(path)).encode()
-    return path.read_bytes()
+def _files_named(name: str) -> list[Path]:
+    stem = name.rpartition("/")[2].casefold()
+    folders = (ROOT / "notebooks/dgps", ROOT / "notebooks/experiments")
+    found = [path for at in folders for path in at.glob("*.ipynb") if path.stem.casefold() == stem]
+    return found + [at / name for at in (ROOT, *folders) if os.path.isfile(at / name)]
 
 
-def _cells(path: Path) -> list[tuple[str, str]]:
-    cells = json.loads(path.read_bytes())["cells"]
-    return [(cell["cell_type"], "".join(cell["source"])) for cell in cells]
+def _strings(code: str) -> Iterator[str]:
+    try:
+        nodes = list(ast.walk(ast.parse(code)))
+    except (SyntaxError, ValueError):
+        return
+    for node in nodes:
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            yield node.value
+
+
+def _text(notebook: Path) -> str:
+    try:
+        return json.dumps(cells(notebook))
+    except (OSError, ValueError, KeyError):
+        return _code(notebook)
 
 
 @cache
-def _syntax(path: Path) -> ast.Module:
-    """Parse a module without its docstrings, or a notebook's code cells."""
-    if path.suffix == ".ipynb":
-        code = [text for kind, text in _cells(path) if kind == "code"]
-        return ast.Module([statement for text in code for statement in _parse_cell(text)], [])
-    tree = ast.parse(path.read_bytes(), str(path))
+def _code(path: Path, whole: bool = True) -> str:
+    """Return a file's code without its prose; of a notebook, all of it or its definitions."""
+    content = path.read_bytes() if path.exists() else b""
+    try:
+        if path.suffix == ".py":
+            return _without_docstrings(ast.parse(content).body)
+        if path.suffix == ".ipynb" and whole:
+            code = [parse_cell(text).body for kind, text in cells(path) if kind == "code"]
+            return _without_docstrings([statement for cell in code for statement in cell])
+        if path.suffix == ".ipynb":
+            return _without_docstrings([statement for _, statement in defining_code(path)])
+    except (OSError, SyntaxError, ValueError, KeyError):
+        pass  # the job that runs it will report the mistake
+    return hashlib.sha256(content).hexdigest()
+
+
+def _without_docstrings(statements: list[ast.stmt]) -> str:
+    tree = ast.Module(statements, [])
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(
             node
         ):
-            del node.body[0]
-    return tree
-
-
-def _parse_cell(text: str) -> list[ast.stmt]:
-    lines = [line for line in text.splitlines() if not line.startswith(("%", "!"))]
-    try:
-        return ast.parse("\n".join(lines)).body
-    except SyntaxError:  # IPython syntax, or a mistake that running the notebook will report
-        return []
-
-
-@cache
-def _imports(path: Path) -> frozenset[Path]:
-    if path.suffix not in (".py", ".ipynb"):
-        return frozenset()
-    return frozenset(file for module, name in _imported(path) for file in _locate(module, name))
-
-
-def _imported(path: Path) -> Iterator[tuple[str, str]]:
-    """Yield (module, name) for every import in a file; the name is empty for `import module`."""
-    for node in ast.walk(_syntax(path)):
-        if isinstance(node, ast.Import):
-            yield from ((alias.name, "") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            package = path.relative_to(ROOT).parts[: -node.level] if node.level else ()
-            module = ".".join([*package, *filter(None, [node.module])])
-            yield from ((module, alias.name) for alias in node.names)
-
-
-def _locate(module: str, name: str) -> list[Path]:
-    """Find the file in the checkout that provides `name`, if there is one."""
-    base = ROOT.joinpath(*module.split("."))
-    candidates = [base / f"{name}.py", base / name / "__init__.py", base.with_suffix(".py")]
-    file = next((path for path in [*candidates, base / "__init__.py"] if path.is_file()), None)
-    if file == _FACADE and name:
-        # One public name must not make a job depend on the whole library.
-        for source, exported in _imported(_FACADE):
-            if exported == name and source != module:
-                return _locate(source, name)
-    return [file] if file else []
+            node.body = node.body[1:] or [ast.Pass()]
+    return ast.unparse(tree)

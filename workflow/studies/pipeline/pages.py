@@ -4,6 +4,7 @@ import base64
 import html
 import io
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,14 @@ import nbformat
 from nbconvert import HTMLExporter
 from pygments.formatters import HtmlFormatter  # type: ignore[import-untyped]
 
+from studies.notebooks import cells
+
 _TEMPLATES = Path(__file__).with_name("templates")
 _CODE_OR_MATH = re.compile(
     r"```.*?```|`[^`]*`|\\\$|\$\$(?P<block>.+?)\$\$|\$(?P<inline>[^\s$][^$]*?)(?<!\s)\$(?!\d)",
     re.DOTALL,
 )
+_NOTEBOOK_LINK = re.compile(r"\[([^\]]+)\]\(([^):]+)\.ipynb\)")
 
 
 def write_page(template: str, path: Path, **context: Any) -> None:
@@ -34,18 +38,20 @@ def write_page(template: str, path: Path, **context: Any) -> None:
 
 def notebook_title(path: Path) -> str:
     """Return a notebook's first heading, or else its file name."""
-    for cell in nbformat.read(path, as_version=4).cells:
-        if cell.cell_type == "markdown" and (heading := re.search(r"^# (.+)", cell.source, re.M)):
-            return heading[1].strip()
+    with suppress(OSError, ValueError, KeyError):  # the job that runs a broken one reports it
+        for kind, text in cells(path):
+            if kind == "markdown" and (heading := re.search(r"^# (.+)", text, re.M)):
+                return heading[1].strip()
     return path.stem
 
 
-def render_notebook(executed: Path, page: Path, home: str = "") -> None:
+def render_notebook(executed: Path, page: Path, home: str = "", preview: bool = False) -> None:
     """Write an executed notebook as one HTML file, with its code folded away."""
     notebook = nbformat.read(executed, as_version=4)
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = _CODE_OR_MATH.sub(_draw_formula, cell.source)
+            cell.source = _NOTEBOOK_LINK.sub(_link_to_page, cell.source)
     exporter = HTMLExporter(
         template_name="classic",
         raw_template=(_TEMPLATES / "cells.html.j2").read_text(encoding="utf-8"),
@@ -58,9 +64,18 @@ def render_notebook(executed: Path, page: Path, home: str = "") -> None:
         page,
         title=notebook_title(executed),
         home=home,
+        preview=preview,
         cells=exporter.from_notebook_node(notebook)[0],
         code_style=HtmlFormatter().get_style_defs(".highlight"),
     )
+
+
+def _link_to_page(match: re.Match[str]) -> str:
+    """Point a link at the notebook's page. An experiment has none, so name its file."""
+    text, target = match.groups()
+    if "experiments/" in target:
+        return f"{text} (`notebooks/experiments/{Path(target).name}.ipynb`)"
+    return f"[{text}]({target}.html)"
 
 
 def _draw_formula(match: re.Match[str]) -> str:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from itertools import product
 from typing import Any
 
-from studies.pipeline.fingerprint import fingerprint
+from studies import ROOT
+from studies.pipeline.fingerprint import shard_digest
 
-# Imported by the library's numerical code, but never part of a number.
-_COSMETIC = ("covregrf/plots*", "covregrf/_plot*", "covregrf/_progress.py")
+INCLUDED = "included/"  # starts the name of a study of one of the user's DGPs
 
 
 def grid(**axes: Iterable[Any]) -> list[dict[str, Any]]:
@@ -16,11 +17,27 @@ def grid(**axes: Iterable[Any]) -> list[dict[str, Any]]:
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
+def _experiment(
+    name: str, function: str | None, options: dict[str, Any]
+) -> tuple[str, dict[str, Any]]:
+    """Find the notebook that runs a study, and the parameters that all its shards share."""
+    module, _, call = (function or name).partition(":")
+    if find_spec(f"studies.simulate.{module}"):
+        target = f"studies.simulate.{module}:{call or 'replicate'}"
+        parameters = {"study": name, "function": target, "options": options}
+        return "workflow/studies/simulate/module.ipynb", parameters
+    for stem in (f"{module}_{call}", module):
+        if (ROOT / (notebook := f"notebooks/experiments/{stem}.ipynb")).exists():
+            return notebook, {"study": name, **options}
+    raise ValueError(f"The study {name!r} needs the notebook {notebook}, which does not exist.")
+
+
 @dataclass(frozen=True)
 class Study:
     """A simulation study, cut into shards."""
 
-    shards: dict[str, dict[str, Any]]  # name -> parameters of notebooks/simulate.ipynb
+    notebook: str
+    shards: dict[str, dict[str, Any]]  # name -> the notebook's parameters
     code: str
     alone: bool
     priority: int
@@ -58,7 +75,7 @@ class Plan:
         priority: int = 0,
         ignore: Sequence[str] = (),
     ) -> None:
-        """Declare a study.
+        """Declare the study ``notebooks/experiments/<name>.ipynb``.
 
         Parameters
         ----------
@@ -69,9 +86,9 @@ class Plan:
         replications, per_shard : int
             Replications in all, and in one job.
         options : dict, optional
-            Passed to every replication.
+            Further parameters of the notebook.
         function : str, optional
-            ``module:function`` in `studies.simulate`; ``<name>:replicate`` by default.
+            Another experiment notebook's name, or ``module:function`` in `studies.simulate`.
         by_setting : bool
             Give each setting its own shards. Otherwise a shard runs all the settings.
         alone : bool
@@ -79,25 +96,19 @@ class Plan:
         priority : int
             Higher starts sooner: for long jobs.
         ignore : sequence of str
-            Glob patterns of imported modules whose changes cannot affect the study.
+            Has no effect; older rule files pass it.
         """
-        function = f"studies.simulate.{function or f'{name}:replicate'}"
+        notebook, parameters = _experiment(name, function, options or {})
         groups = [[setting] for setting in settings] if by_setting else [list(settings)]
         shards = {}
         for index, group in enumerate(filter(None, groups)):
             for first in range(0, replications, per_shard):
                 stop = min(first + per_shard, replications)
                 shard = f"{f'setting{index}_' if by_setting else ''}{first:03d}-{stop - 1:03d}"
-                shards[shard] = {
-                    "study": name,
-                    "function": function,
-                    "settings": group,
-                    "replications": [first, stop],
-                    "options": options or {},
-                }
-        module = function.partition(":")[0].replace(".", "/") + ".py"
-        code = fingerprint(module, "studies/simulate/shard.py", ignore=[*_COSMETIC, *ignore])
-        self.studies[name] = Study(shards, code, alone, priority)
+                numbers = list(range(first, stop))
+                shards[shard] = parameters | {"settings": group, "replications": numbers}
+        code = shard_digest(notebook, [list(settings), options])
+        self.studies[name] = Study(notebook, shards, code, alone, priority)
 
     def tables(self, study: str) -> list[str]:
         """List the CSV files of a study's shards."""

@@ -1,6 +1,7 @@
 """Run one notebook with papermill, in this environment's own kernel, and render it as HTML."""
 
 import argparse
+import hashlib
 import json
 import os
 import resource
@@ -10,12 +11,13 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import nbformat
 import papermill
 import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
-from studies.pipeline import ROOT
+from studies import ROOT
 from studies.pipeline.warm_up import ensure_compiled
 
 _THREAD_LIMITS = (
@@ -46,20 +48,48 @@ def _kernel_manager(scratch: Path) -> type[AsyncKernelManager]:
     return OwnKernel
 
 
+def _complete(path: Path) -> Any:
+    """Read a notebook. A DGP's that lacks the nodesize and aggregation section is given it."""
+    notebook = nbformat.read(path, as_version=4)
+    if path.parent.name == "dgps" and not any(
+        "compare_variants" in c.source for c in notebook.cells
+    ):
+        text = "## Nodesize and aggregation\n\nThe paper's forest under its other settings."
+        code = (
+            "from studies import notebooks, user_dgp\n\n"
+            f"process = notebooks.load_dgp({path.stem!r})\n"
+            "variants = user_dgp.compare_variants(process, sizes, replications, n_jobs)\n"
+            "figure = user_dgp.plot_variants(variants)"
+        )
+        notebook = nbformat.v4.upgrade(notebook)
+        notebook.cells += [nbformat.v4.new_markdown_cell(text), nbformat.v4.new_code_cell(code)]
+    return notebook
+
+
+def _failed_cell(executed: Path, index: int) -> int:
+    """Number a cell as its notebook does, without those that papermill put in."""
+    cells = nbformat.read(executed, as_version=4).cells
+    tags = [set(cell.metadata.get("tags", [])) for cell in cells]
+    ran = [found for found in tags if "papermill-error-cell-tag" not in found]
+    return sum("injected-parameters" not in found for found in ran[: index + 1])
+
+
 def _execute(notebook: Path, executed: Path, parameters: dict[str, Any], threads: int) -> None:
     # A socket's path may hold only about 100 bytes.
     parent = None if len(tempfile.gettempdir()) < 60 else "/tmp"
     with tempfile.TemporaryDirectory(prefix="covregrf-", dir=parent) as folder:
         scratch = Path(folder)
+        checkout = str(ROOT), str(ROOT / "workflow")
         os.environ.update(dict.fromkeys(_THREAD_LIMITS, str(threads)))
         os.environ.update(
             COVREGRF_PROGRESS="0",
             IPYTHONDIR=folder,
             MPLBACKEND="module://matplotlib_inline.backend_inline",
-            PYTHONPATH=os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
+            PYTHONPATH=os.pathsep.join(filter(None, [*checkout, os.environ.get("PYTHONPATH")])),
         )
         # Papermill reads braces in a path as a template, so it gets paths of ours.
-        working = shutil.copyfile(notebook, scratch / "notebook.ipynb")
+        working = scratch / "notebook.ipynb"
+        nbformat.write(_complete(notebook), working)
         try:
             papermill.execute_notebook(
                 working,
@@ -89,6 +119,21 @@ def _usage() -> dict[str, float]:
     }
 
 
+def _record(args: argparse.Namespace) -> Path:
+    """Name this job's failure record. The shards of one study share all but the suffix."""
+    group = hashlib.sha256(f"{args.notebook} {args.executed.parent}".encode()).hexdigest()[:12]
+    return args.failures / f"{group}.{args.executed.stem}"
+
+
+def _fail(args: argparse.Namespace, message: str) -> None:
+    if args.executed.exists():
+        message += f"\nSee {args.executed}."
+    if args.failures:
+        args.failures.mkdir(parents=True, exist_ok=True)
+        _record(args).write_text(message, encoding="utf-8")
+    sys.exit(message)
+
+
 def main() -> None:
     """Run the notebook named on the command line."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -100,19 +145,26 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--html", type=Path, help="write a self-contained page here")
     parser.add_argument("--home", default="", help="the page's link to the front page")
+    parser.add_argument("--preview", action="store_true", help="mark the page as a preview")
     parser.add_argument("--usage", type=Path, help="write CPU time and peak memory here, as JSON")
+    parser.add_argument("--failures", type=Path, help="a folder in which to record a failure")
     args = parser.parse_args()
 
     ensure_compiled()
+    if args.failures:
+        _record(args).unlink(missing_ok=True)  # of an earlier attempt
     parameters = {name: value for part in args.parameters for name, value in part.items()}
     try:
         _execute(args.notebook, args.executed, parameters, args.threads)
     except papermill.PapermillExecutionError as error:
-        sys.exit(f"{args.notebook} failed: {error.ename}: {error.evalue}\nSee {args.executed}.")
+        cell = _failed_cell(args.executed, error.cell_index)
+        _fail(args, f"{args.notebook} failed in cell {cell}: {error.ename}: {error.evalue}")
+    except Exception as error:  # an unreadable notebook, or a kernel that died
+        _fail(args, f"{args.notebook} could not be run: {type(error).__name__}: {error}")
     if args.html:
         from studies.pipeline.pages import render_notebook  # slow to import; shards skip it
 
-        render_notebook(args.executed, args.html, args.home)
+        render_notebook(args.executed, args.html, args.home, args.preview)
     if args.usage:
         args.usage.write_text(json.dumps(_usage()))
 

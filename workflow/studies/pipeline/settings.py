@@ -2,18 +2,29 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any
 
 import yaml  # type: ignore[import-untyped]
 from jsonschema import Draft202012Validator, ValidationError  # type: ignore[import-untyped]
 
-from studies.pipeline import ROOT
+from studies import ROOT
+from studies.notebooks import PAPER_DGPS, find_dgp
 
 
 def config_problems(config: dict[str, Any]) -> list[str]:
     """Return one sentence for each way in which `config` breaks the schema."""
     schema = yaml.safe_load((ROOT / "workflow/config.schema.yaml").read_text(encoding="utf-8"))
     return [_describe(error) for error in Draft202012Validator(schema).iter_errors(config)]
+
+
+def included_dgps(config: dict[str, Any]) -> list[str]:
+    """Return the DGP notebooks that ``include`` names. One that does not exist is an error."""
+    given = config.get("include") or []
+    names = map(str, given) if isinstance(given, list) else str(given).split(",")
+    stems = [Path(name.strip()).name.removesuffix(".ipynb") for name in names if name.strip()]
+    found = dict.fromkeys(map(find_dgp, stems))
+    return [name for name in found if name.upper() not in PAPER_DGPS]  # those run anyway
 
 
 def _describe(error: ValidationError) -> str:

@@ -2,13 +2,14 @@
 
 import fcntl
 import os
+import shutil
 from pathlib import Path
 
 from snakemake.exceptions import WorkflowError
 
 
-def clear_dead_locks() -> None:
-    """Remove the locks that a killed Snakemake left, unless another one is running here.
+def clear_dead_locks() -> bool:
+    """Remove the locks that a killed Snakemake left; return False if another one is running here.
 
     Every live run shares a lock that the system releases when the process dies.
     """
@@ -18,11 +19,30 @@ def clear_dead_locks() -> None:
     try:
         fcntl.flock(alive, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        pass
+        alone = False
     else:
+        alone = True
         for lock in state.glob("locks/*.lock"):
             lock.unlink()
     fcntl.flock(alive, fcntl.LOCK_SH)
+    return alone
+
+
+def failures(results: str) -> list[str]:
+    """Return the messages of the notebooks that failed in this run, one for each study or page."""
+    files = sorted(Path(results, "failed").glob("*"), reverse=True)
+    first = {path.name.partition(".")[0]: path for path in files}
+    return [path.read_text(encoding="utf-8") for path in first.values()]
+
+
+def forget_failures(results: str) -> None:
+    """Clear what failed notebooks left in the last run, so that they are tried again."""
+    if Path(results, "failed").exists():
+        for table in Path(results, "raw/included").rglob("*.csv"):
+            if not table.stat().st_size:
+                table.unlink()
+        Path(results, "reports/index.html").unlink(missing_ok=True)
+        shutil.rmtree(Path(results, "failed"))
 
 
 def find_thyroid(may_download: bool) -> tuple[str, str]:

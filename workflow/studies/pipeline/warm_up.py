@@ -10,7 +10,8 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from studies.pipeline import ROOT
+from studies import ROOT
+from studies.pipeline import guard
 
 
 def ensure_compiled() -> None:
@@ -26,7 +27,8 @@ def ensure_compiled() -> None:
     with (cache / "compile.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not stamp.exists() or stamp.read_text() != digest.hexdigest():
-            subprocess.run([sys.executable, "-m", __spec__.name], cwd=ROOT, check=True)
+            command = [*guard.COMMAND, sys.executable, "-m", __spec__.name]
+            subprocess.run(command, cwd=ROOT, check=True)
             stamp.write_text(digest.hexdigest())
 
 

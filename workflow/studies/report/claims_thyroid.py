@@ -7,7 +7,7 @@ import pandas as pd
 
 from studies.report import hormones
 from studies.report.evidence import Check, Claim, exact, mean, proportion
-from studies.report.hormones import CORRELATIONS, GROUP, VARIANCES
+from studies.report.hormones import CORRELATIONS, GROUP, LOG_VARIANCES, VARIANCES
 from studies.report.results import Results, select
 
 _ALPHA = 0.05
@@ -15,15 +15,16 @@ _MIN_SEEDS = 3
 
 
 def _cohort(results: Results) -> Iterator[Check]:
-    cohort = results.subjects()
+    sample = hormones.sample_values(results["thyroid_groups"])
+    sizes = sample["subjects"]
     counts = {
-        "subjects": (len(cohort), 3275),
-        "hypothyroid": (cohort["diagnosis"].eq("hypothyroid").sum(), 324),
-        "women": (cohort["sex"].eq("female").sum(), 2021),
+        "subjects": (sizes["all", "all"], 3275),
+        "hypothyroid": (sizes.xs("hypothyroid").sum(), 324),
+        "women": (sizes.xs("female", level="sex").sum(), 2021),
     }
     for name, (found, paper) in counts.items():
         yield Check(name, "cohort", exact(found), paper - 0.5, paper + 0.5)
-    correlation = hormones.sampled(cohort)["Cor(TSH, T3)"]
+    correlation = sample["Cor(TSH, T3)"]["all", "all"]
     yield Check("Cor(TSH, T3)", "cohort", exact(correlation), -0.285, -0.275)
 
 
@@ -44,58 +45,49 @@ def _importance_order(results: Results) -> Iterator[Check]:
         yield Check(f"{first} less {second}", "scaled importance", lead, above=0)
 
 
-def _entries(results: Results) -> pd.DataFrame:
-    """Give the subjects' estimates with the variances as logarithms, to compare by ratio."""
-    entries = hormones.estimated(results["thyroid_estimates"])
-    entries[VARIANCES] = np.log(entries[VARIANCES])
-    return entries
-
-
 def _flat_in_age(results: Results) -> Iterator[Check]:
-    entries = _entries(results)
-    decade = (entries["age"].clip(upper=79) // 10).rename("decade")
-    by_decade = entries.groupby(["replication", *GROUP, decade]).mean()
-    by_group = by_decade.groupby(["replication", *GROUP]).var(ddof=0)
+    by_group = results["thyroid_decades"].groupby(["replication", *GROUP]).var(ddof=0)
     spread = np.sqrt(by_group.groupby("replication").mean())
     for name in CORRELATIONS:
         yield Check("SD over decades of a correlation", name, mean(spread[name]), below=0.05)
     for name in VARIANCES:
-        yield Check("of a log variance", name, mean(spread[name]), below=0.25)
+        yield Check("of a log variance", name, mean(spread[f"log {name}"]), below=0.25)
 
 
-def _gaps(entries: pd.DataFrame, covariate: str) -> pd.DataFrame:
+def _gaps(decades: pd.DataFrame, covariate: str) -> pd.DataFrame:
     """Give the absolute difference between a covariate's two levels: seeds by entries."""
-    means = entries.groupby([covariate, "replication"])[CORRELATIONS + VARIANCES].mean()
+    means = hormones.subject_means(decades, [covariate, "replication"])
     first, second = means.index.unique(covariate)
     return (means.loc[first] - means.loc[second]).abs()
 
 
 def _pooled_misleads(results: Results) -> Iterator[Check]:
-    overall = hormones.sampled(results.subjects())["Cor(TSH, T3)"]
-    for diagnosis, rows in _entries(results).groupby("diagnosis"):
-        distance = (rows.groupby("replication")["Cor(TSH, T3)"].mean() - overall).abs()
+    overall = hormones.sample_values(results["thyroid_groups"])["Cor(TSH, T3)"]["all", "all"]
+    means = hormones.subject_means(results["thyroid_decades"], ["diagnosis", "replication"])
+    for diagnosis, distance in (means["Cor(TSH, T3)"] - overall).abs().groupby("diagnosis"):
         yield Check(f"distance for {diagnosis}", "Cor(TSH, T3)", mean(distance), above=0.05)
 
 
 def _correlations_differ(results: Results) -> Iterator[Check]:
-    entries = _entries(results)
-    gap = mean(_gaps(entries, "diagnosis")[CORRELATIONS].mean(axis=1))
+    decades = results["thyroid_decades"]
+    gap = mean(_gaps(decades, "diagnosis")[CORRELATIONS].mean(axis=1))
     yield Check("gap by diagnosis", "mean of six correlations", gap, above=0.02)
-    by_sex = _gaps(select(entries, diagnosis="hypothyroid"), "sex")
+    by_sex = _gaps(select(decades, diagnosis="hypothyroid"), "sex")
     for name in CORRELATIONS[:3]:
         yield Check("by sex if hypothyroid", name, mean(by_sex[name]), above=0.02)
 
 
 def _variances_differ(results: Results) -> Iterator[Check]:
     for covariate in GROUP:
-        factor = mean(_gaps(_entries(results), covariate)[VARIANCES].mean(axis=1)).exp()
+        gaps = _gaps(results["thyroid_decades"], covariate)
+        factor = mean(gaps[LOG_VARIANCES].mean(axis=1)).exp()
         yield Check(f"factor by {covariate}", "mean of four variances", factor, above=1.1)
 
 
 CLAIMS = [
     Claim(
         id="thyroid_cohort",
-        study="thyroid_estimates",
+        study="thyroid_groups",
         where="Section 4",
         claim="The exclusions leave the reported cohort.",
         paper="3275 subjects, 324 hypothyroid, 2021 women; Cor(TSH, T3) = -0.28",
@@ -134,7 +126,7 @@ CLAIMS = [
     ),
     Claim(
         id="thyroid_flat_in_age",
-        study="thyroid_estimates",
+        study="thyroid_decades",
         where="Figures 4, S9",
         claim="The estimated correlations and variances change little with age.",
         paper="Little trend in age",
@@ -145,7 +137,7 @@ CLAIMS = [
     ),
     Claim(
         id="thyroid_pooled_misleads",
-        study="thyroid_estimates",
+        study="thyroid_groups",
         where="Figure 4",
         claim="The whole cohort's correlation of TSH and T3 describes neither diagnosis.",
         paper="-0.28 is far from both",
@@ -155,7 +147,7 @@ CLAIMS = [
     ),
     Claim(
         id="thyroid_correlations_differ",
-        study="thyroid_estimates",
+        study="thyroid_decades",
         where="Figure 4",
         claim="Correlations differ by diagnosis and, for TSH in hypothyroid subjects, by sex.",
         paper="Visible gaps",
@@ -166,7 +158,7 @@ CLAIMS = [
     ),
     Claim(
         id="thyroid_variances_differ",
-        study="thyroid_estimates",
+        study="thyroid_decades",
         where="Figure S9",
         claim="Variances differ by diagnosis and by sex.",
         paper="Visible gaps",

@@ -28,6 +28,12 @@ class Estimate:
     interval: Callable[[float], tuple[float, float]]
     runs: float
 
+    def text(self, factor: float = 1, digits: int = 3) -> str:
+        """Print the value and its standard error."""
+        value = f"{factor * self.value:#.{digits}g}".rstrip(".")
+        error = f"{factor * self.error:#.2g}".rstrip(".")
+        return value if np.isnan(self.error) else f"{value} ± {error}"
+
     def exp(self) -> "Estimate":
         """Carry an estimate of a logarithm back to its natural scale."""
         value = np.exp(self.value)

@@ -8,9 +8,12 @@ import pandas as pd
 from IPython.display import HTML, Image, Markdown, display
 from matplotlib.figure import Figure
 
-from studies.report.captions import CAPTIONS
-from studies.report.results import format_number
+from studies import ROOT
+from studies.report.captions import read_caption, write_caption
+from studies.report.results import Results, format_number
 from studies.report.theme import save_figure
+
+_SCRATCH = ROOT / "results/scratch"  # where a report that is run by hand writes
 
 
 def say(text: str) -> None:
@@ -30,28 +33,50 @@ def show_table(table: pd.DataFrame, decimals: int | None = None) -> None:
     display(HTML(table_html(table, decimals)))
 
 
-def _caption(name: str) -> None:
-    title, caption = CAPTIONS[name]
-    say(f"**{title}.** {caption}")
+def conclude(results: Results, text: str) -> None:
+    """State a finding, unless the run is only a preview."""
+    if not results.preview:
+        say(text)
 
 
-def publish_figure(fig: Figure, figures: str, name: str, settings_note: str) -> None:
-    """Save a figure under its output name, and show that file with its caption."""
-    path = save_figure(fig, figures, name, settings_note)
+def _caption(output: Path, title: str, caption: str) -> str:
+    if title:
+        write_caption(output, title, caption)
+    return "**{title}.** {caption}".format(**read_caption(output))
+
+
+def publish_figure(
+    fig: Figure,
+    figures: str | None,
+    name: str,
+    settings_note: str,
+    title: str = "",
+    caption: str = "",
+) -> None:
+    """Save a figure as ``<figures>/<name>.png``, and show that file with its caption."""
+    path = save_figure(fig, figures or _SCRATCH, name, settings_note)
     plt.close(fig)
-    display(Image(path, width=round(fig.get_figwidth() * 95), alt=CAPTIONS[name][0]))
-    _caption(name)
+    display(Image(path, width=round(fig.get_figwidth() * 95), alt=title or name))
+    say(_caption(path, title, caption))
 
 
-def save_table(table: pd.DataFrame, figures: str, name: str) -> None:
+def save_table(table: pd.DataFrame, figures: str | None, name: str) -> Path:
     """Write a table to ``<figures>/<name>.csv``."""
-    Path(figures).mkdir(parents=True, exist_ok=True)
-    table.to_csv(Path(figures) / f"{name}.csv", index=False)
+    path = Path(figures or _SCRATCH, f"{name}.csv")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    table.to_csv(path, index=False)
+    return path
 
 
-def publish_table(table: pd.DataFrame, figures: str, name: str, hide: Sequence[str] = ()) -> None:
+def publish_table(
+    table: pd.DataFrame,
+    figures: str | None,
+    name: str,
+    hide: Sequence[str] = (),
+    title: str = "",
+    caption: str = "",
+) -> None:
     """Save a table under its output name, and show all but some columns below its caption."""
-    save_table(table, figures, name)
-    _caption(name)
+    say(_caption(save_table(table, figures, name), title, caption))
     shown = table.drop(columns=list(hide))
     show_table(shown.map(lambda cell: f"{cell:g}" if isinstance(cell, float) else cell))

@@ -1,16 +1,21 @@
 """The raw results of one run, and the views of them that figures and claims share."""
 
+import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import yaml
+import yaml  # type: ignore[import-untyped]
 
-from covregrf.datasets import load_thyroid
-from studies.pipeline import ROOT
+from studies import ROOT
+from studies.notebooks import PAPER_DGPS
+from studies.pipeline.plan import INCLUDED
+from studies.report import hormones
 
-DGPS = ("DGP1", "DGP2", "DGP3", "DGP4")
+PUBLISHED = ROOT / "data/results"
+DGPS = PAPER_DGPS
 SIZES = (50, 100, 200, 500, 1000)
 MAES = ("mae_cor", "mae_sd")
 METRIC_NAMES = {"mae_cor": "correlation MAE", "mae_sd": "SD MAE", "stein": "Stein's loss"}
@@ -43,12 +48,28 @@ class Results:
     settings : dict
         ``"scale"`` and that scale's section of the workflow's configuration.
     cohort : DataFrame or None
-        The thyroid cohort, if its file was at hand.
+        The thyroid cohort, if its file was named.
+    others : dict of str to DataFrame
+        The rows of the accuracy and importance studies whose DGP is not the paper's. They are kept
+        apart, so that they enter none of the paper's figures and verdicts.
+    source : str
+        A sentence that says which run this is.
     """
 
     studies: dict[str, pd.DataFrame]
     settings: Mapping[str, Any]
     cohort: pd.DataFrame | None = None
+    others: dict[str, pd.DataFrame] = field(default_factory=dict)
+    source: str = ""
+
+    @property
+    def preview(self) -> bool:
+        """Whether the run is too small to state findings from."""
+        return self.settings["scale"] == "quick"
+
+    def other_dgps(self, study: str) -> dict[str, pd.DataFrame]:
+        """Return a study's rows for each DGP that is not the paper's."""
+        return dict(list(self.others[study].groupby("dgp"))) if study in self.others else {}
 
     def __getitem__(self, study: str) -> pd.DataFrame:
         if study not in self.studies:
@@ -74,32 +95,78 @@ class Results:
         return "covreg with {n_chains} chains of {n_iter}".format(**self.settings["covreg"])
 
 
-def _finished_run(scale: str) -> tuple[dict[str, list[str]], dict[str, Any]]:
-    """Find the raw files and the settings of a scale, for a notebook opened by hand."""
-    raw = ROOT / "results" / scale / "raw"
-    if not raw.is_dir():
-        raise ValueError(f"No results yet: run `./run snakemake --cores 8 --config scale={scale}`.")
-    config = yaml.safe_load((ROOT / "workflow" / "config.yaml").read_text(encoding="utf-8"))
-    inputs = {study.name: sorted(map(str, study.glob("*.csv"))) for study in raw.iterdir()}
-    return inputs, {"scale": scale, **config["scales"][scale]}
+def write_manifest(run: Path, inputs: Mapping[str, list[str]], settings: Mapping[str, Any]) -> None:
+    """Record a run's settings and its studies' files, which need not exist yet."""
+    files = {name: [str(Path(f).relative_to(run)) for f in paths] for name, paths in inputs.items()}
+    run.mkdir(parents=True, exist_ok=True)
+    (run / "run.json").write_text(json.dumps({"settings": settings, "inputs": files}))
+
+
+def read_manifest(run: Path) -> dict[str, Any]:
+    """Return the ``settings`` of a run, and as ``inputs`` the files of its finished studies."""
+    if (run / "run.json").exists():
+        manifest = json.loads((run / "run.json").read_bytes())
+    else:  # a run by release 0.1.0
+        config = yaml.safe_load((ROOT / "workflow/config.yaml").read_bytes())
+        files = {study.name: sorted(study.glob("*.csv")) for study in run.glob("raw/*")}
+        manifest = {"settings": {"scale": run.name, **config["scales"][run.name]}, "inputs": files}
+    inputs = {name: [run / file for file in files] for name, files in manifest["inputs"].items()}
+    finished = {name: files for name, files in inputs.items() if all(map(Path.exists, files))}
+    return manifest | {"inputs": {name: files for name, files in finished.items() if files}}
+
+
+def _find_run(scale: str | None, needs: Sequence[str]) -> tuple[dict[str, Any], str]:
+    """Find the user's largest run that has finished these studies, or else the published one."""
+    scales = ("paper", "default", "quick")
+    if scale not in (None, "published", *scales):
+        raise ValueError(f"The scale is one of {', '.join(scales)} or published, not {scale!r}.")
+    for name in scales:
+        if scale in (None, name):
+            manifest = read_manifest(ROOT / "results" / name)
+            if manifest["inputs"] and set(needs) <= set(manifest["inputs"]):
+                return manifest, f"This report reads **your own run**, in `results/{name}`."
+    manifest = read_manifest(PUBLISHED)
+    return manifest, (
+        "This report reads **the published run**, in `data/results`, at the "
+        f"{manifest['settings']['scale']} scale. `./run snakemake --cores 8` makes your own."
+    )
 
 
 def load_results(
-    inputs: Mapping[str, Sequence[str]], settings: Mapping[str, Any], thyroid_file: str = ""
+    inputs: Mapping[str, Sequence[str | Path]],
+    settings: Mapping[str, Any],
+    thyroid_file: str = "",
+    needs: Sequence[str] = (),
 ) -> Results:
     """Read each study's CSV files; a study with no files counts as not run.
 
-    With no ``inputs`` at all, read what the workflow has made at ``settings["scale"]``.
+    With no ``inputs`` at all, read the user's own run if it has finished the studies in ``needs``,
+    and else the published one. ``settings["scale"]``, if given, says which run to look for.
     """
+    source = f"This report reads **your own run**, at the {settings.get('scale')} scale."
     if not inputs:
-        inputs, settings = _finished_run(settings["scale"])
-    studies = {
-        study: pd.concat(map(pd.read_csv, paths), ignore_index=True)
-        for study, paths in inputs.items()
-        if paths
-    }
-    cohort = load_thyroid(thyroid_file or None) if "thyroid_estimates" in studies else None
-    return Results(studies, settings, cohort)
+        manifest, source = _find_run(settings.get("scale"), needs)
+        inputs, settings = manifest["inputs"], manifest["settings"]
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for name, paths in inputs.items():
+        study = name.rpartition("/")[2] if name.startswith(INCLUDED) else name
+        for path in map(Path, paths):
+            if path.stat().st_size:  # a user's DGP that failed leaves an empty file
+                table = pd.read_csv(path, converters={"dgp": str}, float_precision="round_trip")
+                parts.setdefault(study, []).append(table)
+    studies = {study: pd.concat(tables, ignore_index=True) for study, tables in parts.items()}
+    others = {}
+    for study in {"accuracy", "importance"} & set(studies):
+        papers = studies[study]["dgp"].isin(DGPS)
+        studies[study], others[study] = studies[study][papers], studies[study][~papers]
+    cohort = None
+    if "thyroid_estimates" in studies:
+        studies["thyroid_decades"] = hormones.by_decade(studies["thyroid_estimates"])
+        if thyroid_file:
+            from covregrf.datasets import load_thyroid
+
+            cohort = load_thyroid(thyroid_file)
+    return Results(studies, settings, cohort, others, source)
 
 
 def format_number(value: float, zero: str = "0") -> str:

@@ -1,7 +1,9 @@
 """One look for every figure, and the one way to save it."""
 
 import textwrap
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import seaborn as sns
 from matplotlib.figure import Figure
@@ -16,7 +18,23 @@ METHOD_COLOURS = {
 # For whatever is not a method, so that a method's colour always means that method.
 OTHER_COLOURS = ("#56B4E9", "#E69F00", "#CC79A7", "#222222")
 
+# For seaborn's box plots.
+BOXES: dict[str, Any] = {
+    "saturation": 1,
+    "linewidth": 0.8,
+    "linecolor": "0.25",
+    "showcaps": False,
+    "flierprops": {"marker": ".", "markersize": 3, "markerfacecolor": "0.4", "markeredgewidth": 0},
+}
+
 _NOTE_CHARACTERS_PER_INCH = 15
+
+
+def method_colours(methods: Iterable[str]) -> dict[str, Any]:
+    """Give each method its colour; one that has none of its own gets a spare one."""
+    names = list(dict.fromkeys(methods))
+    spare = iter([*OTHER_COLOURS[:3], *sns.color_palette("husl", len(names))])
+    return {name: METHOD_COLOURS.get(name) or next(spare) for name in names}
 
 
 def apply_theme() -> None:
@@ -60,6 +78,7 @@ def save_figure(fig: Figure, figures: str | Path, name: str, settings_note: str)
     Path
         The file written.
     """
+    fig.set_layout_engine("constrained")  # seaborn turns it off for its grids
     width = int(fig.get_figwidth() * _NOTE_CHARACTERS_PER_INCH)
     fig.text(0.01, -0.005, textwrap.fill(settings_note, width), va="top", size=8, color="0.35")
     path = Path(figures) / f"{name}.png"

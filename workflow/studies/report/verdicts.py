@@ -6,9 +6,10 @@ from html import escape
 
 from IPython.display import HTML, display
 
-from studies.report.claims import Judgement, claims_table
+from studies.report.claims import Judgement, claims_table, judge
 from studies.report.evidence import CONTRADICTS, INCONCLUSIVE, NOT_REPRODUCED, UNDECIDED, VERDICTS
-from studies.report.page import table_html
+from studies.report.page import say, table_html
+from studies.report.results import Results
 
 # By claim id; shown only while that claim is not reproduced. Add only what has been measured or
 # can be read in the paper.
@@ -57,14 +58,26 @@ def _badge(verdict: str) -> str:
 def show_verdicts(judgements: Sequence[Judgement]) -> None:
     """Show a row for each claim, with the paper's finding, ours, the rule and the verdict."""
     rows = [
-        f"<tr><td>{row.claim}<br><span class='small'>{row.where}. Rule: {row.rule}</span></td>"
+        f"<tr id='{row.id}'><td>{row.claim}<br>"
+        f"<span class='small'>{row.where}. Rule: {row.rule}</span></td>"
         f"<td>{row.paper}</td>"
         f"<td>{row.found}<br><span class='small'>Monte Carlo error: {row.mc_error}</span></td>"
         f"<td>{_badge(row.verdict)}</td></tr>"
         for row in claims_table(judgements).map(escape).itertuples()
     ]
     head = "".join(f"<th>{name}</th>" for name in ("claim", "the paper", "this run", "verdict"))
-    display(HTML(f"<table><thead><tr>{head}</tr></thead>{''.join(rows)}</table>"))
+    display(HTML(f"<table class='claims'><thead><tr>{head}</tr></thead>{''.join(rows)}</table>"))
+
+
+def show_claims(results: Results, report: str | None = None) -> None:
+    """Judge one report's claims, or all. A preview only lists them."""
+    judgements = judge(results, report)
+    if results.preview:
+        say("A preview is too small to judge by. These are the claims that a full run tests.")
+        display(HTML(table_html(claims_table(judgements)[["where", "claim", "rule"]])))
+    else:
+        say(tally(judgements))
+        show_verdicts(judgements)
 
 
 def _comparisons(item: Judgement, outcome: str) -> str:

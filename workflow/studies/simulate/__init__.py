@@ -1,1 +1,5 @@
-"""Simulation studies. Each has ``replicate(setting, seed, options, n_jobs) -> DataFrame``."""
+"""What an experiment notebook calls: seeds, the loop over replications, and the thyroid file."""
+
+from studies import ROOT
+
+__path__.append(str(ROOT / "studies/simulate"))  # users' studies that are written as modules

@@ -1,11 +1,5 @@
-"""The paper's four DGPs, with the dimensions of its accuracy study."""
+"""The paper's DGPs by name, for studies that are written as modules."""
 
-from covregrf import simulation
+from studies.notebooks import PAPER_DGPS, load_dgp
 
-# The paper gives no p for DGP4; three is what its partial test uses.
-DGPS = {
-    "DGP1": simulation.dgp1(),
-    "DGP2": simulation.dgp2(),
-    "DGP3": simulation.dgp3(q=5),
-    "DGP4": simulation.dgp4(p=3, q=5),
-}
+DGPS = {name: load_dgp(name) for name in PAPER_DGPS}
