@@ -22,7 +22,8 @@ TUNING_FORESTS = 2
 def work(scale: dict[str, Any], study: str) -> int:
     """Return a number proportional to the cost of a study at one scale."""
     if study.startswith("beyond_"):
-        section = scale["beyond"].get(study.removeprefix("beyond_"), scale["beyond"]["variants"])
+        name = study.removeprefix("beyond_").replace("further", "tests")
+        section = scale["beyond"].get(name, scale["beyond"]["variants"])
     else:
         section = scale.get(study, {})  # the thyroid studies are alike at both scales
     forests = TUNING_FORESTS + section.get("n_permutations", 0)

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 from synthetic_results import SETTINGS, synthetic_results
 
-from studies.report import evidence
+from studies.report import evidence, hormones, verdicts
 from studies.report.claims import CLAIMS_BY_REPORT, claims_table, judge, judge_claim
 from studies.report.evidence import INCONCLUSIVE, NOT_REPRODUCED, NOT_RUN, REPRODUCED, Check
-from studies.report.results import Results
+from studies.report.results import Results, excess_error, select
 
 CLAIMS = {claim.id: claim for claims in CLAIMS_BY_REPORT.values() for claim in claims}
 
@@ -100,3 +100,32 @@ def test_the_interval_for_a_ratio_of_spreads_covers():
         low, high = evidence.log_spread(2 * (shared + first), shared + second).exp().interval(0.05)
         covered.append(low < 2 < high)
     assert 0.9 < np.mean(covered) < 0.99
+
+
+def test_excess_error_is_measured_from_the_runs_best(agreeing):
+    run = select(agreeing["accuracy"], dgp="DGP4", n=50, replication=3, tuned=True)
+    errors = run.set_index("aggregation")["mae_sd"]
+    found = excess_error(agreeing["accuracy"], "mae_sd").loc["DGP4", 50, 3]
+    assert found.to_dict() == pytest.approx(
+        (100 * (errors - errors.min()) / errors.min()).to_dict()
+    )
+
+
+def test_means_by_decade_merge_into_means_over_subjects(agreeing):
+    subjects = hormones.estimated(agreeing["thyroid_estimates"])
+    merged = hormones.subject_means(agreeing["thyroid_decades"], ["sex"])
+    direct = subjects.groupby("sex")[hormones.CORRELATIONS + hormones.VARIANCES].mean()
+    np.testing.assert_allclose(merged[direct.columns], direct)
+
+
+@pytest.mark.parametrize("agree", [True, False])
+def test_an_explanation_shows_only_while_its_claim_fails(agree, monkeypatch):
+    shown = []
+    monkeypatch.setattr(verdicts, "display", shown.append)
+    verdicts.show_failures(judge(synthetic_results(agree, sizes=[50]), "timing"))
+    assert ("are compiled" in shown[0].data) != agree
+    assert ("DGP3, n = 50" in shown[0].data) != agree
+
+
+def test_explanations_name_real_claims():
+    assert set(verdicts.EXPLANATIONS) <= set(CLAIMS)

@@ -17,10 +17,10 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from studies.pipeline.fingerprint import _closure
+from studies.notebooks import definitions
 from studies.pipeline.plan import Plan, grid
 from studies.pipeline.settings import config_problems
-from studies.simulate.shard import replication_seed, run_shard
+from studies.simulate.shard import replication_seed, run_replications
 
 ROOT = Path(__file__).resolve().parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -54,40 +54,28 @@ def test_wrong_settings_are_named():
     assert "Bad value for 'scales.quick.power.alpha'" in problems
 
 
-@pytest.mark.parametrize(
-    ("study", "used", "unused"),
-    [
-        ("accuracy", "_covreg simulation metrics _engine/grow", "_significance datasets _tables"),
-        ("power", "_significance simulation _engine/search", "_covreg _importance metrics"),
-        ("thyroid", "datasets _importance _engine/leaves", "simulation _covreg _likelihood"),
-    ],
-)
-def test_a_study_depends_on_the_modules_it_uses(study, used, unused):
-    found = _closure([f"studies/simulate/{study}.py"], ("covregrf/_conditional*",))
-    assert {ROOT / f"covregrf/{name}.py" for name in used.split()} <= found
-    assert not {ROOT / f"covregrf/{name}.py" for name in unused.split()} & found
-
-
 def test_each_study_setting_and_replication_has_its_own_seed():
     cases = grid(study="ab", setting=grid(dgp="xy", n=[50, 100]), replication=range(20))
     assert len({replication_seed(**case) for case in cases}) == len(cases)
     assert replication_seed("a", {"n": 1, "p": 2}, 0) == replication_seed("a", {"p": 2, "n": 1}, 0)
 
 
-def test_sharding_order_and_threads_change_no_number():
-    def run(settings, n_jobs, **cut):
+def test_sharding_and_order_change_no_number():
+    replicate = definitions("experiments/importance")["replicate"]
+
+    def run(settings, **cut):
         plan = Plan("results")
-        plan.add_study("importance", settings, 3, options={"n_estimators": 100}, **cut)
+        plan.add_study("importance", settings, 3, **cut)
         tables = [
-            run_shard(**shard | {"replications": range(*shard["replications"])}, n_jobs=n_jobs)
+            run_replications(shard["study"], replicate, shard["settings"], shard["replications"])
             for shard in plan.studies["importance"].shards.values()
         ]
         return pd.concat(tables).set_index(["dgp", "replication", "covariate"]).sort_index()
 
     settings = grid(dgp=["DGP3", "DGP4"], n=[60])
-    whole = run(settings, 1, per_shard=3)
+    whole = run(settings, per_shard=3)
     assert len(whole) == 3 * (12 + 8)
-    assert whole.equals(run(settings[::-1], 2, per_shard=2, by_setting=True))
+    assert whole.equals(run(settings[::-1], per_shard=2, by_setting=True))
 
 
 def run_notebook(folder, code, *arguments, **environment):
@@ -101,7 +89,7 @@ def run_notebook(folder, code, *arguments, **environment):
     return subprocess.run(
         [*command, *arguments],
         cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(ROOT)} | environment,
+        env=os.environ | {"PYTHONPATH": str(ROOT / "workflow")} | environment,
         capture_output=True,
         text=True,
     )
@@ -132,8 +120,9 @@ print(name)
 
 
 def test_a_failing_notebook_fails_its_job_and_keeps_its_traceback(tmp_path):
-    done = run_notebook(tmp_path, "raise ValueError('no' + ' good')", "--html", "page.html")
-    assert done.returncode == 1 and "ValueError: no good" in done.stderr
+    arguments = ["--html", "page.html", "--parameters", '{"name": "adds a cell"}']
+    done = run_notebook(tmp_path, "raise ValueError('no' + ' good')", *arguments)
+    assert done.returncode == 1 and "in.ipynb failed in cell 3: ValueError: no good" in done.stderr
     assert "no good" in (tmp_path / "{out}.ipynb").read_text()
     assert not (tmp_path / "page.html").exists()
 

@@ -1,19 +1,23 @@
 """The workflow as a user meets it, mostly by dry runs in a copy of the checkout."""
 
+import json
 import os
 import re
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 
 pytest.importorskip("snakemake")
 
 ROOT = Path(__file__).resolve().parents[2]
-SOURCES = ["covregrf", "studies", "notebooks", "workflow", "profiles"]
+RELEASED = ROOT / "tests/stored/release1"
+SOURCES = ["covregrf", "notebooks", "workflow", "profiles"]
 
 
 @pytest.fixture
@@ -77,12 +81,29 @@ def test_a_misspelt_key_stops_the_workflow(checkout):
     assert "Unknown key 'scael'. Did you mean 'scale'?" in output
 
 
-def test_a_shard_reruns_for_a_change_of_its_code_and_for_nothing_else(checkout):
-    (checkout / "small.yaml").write_text(
-        "{scale: quick, scales: {quick: {importance: {sizes: [50], replications: 1}}}}"
-    )
+def test_an_unknown_dgp_is_named_before_anything_runs(checkout):
+    output = snakemake(checkout, "-n", "--config", "include=moving_maen", succeeds=False)
+    assert "no notebooks/dgps/moving_maen.ipynb. Did you mean 'moving_mean'?" in output
+
+
+def small(checkout, **sections):
+    """Write a configuration with few replications, and return the arguments that name it."""
+    one = {"sizes": [50], "replications": 1, "per_shard": 1}
+    settings = {"n_estimators": 100, "importance": one, "dgps": {"sizes": [60], "replications": 1}}
+    config = {"scale": "quick", "scales": {"quick": settings | sections}}
+    (checkout / "small.yaml").write_text(json.dumps(config))
+    return ["--cores", "2", "--configfile", "small.yaml"]
+
+
+def edit(path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new), encoding="utf-8")
+
+
+def test_a_shard_resumes_after_a_kill_and_reruns_when_its_dgp_changes(checkout):
     shard = "results/quick/raw/importance/000-000.csv"
-    command = [shard, "--cores", "1", "--configfile", "small.yaml"]
+    command = [shard, *small(checkout)]
     (checkout / ".snakemake/locks").mkdir(parents=True)
     (checkout / ".snakemake/locks/0.output.lock").write_text(shard + "\n")  # as after a kill
     (checkout / shard).parent.mkdir(parents=True)
@@ -92,14 +113,60 @@ def test_a_shard_reruns_for_a_change_of_its_code_and_for_nothing_else(checkout):
     table = pd.read_csv(checkout / shard)
     assert table.groupby("dgp")["noise"].agg(["sum", "size"]).values.tolist() == [[5, 12], [5, 8]]
 
-    def append(file, text):
-        with (checkout / file).open("a") as source:
-            source.write(text)
-
-    for file in checkout.glob("covregrf/**/*.py"):
-        append(file, "# A comment, and a new date.\n")
-    for file in ["covregrf/plots.py", "covregrf/_covreg.py", "studies/report/theme.py"]:
-        append(file, "CHANGED = True\n")
+    edit(checkout / "notebooks/dgps/dgp3.ipynb", "suit a forest", "suit any forest")
     assert "Nothing to be done" in snakemake(checkout, "-n", *command)
-    append("covregrf/_engine/grow.py", "CHANGED = True\n")
+    edit(checkout / "notebooks/dgps/dgp3.ipynb", "0.8, 0.9", "0.8, 0.95")
     assert planned(snakemake(checkout, "-n", *command))["simulate_importance"] == 1
+
+
+def test_jobs_and_their_kernels_end_with_snakemake(checkout):
+    sleeps = "open('started', 'w').close(); __import__('time').sleep(200); import pandas as pd"
+    edit(checkout / "notebooks/experiments/importance.ipynb", "import pandas as pd", sleeps)
+    target = "results/quick/raw/importance/000-000.csv"
+    parent = psutil.Popen(
+        [sys.executable, "-m", "snakemake", target, *small(checkout)],
+        cwd=checkout,
+        env=os.environ | {"COVREGRF_OFFLINE": "1"},
+        stderr=subprocess.DEVNULL,
+    )
+    while not (checkout / "started").exists():
+        assert parent.poll() is None
+        time.sleep(0.1)
+    jobs = parent.children(recursive=True)
+    assert any("ipykernel_launcher" in job.cmdline() for job in jobs)
+    parent.kill()
+    _, left = psutil.wait_procs(jobs, timeout=15)
+    assert [job for job in left if job.status() != psutil.STATUS_ZOMBIE] == []
+    assert not (checkout / target).exists()
+
+
+def test_a_released_dgp_notebook_joins_a_report_and_a_broken_one_blocks_nothing(checkout):
+    for name in ("old", "broken"):
+        shutil.copy(RELEASED / "heavy_tails.ipynb", checkout / f"notebooks/dgps/{name}.ipynb")
+    edit(checkout / "notebooks/dgps/broken.ipynb", "dgp = DGP(", "dgp = DPG(")
+    reports = checkout / "results/quick/reports"
+    targets = [f"results/quick/reports/{name}.html" for name in ("importance", "dgps/old")]
+    arguments = [*targets, *small(checkout), "--config", "include=old,broken"]
+    output = snakemake(checkout, *arguments, succeeds=False)
+    for text in (output, (reports / "index.html").read_text(encoding="utf-8")):
+        assert "notebooks/dgps/broken.ipynb, cell 5: NameError: name" in text
+    assert "Importance ranks on old" in (reports / "importance.html").read_text(encoding="utf-8")
+    assert "Nodesize and aggregation" in (reports / "dgps/old.html").read_text(encoding="utf-8")
+    papers = pd.read_csv(checkout / "results/quick/raw/importance/000-000.csv")
+    assert set(papers["dgp"]) == {"DGP3", "DGP4"}
+
+
+def test_a_study_and_a_report_written_for_the_first_release_still_run(checkout):
+    (checkout / "studies/simulate").mkdir(parents=True)
+    shutil.copy(RELEASED / "mine.py", checkout / "studies/simulate")
+    shutil.copy(RELEASED / "mine.ipynb", checkout / "notebooks")
+    shutil.copy(RELEASED / "mine.smk", checkout / "workflow/rules")
+    later = 'include: "workflow/rules/simulate.smk"'
+    edit(checkout / "Snakefile", later, f'include: "workflow/rules/mine.smk"\n{later}')
+    caption = 'CAPTIONS["figM1_mine"] = ("Mine", "My caption.")\n'
+    with (checkout / "workflow/studies/report/captions.py").open("a") as captions:
+        captions.write(caption)
+    snakemake(checkout, "results/quick/figures/figM1_mine.png", *small(checkout))
+    table = pd.read_csv(checkout / "results/quick/raw/mine/000-001.csv")
+    assert table.columns.tolist() == ["dgp", "n", "replication", "variance"] and len(table) == 4
+    assert "My caption." in (checkout / "results/quick/reports/mine.html").read_text("utf-8")

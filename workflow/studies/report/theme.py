@@ -1,6 +1,7 @@
 """One look for every figure, and the one way to save it."""
 
 import textwrap
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,7 @@ def method_colours(methods: Iterable[str]) -> dict[str, Any]:
 
 def apply_theme() -> None:
     """Set matplotlib's defaults to the project's theme."""
+    warnings.filterwarnings("ignore", "The figure layout has changed to tight")  # seaborn's grids
     sns.set_theme(
         context="notebook",
         style="whitegrid",

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 import pandas as pd
 
-from studies.report.hormones import HORMONES
+from studies.report.hormones import GROUP, HORMONES, by_decade, entries
 from studies.report.results import AGGREGATION_NAMES, DGPS, SIZES, Results
 
 SETTINGS = {
@@ -117,6 +117,19 @@ def _cohort(rng, sign):
     )
 
 
+def _groups(cohort):
+    tables = []
+    for (diagnosis, sex), rows in [*cohort.groupby(GROUP), (("all", "all"), cohort)]:
+        covariance = rows[list(HORMONES)].cov().stack()
+        values = entries(pd.DataFrame([covariance.set_axis(covariance.index.map("_".join))]))
+        table = values.melt(var_name="entry", value_name="estimate")
+        for source in ("sample", "forest, mtry = 2"):
+            tables.append(
+                table.assign(source=source, diagnosis=diagnosis, sex=sex, subjects=len(rows))
+            )
+    return pd.concat(tables, ignore_index=True)
+
+
 def _thyroid(rng, sign, cohort):
     subjects = cohort[["age", "sex", "diagnosis"]].merge(
         pd.DataFrame({"replication": range(4)}), how="cross"
@@ -142,6 +155,8 @@ def _thyroid(rng, sign, cohort):
     ]
     return {
         "thyroid_estimates": subjects.assign(nodesize=8),
+        "thyroid_decades": by_decade(subjects.assign(nodesize=8)),
+        "thyroid_groups": _groups(cohort),
         "thyroid_tests": pd.concat(tests, ignore_index=True).assign(nodesize=8, replication=0),
         "thyroid_importance": pd.DataFrame(importance),
     }

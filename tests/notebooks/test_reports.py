@@ -1,0 +1,91 @@
+"""Each report runs alone on the published tables, and computes what it says."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+from scipy import stats
+
+from studies import ROOT
+from studies.report.results import PUBLISHED, read_manifest, select
+
+ALONE = {"settings": {"scale": "published"}}
+
+
+def test_accuracy_shows_an_added_rival_and_dgp_and_leaves_the_papers_alone(run_notebook, tmp_path):
+    published = read_manifest(PUBLISHED)
+    rows = pd.read_csv(*published["inputs"]["accuracy"]).query("replication < 5 and n < 200")
+    rival = select(rows, method="pooled").assign(method="mine", stein=np.inf)
+    rival.loc[rival["replication"] > 1, "stein"] = 1.0
+    rows = pd.concat([rows, rival])
+    (tmp_path / "results").mkdir()
+    pd.concat([rows, select(rows, dgp="DGP1").assign(dgp="007")]).to_csv(
+        "results/a.csv", index=False
+    )
+    found = run_notebook(
+        "accuracy", inputs={"accuracy": ["results/a.csv"]}, settings=published["settings"]
+    )
+    assert list(found["colours"]) == ["CovRegRF", "covreg", "pooled", "mine"]
+    assert "007" not in set(found["errors"]["dgp"])
+    assert (tmp_path / "results/included/007_accuracy.png").exists()
+    assert len(found["errors"]) - len(found["finite"](found["errors"])) == 4 * 2 * 2
+
+    cell = select(rows, dgp="DGP3", n=50)
+    forest = select(cell, aggregation="bop_oob", tuned=True)["mae_cor"].to_numpy()
+    mine = select(cell, method="mine")["mae_cor"].to_numpy()
+    paired = select(found["paired"], dgp="DGP3", n=50, method="mine", measure="mae_cor")
+    np.testing.assert_allclose(paired["difference"], mine - forest)
+    ratios = select(found["ratios"](found["errors"]), rival="mine", DGP="DGP3")
+    ratio = select(ratios, measure="correlation MAE")["n = 50"].item()
+    assert ratio == pytest.approx(stats.gmean(forest / mine))
+
+    footers = [Image.open(next(tmp_path.glob(f"results/fig{k}_*"))).info for k in (1, 2)]
+    assert ["DGP4" in footer["Description"] for footer in footers] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("name", "table"),
+    [
+        ("nodesize", "tableS1_nodesize_mad"),
+        ("timing", "tableS2_timing"),
+        ("claims", "claims"),
+        ("beyond", "beyond_summary"),
+    ],
+)
+def test_a_report_remakes_its_published_table(run_notebook, tmp_path, name, table):
+    assert "published run" in run_notebook(name, **ALONE)["results"].source
+    made, committed = tmp_path / f"results/{table}.csv", ROOT / f"figures/{table}.csv"
+    pd.testing.assert_frame_equal(pd.read_csv(made), pd.read_csv(committed))
+
+
+def test_the_best_aggregation_of_each_run_has_no_excess(run_notebook):
+    excess = run_notebook("aggregation", **ALONE)["excess"]
+    runs = excess.groupby(["measure", "dgp", "n", "replication"])["excess"]
+    assert set(runs.size()) == {4} and set(runs.min()) == {0}
+
+
+def test_the_rank_curves_are_the_mean_ranks(run_notebook):
+    found = run_notebook("importance", **ALONE)
+    rows = found["results"]["importance"]
+    curve = found["rank_curves"](rows).axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(
+        curve, select(rows, dgp="DGP3", noise=False).groupby("n")["rank"].mean()
+    )
+
+
+def test_rejection_rates_have_exact_intervals(run_notebook):
+    found = run_notebook("significance", **ALONE)
+    runs = select(found["power"], scenario="h0_constant", n=50)["reject"]
+    hits, misses = runs.sum(), (~runs).sum()
+    expected = stats.beta.ppf([0.025, 0.975], [hits, hits + 1], [misses + 1, misses])
+    assert found["axes"][0].lines[1].get_ydata() == pytest.approx(expected)
+    null = select(found["power"], scenario="h0")
+    assert found["by_tuning"]["data sets"][0] == null.eval("nodesize > control_nodesize").sum()
+
+
+def test_the_thyroid_report_needs_no_file(run_notebook, monkeypatch, capsys):
+    monkeypatch.setenv("COVREGRF_THYROID", "absent.data")
+    found = run_notebook("thyroid", **ALONE)
+    assert "COVREGRF_THYROID" in capsys.readouterr().out
+    assert found["tests"].set_index("tested")["p"]["diagnosis"] == "< 1/500"
+    assert found["own"]["subjects"].sum() == 3275
