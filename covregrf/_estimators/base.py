@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from covregrf._data import inputs
+from covregrf._data import inputs, sampling
 from covregrf._data.encoding import encode, learn_levels
 from covregrf._support.matrices import correlations, gaussian_log_likelihood
 
@@ -20,6 +20,9 @@ class CovarianceRegressor(BaseEstimator):
     """Base of the estimators of Cov(Y | X). Subclasses supply `_fit` and `_predict`."""
 
     _allows_collinear = False  # if True, collinear responses get a warning, not an error
+    # Of the fitted rows. Models of format 1 lack them, and find these defaults.
+    _groups: np.ndarray | None = None  # codes from 0
+    _sample_weight: np.ndarray | None = None  # positive, with mean 1; None if all are equal
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
         """Learn from encoded covariates (n, p) and complete responses (n, q)."""
@@ -32,7 +35,7 @@ class CovarianceRegressor(BaseEstimator):
     def _min_rows(self, q: int) -> int:
         return 2 if self._allows_collinear else q + 1
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
         """Learn how the covariance of the responses changes with X.
 
         A fit that fails or is interrupted leaves the estimator as it was.
@@ -43,6 +46,12 @@ class CovarianceRegressor(BaseEstimator):
             Covariates. Text, category and boolean columns are categorical.
         y : data frame or array of shape (n, q) or (n,)
             Numeric responses. Rows with a missing one are left out, with a warning.
+        groups : array of shape (n,), optional
+            Labels of the independent units, such as the patient of each visit. Whatever leaves
+            rows out then leaves whole groups out, and the estimate describes a row of a new group.
+        sample_weight : array of shape (n,), optional
+            Sampling weights: the estimate describes the weighted population. Only their ratios
+            matter, and a row of weight zero is left out.
 
         Returns
         -------
@@ -53,7 +62,7 @@ class CovarianceRegressor(BaseEstimator):
             for name in before:
                 if name.endswith("_"):
                     delattr(self, name)
-            self._fit(*self._prepare(X, y))
+            self._fit(*self._prepare(X, y, groups, sample_weight))
         except BaseException:
             self.__dict__ = before
             raise
@@ -113,7 +122,7 @@ class CovarianceRegressor(BaseEstimator):
         }
         return pd.DataFrame(columns, index=inputs.as_frame(X, "X").index.repeat(len(first)))
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the mean Gaussian log-likelihood of the responses under the estimates at X.
 
         Parameters
@@ -121,6 +130,8 @@ class CovarianceRegressor(BaseEstimator):
         X : data frame or array of shape (m, p)
         y : data frame or array of shape (m, q) or (m,)
             Responses. Rows with a missing one are left out, with a warning.
+        sample_weight : array of shape (m,), optional
+            The weight of each row in the mean.
 
         Returns
         -------
@@ -128,24 +139,35 @@ class CovarianceRegressor(BaseEstimator):
             Higher is better. It is -inf, with a warning, if an estimate is singular.
         """
         x, y = self._encode_pair(X, y)
-        kept = inputs.complete_rows(y, self._response_names)
+        weights = sampling.row_weights(sample_weight, X, inputs.as_frame(X, "X").index)
+        kept = self._usable(y, weights)
         densities = gaussian_log_likelihood(y[kept], *self._predict(x[kept]))
         if singular := np.isneginf(densities).sum():
             inputs.warn(
                 f"The score is -inf: the estimate is singular in {singular} of {len(densities)} "
                 "rows. Remove collinear responses, or raise a forest's nodesize."
             )
-        return float(densities.mean())
+        return float(np.average(densities, weights=sampling.relative_weights(weights[kept])))
 
-    def _prepare(self, X: Any, Y: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Check and encode training data, and record their names, levels and kept rows."""
+    def _usable(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Mark the rows that have some weight and every response."""
+        kept = weights > 0
+        kept[weights > 0] = inputs.complete_rows(y[kept], self._response_names)
+        return kept
+
+    def _prepare(
+        self, X: Any, Y: Any, groups: Any = None, sample_weight: Any = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Check and encode training data; record their names, levels, groups and weights."""
         covariates, responses = inputs.paired_frames(X, Y)
         self._covariate_names: list[Hashable] = list(covariates.columns)
         self._response_names: list[Hashable] = list(responses.columns)
         covariates = inputs.select_columns(covariates, self._covariate_names, "X")
         y = inputs.response_matrix(inputs.select_columns(responses, self._response_names, "Y"))
         inputs.warn_of_overlap(covariates, responses)
-        self._kept = inputs.complete_rows(y, self._response_names)
+        index = covariates.index
+        weights = sampling.row_weights(sample_weight, X, index)
+        self._kept = self._usable(y, weights)
         if not self._kept.all():
             covariates, y = covariates.iloc[self._kept], y[self._kept]
         n, q = y.shape
@@ -154,6 +176,8 @@ class CovarianceRegressor(BaseEstimator):
                 f"Too few rows: {type(self).__name__} needs at least {needed} for {q} response(s), "
                 f"but got {n} sample(s) with every response. Add rows or use fewer responses."
             )
+        self._groups = sampling.group_codes(groups, X, index, self._kept)
+        self._sample_weight = sampling.relative_weights(weights[self._kept])
         self._categories = [learn_levels(column) for _, column in covariates.items()]
         x = encode(covariates, self._categories)
         inputs.check_variation(y, self._response_names, self._allows_collinear)

@@ -2,7 +2,7 @@
 
 import sys
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,8 @@ from covregrf._estimators.base import CovarianceRegressor
 from covregrf._estimators.ensemble import subsample_size
 from covregrf._inference.regions import PredictionRegion, calibrated_radius, mahalanobis
 from covregrf._support.progress import progress
+
+AnyForest = TypeVar("AnyForest", bound="BaseForest")
 
 
 def resolve_seed(random_state: Any) -> int:
@@ -165,6 +167,26 @@ class BaseForest(CovarianceRegressor):
         covariances = self.oob_covariances_[self._kept]
         require_estimates(covariances)
         return self.oob_means_[self._kept], covariances
+
+
+def fit_encoded(
+    template: AnyForest,
+    x: np.ndarray,
+    levels: np.ndarray,
+    y: np.ndarray,
+    groups: np.ndarray | None = None,
+    sample_weight: np.ndarray | None = None,
+    **settings: Any,
+) -> AnyForest:
+    """Return a new forest like ``template`` but for ``settings``, fitted to checked, encoded data.
+
+    It knows no names, so it serves the private methods and the fitted attributes only.
+    """
+    forest = clone(template).set_params(**settings)
+    forest._levels, forest._kept = levels, np.ones(len(y), dtype=bool)
+    forest._groups, forest._sample_weight = groups, sample_weight
+    forest._fit(np.ascontiguousarray(x), np.ascontiguousarray(y))
+    return forest
 
 
 def too_few_neighbours(values: np.ndarray) -> str:

@@ -19,7 +19,9 @@ from covregrf import CovRegRF, PooledCovariance
 @pytest.mark.filterwarnings("ignore")
 def test_estimator_checks(estimator):
     # Those for regressors do not apply, because predict returns a matrix for each row.
-    results = check_estimator(estimator, on_fail=None)
+    reason = "A sampling weight of 2 is one observation, not two."
+    expected = {f"check_sample_weight_equivalence_on_{x}_data": reason for x in ("dense", "sparse")}
+    results = check_estimator(estimator, expected_failed_checks=expected, on_fail=None)
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
     assert len(results) > 30
     assert not failed
