@@ -9,6 +9,7 @@ dependencies:
   - charset-normalizer>=3.3
   - joblib>=1.4
   - matplotlib>=3.9
+  - narwhals>=2.0
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1
@@ -27,6 +28,8 @@ dependencies:
   - snakemake>=9.0
   - snakemake-executor-plugin-slurm>=1.0
   - mypy>=1.11
+  - polars>=1.0
+  - pyarrow>=16
   - pytest>=8.0
   - ruff>=0.6
   - pip

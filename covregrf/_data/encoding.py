@@ -9,21 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covregrf._data.inputs import as_numbers, listed, row_name, warn
+from covregrf._data.inputs import as_numbers, holds_times, listed, row_name, warn
 
 Levels = list[Any] | None
 """A covariate's levels in the order of their codes, or None if it is numeric."""
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
-_DATE_OBJECTS = {"date", "datetime", "datetime64", "timedelta", "timedelta64", "period"}
 _MOST_CODES = 10  # more distinct numbers than this are measurements, not codes like 1, 2, "3+"
 
 
 def is_categorical(column: pd.Series) -> bool:
     """Tell whether a column holds labels (text, categories, booleans) rather than numbers."""
-    if column.dtype.kind in "fiucmM":
+    if column.dtype.kind in "fiuc" or holds_times(column):
         return False
-    return pd.api.types.infer_dtype(column.dropna()) not in _NUMERIC_OBJECTS | _DATE_OBJECTS
+    return pd.api.types.infer_dtype(column.dropna()) not in _NUMERIC_OBJECTS
 
 
 def stray_text(column: pd.Series) -> str | None:

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from covregrf._data.frames import to_pandas
+
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
@@ -55,7 +57,7 @@ def check_columns(wanted: Iterable[Hashable], available: Sequence[Hashable], whe
 
 def is_labelled(data: Any) -> bool:
     """Tell whether the data carry their own column names."""
-    return isinstance(data, pd.DataFrame) or (isinstance(data, pd.Series) and data.name is not None)
+    return isinstance(to_pandas(data, "the table"), pd.DataFrame)
 
 
 def as_frame(data: Any, role: str) -> pd.DataFrame:
@@ -69,11 +71,12 @@ def as_frame(data: Any, role: str) -> pd.DataFrame:
         )
     if sparse.issparse(data):
         raise TypeError(f"{role} is sparse, which is not supported: pass {role}.toarray().")
-    if isinstance(data, pd.DataFrame | pd.Series | dict):
+    data = to_pandas(data, role)
+    if isinstance(data, pd.DataFrame | pd.Series):
         frame = pd.DataFrame(data)
     else:
         frame = pd.DataFrame(_as_matrix(data, role), copy=False)
-    if not is_labelled(data) and not isinstance(data, dict):
+    if not isinstance(data, pd.DataFrame):
         frame.columns = pd.Index([f"{role.lower()}{j + 1}" for j in range(frame.shape[1])])
     for count, unit in zip(frame.shape, ("sample", "feature"), strict=True):
         if count == 0:
@@ -134,12 +137,18 @@ def warn_of_overlap(covariates: pd.DataFrame, responses: pd.DataFrame) -> None:
         )
 
 
+def holds_times(column: pd.Series) -> bool:
+    """Tell whether a column holds dates or durations, of any type."""
+    kinds = {"date", "datetime", "datetime64", "timedelta", "timedelta64", "period"}
+    return column.dtype.kind in "mM" or pd.api.types.infer_dtype(column) in kinds
+
+
 def as_numbers(column: pd.Series, role: str) -> np.ndarray:
     """Return a column as floats with NaN for missing; refuse text and infinities by their row."""
     subject = f"{role} {listed([column.name])}"
     if column.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {subject} must hold real numbers.")
-    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+    if holds_times(column):
         raise ValueError(
             f"{subject} holds dates or durations. Turn it into a number, such as a count of days."
         )
