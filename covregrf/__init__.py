@@ -7,6 +7,8 @@ from covregrf._data.files.table import read_table as read_table
 from covregrf._estimators.covreg import CovReg as CovReg
 from covregrf._estimators.covregrf import CovRegRF as CovRegRF
 from covregrf._estimators.pooled import PooledCovariance as PooledCovariance
+from covregrf._inference.effects.tables import effect_table as effect_table
+from covregrf._inference.effects.tables import subgroup_table as subgroup_table
 from covregrf._inference.importance import variable_importance as variable_importance
 from covregrf._inference.regions import PredictionRegion as PredictionRegion
 from covregrf._inference.significance import SignificanceResult as SignificanceResult

@@ -13,11 +13,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 from numpy.typing import ArrayLike
 
-from covregrf._data.inputs import check_columns
+from covregrf._data.inputs import check_columns, check_integer
+from covregrf._inference.effects.tables import column_position
 from covregrf._support.matrices import correlations
 
 __all__ = [
     "plot_correlations",
+    "plot_effects",
     "plot_ellipses",
     "plot_importance",
     "plot_null_distribution",
@@ -26,6 +28,7 @@ __all__ = [
 ]
 
 _MOST_LEVELS = 12  # groups or levels shown apart; rarer ones are pooled
+_EFFECT_COLUMNS = ("term", "quantity", "estimate", "lower", "upper", "pvalue", "adjusted")
 
 
 def plot_correlations(
@@ -88,6 +91,51 @@ def plot_standard_deviations(
     matrices = _estimates(model, X, covariances)
     panels = [(names[j], np.sqrt(matrices[:, j, j])) for j in chosen]
     return _plot_along(panels, "Standard deviation", _frame(model, X), along, by, axes)
+
+
+def plot_effects(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 20) -> Axes:
+    """Draw rows of an `effect_table` as estimates with their intervals.
+
+    A filled dot has an adjusted p-value below 0.05. Slopes are per unit of their covariate, so
+    the lengths of different terms compare only if their units do.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The result of `effect_table`, or some of its rows.
+    ax : Axes, optional
+    most : int
+        Of a longer table, only this many rows are drawn: those with the smallest p-values.
+
+    Returns
+    -------
+    Axes
+    """
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        raise ValueError("plot_effects needs one or more rows of effect_table(model).")
+    check_columns(_EFFECT_COLUMNS, list(table), "The table, which must come from effect_table,")
+    strongest = np.argsort(table["pvalue"].to_numpy(), kind="stable")
+    rows = table.iloc[np.sort(strongest[: check_integer("most", most, 1)])]
+    ax = _axis(ax, height=1.5 + 0.26 * len(rows), width=7)
+    places, is_sd = np.arange(len(rows)), (rows["quantity"] == "log_sd").to_numpy()
+    palette = _colours(2)
+    colours = [palette[int(sd)] for sd in is_sd]
+    faces = [c if p < 0.05 else "white" for c, p in zip(colours, rows["adjusted"], strict=True)]
+    ax.axvline(0, color="0.4", linewidth=0.8)
+    ax.hlines(places, rows["lower"], rows["upper"], colors=colours, linewidth=2)
+    ax.scatter(rows["estimate"], places, facecolors=faces, edgecolors=colours, zorder=3)
+    labels = [
+        f"{row.term}: log SD of {row.response_1}"
+        if sd
+        else f"{row.term}: cor({row.response_1}, {row.response_2})"
+        for row, sd in zip(rows.itertuples(), is_sd, strict=True)
+    ]
+    ax.set_yticks(places, [_text(label) for label in labels])
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    ax.set_xlabel("Change per unit, or from the reference level\n(filled: adjusted p < 0.05)")
+    if len(rows) < len(table):
+        ax.set_title(f"The {len(rows)} clearest of {len(table)} effects")
+    return ax
 
 
 def plot_ellipses(
@@ -196,8 +244,8 @@ def _plot_along(
     by: Hashable | None,
     axes: Any,
 ) -> np.ndarray:
-    x = X.iloc[:, _position(along, list(X), "X")]
-    grouping = None if by is None else X.iloc[:, _position(by, list(X), "X")]
+    x = X.iloc[:, column_position(along, list(X), "X")]
+    grouping = None if by is None else X.iloc[:, column_position(by, list(X), "X")]
     groups = _levels(pd.Series([""] * len(X)) if grouping is None else grouping)
     levels = None if _is_numeric(x) else _levels(x)
     where = x.to_numpy(float, na_value=np.nan) if levels is None else levels.codes.astype(float)
@@ -275,14 +323,7 @@ def _responses(model: Any, keys: Sequence[Hashable] | None) -> tuple[list[Any], 
     if keys is None:
         return names, list(range(len(names)))
     keys = [keys] if isinstance(keys, str | int) else keys
-    return names, [_position(key, names, "Y") for key in keys]
-
-
-def _position(key: Hashable, names: list[Any], where: str) -> int:
-    if key not in names and isinstance(key, int | np.integer) and 0 <= key < len(names):
-        return int(key)
-    check_columns([key], names, where)
-    return names.index(key)
+    return names, [column_position(key, names, "Y") for key in keys]
 
 
 def _text(name: Any) -> str:
@@ -300,8 +341,8 @@ def _legend(ax: Axes, labels: Sequence[Any], colours: list[Any], title: Any) -> 
     ax.legend(handles, texts, title=_text(title), fontsize="small", title_fontsize="small")
 
 
-def _axis(ax: Axes | None, height: float = 3.8) -> Axes:
-    return ax if ax is not None else plt.subplots(figsize=(5.5, height), layout="constrained")[1]
+def _axis(ax: Axes | None, height: float = 3.8, width: float = 5.5) -> Axes:
+    return ax if ax is not None else plt.subplots(figsize=(width, height), layout="constrained")[1]
 
 
 def _grid(count: int, axes: Any) -> np.ndarray:

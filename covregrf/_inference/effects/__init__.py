@@ -1,0 +1,1 @@
+"""Intervals for how correlations and standard deviations change, from one fitted forest."""

@@ -1,0 +1,112 @@
+"""Turn a fitted model's covariates into the columns that scores are regressed on."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from covregrf._data.inputs import listed, warn
+from covregrf._support.memory import require_memory
+
+MISSING = "(missing)"
+_ALIASED = 1e-6  # of a column's length: less than this is left when it repeats earlier ones
+_COMMON = 0.25  # of the commonest level's rows: enough for a reference level
+
+
+class Terms(NamedTuple):
+    """A design of full rank, and the names and units of the columns that are reported."""
+
+    design: np.ndarray
+    names: dict[int, Hashable]
+    units: np.ndarray
+    references: dict[Hashable, Any]
+
+
+def linear_terms(model: Any, positions: list[int]) -> Terms:
+    """Give a number a slope, and each level but the reference a contrast.
+
+    Rows that lack a covariate get an intercept of their own, which is not reported.
+    """
+    n = len(model._x)
+    check_size(n, 1 + sum(model._levels[j] + 2 for j in positions), "Name fewer covariates.")
+    columns: list[tuple[Hashable, np.ndarray]] = []
+    gaps, references, constant = [], {}, []
+    for j in positions:
+        name, x, levels = model._covariate_names[j], model._x[:, j], model._categories[j]
+        missing = np.isnan(x)
+        if len(np.unique(x[~missing])) < 2:
+            constant.append(name)
+        elif levels is None:
+            columns.append((name, np.where(missing, 0.0, x - x[~missing].mean())))
+        else:
+            counts = np.bincount(x[~missing].astype(int))
+            first = int(np.argmax(counts >= _COMMON * counts.max()))
+            references[name] = levels[first]
+            others = (code for code in range(len(levels)) if code != first)
+            columns += [(f"{name}[{levels[code]}]", 1.0 * (x == code)) for code in others]
+        if missing.any():
+            gaps.append(1.0 * missing)
+    design = np.column_stack([np.ones(n), *gaps, *(column for _, column in columns)])
+    units = np.abs(design).max(axis=0)
+    design /= units
+    kept = _independent(design)
+    labels = dict(enumerate((name for name, _ in columns), start=1 + len(gaps)))
+    names = {new: labels[old] for new, old in enumerate(kept) if old in labels}
+    if not names:
+        chosen = listed(model._covariate_names[j] for j in positions)
+        raise ValueError(f"There is no effect to estimate: none of {chosen} varies on its own.")
+    if constant:
+        warn(f"Left out {listed(constant)}: a constant covariate has no effect to estimate.")
+    if aliased := [name for old, name in labels.items() if old not in kept]:
+        warn(
+            f"Left out {listed(aliased)}: collinear with earlier terms, whose estimates include "
+            "that effect. Choose among them with covariates=[...]."
+        )
+    return Terms(design[:, kept], names, units[kept], references)
+
+
+def _independent(design: np.ndarray) -> list[int]:
+    """Find the columns that are no linear function of those before them."""
+    basis, kept = np.empty(design.shape[::-1]), list[int]()
+    for position, column in enumerate(design.T):
+        rest, known = column / np.linalg.norm(column), basis[: len(kept)]
+        for _ in range(2):  # the second pass removes the rounding of the first
+            rest = rest - (known @ rest) @ known
+        if (length := np.linalg.norm(rest)) > _ALIASED:
+            basis[len(kept)] = rest / length
+            kept.append(position)
+    return kept
+
+
+def subgroups(model: Any, position: int, bins: int) -> pd.Categorical:
+    """Label the rows by level, by value if a number has at most ``bins``, or by quantile bin."""
+    x, levels = model._x[:, position], model._categories[position]
+    if levels is None:
+        labels = quantile_bins(x, bins)
+    else:
+        codes = np.nan_to_num(x, nan=-1).astype(int)
+        labels = pd.Categorical.from_codes(codes, pd.Index(levels, tupleize_cols=False))
+    if labels.isna().any():
+        labels = labels.add_categories([] if MISSING in labels.categories else [MISSING])
+        labels = labels.fillna(MISSING)
+    return labels.remove_unused_categories()
+
+
+def quantile_bins(x: np.ndarray, bins: int) -> pd.Categorical:
+    """Cut numbers as ``pandas.qcut`` does, but give a value that fills a bin one to itself."""
+    present = x[~np.isnan(x)]
+    values = np.unique(present)
+    if len(values) <= bins:
+        return pd.Categorical(x, ordered=True)
+    edges, repeats = np.unique(
+        np.quantile(present, np.linspace(0, 1, bins + 1)), return_counts=True
+    )
+    below = np.r_[values[0] - (values[1] - values[0]), values]
+    edges = np.union1d(edges, below[np.searchsorted(values, edges[repeats > 1])])
+    return pd.cut(x, edges, include_lowest=bool(edges[0] == values[0]))
+
+
+def check_size(n: int, columns: int, advice: str) -> None:
+    """Refuse a design that cannot fit in memory."""
+    require_memory(8.0 * 12 * n * columns, advice)

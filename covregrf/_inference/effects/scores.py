@@ -1,0 +1,78 @@
+"""Give each row scores whose means are its correlations and log standard deviations.
+
+With z a residual over its out-of-bag standard deviation s, and r an out-of-bag correlation:
+
+    log s_j + (z_j^2 - 1) / 2        r_jk + z_j z_k - r_jk (z_j^2 + z_k^2) / 2
+
+An error in s or r moves their means only by its square.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from covregrf._inference.effects.projection import Projection
+from covregrf._support.threads import one_blas_thread
+
+
+def summarise(model: Any, projection: Projection, level: float) -> pd.DataFrame:
+    """Regress every score on a design: a row for each of its columns, and each quantity.
+
+    The index is the position of the design's column.
+    """
+    rows = np.flatnonzero(model._kept)
+    covariances, q = model.oob_covariances_, model._y.shape[1]
+    deviations = np.sqrt(np.einsum("njj->nj", covariances)[rows])
+    with one_blas_thread():
+        z = (model._y - model.oob_means_[rows]) / deviations
+        shifts = _rescaling(z, projection)
+        z = z / np.exp(shifts)
+        parts = []
+        for j in range(q - 1):  # a response at a time, so that memory grows with q, not its square
+            r = covariances[rows, j, j + 1 :] / (deviations[:, [j]] * deviations[:, j + 1 :])
+            own, others = z[:, [j]], z[:, j + 1 :]
+            noise = own * others - r * (own**2 + others**2) / 2
+            parts.append(projection.infer(r, noise, np.maximum(1 - r**2, 1e-12)))
+        parts.append(projection.infer(np.log(deviations) + shifts, (z**2 - 1) / 2, np.ones_like(z)))
+    estimate, se, freedom = (np.hstack(part).ravel() for part in zip(*parts, strict=True))
+    first, second = np.hstack([np.triu_indices(q, 1), np.diag_indices(q)])
+    names = pd.Index(model._response_names, tupleize_cols=False).to_numpy()
+    k = projection.design.shape[1]
+    margin = se * stats.t.isf((1 - level) / 2, freedom)
+    columns = {
+        "quantity": np.tile(np.where(first == second, "log_sd", "correlation"), k),
+        "response_1": np.tile(names[first], k),
+        "response_2": np.tile(names[second], k),
+        "estimate": estimate,
+        "se": se,
+        "lower": estimate - margin,
+        "upper": estimate + margin,
+        "pvalue": 2 * stats.t.sf(np.abs(estimate) / se, freedom),
+    }
+    return pd.DataFrame(columns, index=np.repeat(np.arange(k), len(first)))
+
+
+def _rescaling(z: np.ndarray, projection: Projection) -> np.ndarray:
+    """Fit what the log standard deviations miss along the design, (n, q).
+
+    A forest can be far off in a small subgroup, and the square of that error would be a bias.
+    Heavy tails make a few rows' variance a poor guide, so each coefficient is drawn toward the
+    forest by as many rows as the excess kurtosis.
+    """
+    design, weights = projection.design, projection.weights
+    shifts = np.zeros_like(z)
+    for shift, squares in zip(shifts.T, z.T**2, strict=True):
+        average = np.average(squares, weights=weights)
+        prior = projection.leverage * (max(np.mean(squares**2) / squares.mean() ** 2 - 3, 0) + 0.1)
+        target = (squares + prior * average) / (1 + prior)
+        shift += np.log(average) / 2
+        for _ in range(50):  # Newton's method for a gamma regression, damped so that it descends
+            ratios = weights * target * np.exp(-2 * shift)
+            curvature = design.T @ (design * ratios[:, None])
+            step = design @ np.linalg.solve(curvature, design.T @ (ratios - weights))
+            if (longest := np.abs(step).max()) < 1e-6:
+                break
+            shift += step * np.log1p(longest) / longest / 2
+    return shifts

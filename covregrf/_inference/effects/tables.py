@@ -1,0 +1,180 @@
+"""Tables of what changes with the covariates, by how much, and how surely."""
+
+from collections.abc import Hashable, Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from covregrf._data.inputs import check_columns, check_integer, listed, warn
+from covregrf._inference.effects.design import check_size, linear_terms, subgroups
+from covregrf._inference.effects.projection import Projection
+from covregrf._inference.effects.scores import summarise
+from covregrf._likelihood.forest import LikelihoodForest
+
+_NUMBERS = ["estimate", "se", "lower", "upper"]
+
+
+def effect_table(
+    model: LikelihoodForest,
+    covariates: Hashable | Iterable[Hashable] | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Estimate the best linear summary of each correlation and log standard deviation.
+
+    The effects are associations, each with the table's other covariates held fixed. They follow
+    the fit's groups and weights. A change with no linear trend, such as a U, has a slope near
+    zero: `subgroup_table` shows it.
+
+    Parameters
+    ----------
+    model : fitted LikelihoodForest
+    covariates : str, int or list of them, optional
+        Names or positions of the covariates to summarise by; all by default. The rest are not
+        held fixed. Constant and collinear terms are left out, with a warning.
+    level : float
+        Coverage of each interval on its own.
+
+    Returns
+    -------
+    DataFrame
+        A row for each term and quantity, with these columns:
+
+        - ``term``: a numeric covariate, for its slope per unit, or ``name[level]``, for the
+          difference from the reference level. That is the first level with at least a quarter as
+          many rows as the commonest; ``table.attrs["reference"]`` maps each covariate to it.
+        - ``quantity``, ``response_1``, ``response_2``: "correlation" and a pair of responses, or
+          "log_sd" and one response twice. ``exp(estimate)`` of the latter is a ratio of
+          standard deviations.
+        - ``estimate``, ``se``, ``lower``, ``upper``, ``pvalue``
+        - ``adjusted``: the p-value by Holm's method, over the whole table.
+    """
+    _check(model, level)
+    chosen = range(model.n_features_in_)
+    terms = linear_terms(model, list(chosen) if covariates is None else _find(model, covariates))
+    projection = _project(model, terms.design, "terms", "Name fewer covariates.")
+    _warn_of_lone([name for column, name in terms.names.items() if projection.lone[column]], model)
+    table = summarise(model, projection, level).loc[list(terms.names)]
+    table[_NUMBERS] /= terms.units[table.index, None]
+    table.insert(0, "term", [terms.names[column] for column in table.index])
+    table["adjusted"] = _holm(table["pvalue"].to_numpy())
+    table.attrs["reference"] = terms.references
+    return table.reset_index(drop=True)
+
+
+def subgroup_table(
+    model: LikelihoodForest,
+    by: Hashable | Iterable[Hashable],
+    bins: int = 4,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Estimate the average of each correlation and log standard deviation in subgroups.
+
+    These are averages over a subgroup's rows of values given all the covariates, so differences
+    of mean within it do not count as spread. They follow the fit's groups and weights.
+
+    Parameters
+    ----------
+    model : fitted LikelihoodForest
+    by : str, int or list of one or two of them
+        Names or positions of covariates. Rows that lack one form the subgroup "(missing)".
+    bins : int
+        The number of quantile bins of a numeric covariate; ties can change it. One with no more
+        values than this gets a subgroup for each.
+    level : float
+        Coverage of each interval on its own.
+
+    Returns
+    -------
+    DataFrame
+        A row for each subgroup that has rows, and each quantity. The columns are one for each of
+        `by` (with "_" added if its name is taken), ``n`` (the subgroup's rows), and ``quantity``,
+        ``response_1``, ``response_2``, ``estimate``, ``se``, ``lower`` and ``upper``, as in
+        `effect_table`.
+    """
+    _check(model, level)
+    bins, positions = check_integer("bins", bins, 1), _find(model, by)
+    if len(positions) > 2:
+        raise ValueError(f"by must name one or two covariates, not {len(positions)}.")
+    labels = [subgroups(model, position, bins) for position in positions]
+    codes = np.column_stack([label.codes for label in labels])
+    _, firsts, cells = np.unique(codes, axis=0, return_index=True, return_inverse=True)
+    names = [" and ".join(str(label[row]) for label in labels) for row in firsts]
+    table = cell_averages(model, cells.ravel(), level, names)
+    for place, (position, label) in enumerate(zip(positions, labels, strict=True)):
+        name = model._covariate_names[position]
+        while name in table.columns:
+            name = f"{name}_"
+        table.insert(place, name, label[firsts[table.index]])
+    return table.reset_index(drop=True)
+
+
+def cell_averages(
+    model: LikelihoodForest, cells: np.ndarray, level: float, names: list[str] | None = None
+) -> pd.DataFrame:
+    """Average each quantity over the fitted rows with each code from 0; the index is the code."""
+    counts, advice = np.bincount(cells), "Use fewer bins, or a covariate with fewer levels."
+    check_size(len(cells), len(counts), advice)
+    design = 1.0 * (cells[:, None] == np.arange(len(counts)))
+    projection = _project(model, design, "subgroups", advice)
+    if names is not None:
+        _warn_of_lone([names[cell] for cell in np.flatnonzero(projection.lone)], model)
+    table = summarise(model, projection, level).drop(columns="pvalue")
+    bound = np.where(table["quantity"] == "correlation", 1.0, np.inf)
+    for column in ("estimate", "lower", "upper"):
+        table[column] = np.clip(table[column].to_numpy(), -bound, bound)
+    table.insert(0, "n", counts[table.index])
+    return table
+
+
+def _check(model: Any, level: Any) -> None:
+    if not isinstance(model, LikelihoodForest):
+        raise TypeError(
+            f"Intervals need a fitted LikelihoodForest, not {type(model).__name__}. "
+            "Use LikelihoodForest().fit(X, Y)."
+        )
+    check_is_fitted(model)
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+
+
+def _find(model: LikelihoodForest, keys: Any) -> list[int]:
+    names = model._covariate_names
+    single = not pd.api.types.is_list_like(keys) or (isinstance(keys, tuple) and keys in names)
+    positions = [column_position(key, names, "X") for key in ([keys] if single else keys)]
+    if not positions or len(set(positions)) < len(positions):
+        raise ValueError(f"Name at least one covariate, and none twice; got {keys!r}.")
+    return positions
+
+
+def column_position(key: Hashable, names: list[Any], where: str) -> int:
+    """Find a column by its name or, failing that, by its position."""
+    if key not in names and isinstance(key, int | np.integer) and 0 <= key < len(names):
+        return int(key)
+    check_columns([key], names, where)
+    return names.index(key)
+
+
+def _project(model: LikelihoodForest, design: np.ndarray, what: str, advice: str) -> Projection:
+    n, k = design.shape
+    if 2 * k > n:
+        raise ValueError(f"{n} rows are too few for {k} {what}: each needs two. {advice}")
+    return Projection(design, model._sample_weight, model._groups)
+
+
+def _warn_of_lone(names: list[Any], model: LikelihoodForest) -> None:
+    if names:
+        unit = "row" if model._groups is None else "group"
+        warn(
+            f"The estimates for {listed(names)} rest on a single {unit}, so they say little and "
+            "their intervals are very wide. Merge rare levels, or leave that covariate out."
+        )
+
+
+def _holm(pvalues: np.ndarray) -> np.ndarray:
+    order = np.argsort(pvalues)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    return adjusted.clip(max=1)
