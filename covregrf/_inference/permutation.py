@@ -1,7 +1,6 @@
 """The paper's permutation test: its statistic, and that statistic's null distribution."""
 
 from collections.abc import Generator
-from copy import copy
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,9 @@ import pandas as pd
 from covregrf._data.inputs import listed, warn
 from covregrf._estimators.covregrf import CovRegRF
 from covregrf._estimators.ensemble import draw_seeds, estimates
-from covregrf._estimators.forest_base import require_estimates
+from covregrf._estimators.forest_base import fit_encoded, require_estimates
+from covregrf._inference.conditional.adjust import main_effects
+from covregrf._inference.design import Design
 from covregrf._likelihood.means import fit_means
 from covregrf._support.matrices import upper
 from covregrf._support.threads import run_in_order
@@ -17,15 +18,32 @@ from covregrf._support.threads import run_in_order
 _ENOUGH_TREES = 1000
 _PREDICTABLE = 0.1  # out-of-sample R squared
 _MOST_LEVELS = 10
+_MOVABLE = 0.5  # share of a tested covariate's variance
 
 
 def control_model(full: CovRegRF, controls: list[int], seed: int) -> CovRegRF:
     """Fit the forest of the control covariates. It keeps the full model's mtry if it can."""
-    model = copy(full)
-    model.set_params(max_features=min(full._split_settings()[0], len(controls)), random_state=seed)
-    model._levels = full._levels[controls]
-    model._fit(full._x[:, controls], full._y)
-    return model
+    mtry = min(full._split_settings()[0], len(controls))
+    data = full._x[:, controls], full._levels[controls], full._y, full._groups
+    return fit_encoded(full, *data, max_features=mtry, random_state=seed)
+
+
+def check_exchangeable(model: CovRegRF, tested: list[int]) -> None:
+    """Refuse groups whose exchange would leave a tested covariate mostly where it is.
+
+    Shuffling within groups could move it, but is false if neighbouring visits are more alike than
+    distant ones.
+    """
+    if model._groups is None:
+        return
+    design = Design(len(model._x), model._groups)
+    effects = {j: main_effects(model._x[:, j], model._levels[j]) for j in tested}
+    if fixed := [j for j in tested if effects[j].size and design.movable(effects[j]) < _MOVABLE]:
+        raise ValueError(
+            "The permutation test can only exchange whole groups of equal size, which hardly "
+            f"changes {listed(model._covariate_names[j] for j in fixed)}: too few groups share a "
+            'size, or those that do have much the same values. Use method="conditional".'
+        )
 
 
 def _distance(triangles: list[np.ndarray], pooled: np.ndarray) -> float:
@@ -46,13 +64,14 @@ def observed_statistic(models: list[CovRegRF]) -> float:
 def null_statistics(
     models: list[CovRegRF], seeds: np.ndarray, n_jobs: int | None
 ) -> Generator[float, None, None]:
-    """Yield the statistic for one permutation of the rows of X per seed, at the tuned nodesizes."""
+    """Yield the statistic for one permutation of the units per seed, at the tuned nodesizes."""
     forests = [(model._sample(), model._rules(model.nodesize_)) for model in models]
     (n, q), pooled, aggregation = models[0]._y.shape, _pooled(models[0]), models[0]._aggregation
+    design = Design(n, models[0]._groups)
 
     def task(seed: int, stop: np.ndarray) -> float:
         rng = np.random.default_rng(seed)
-        order, triangles = rng.permutation(n), []
+        order, triangles = design.shuffle(rng), []
         for sample, rules in forests:
             trees = draw_seeds(rng, models[0].n_estimators)
             sums = sample.shuffled(order).oob_sums(rules, trees, aggregation, stop)

@@ -79,6 +79,8 @@ def significance_test(
     method: str = "permutation",
     stop_early_at: float | None = None,
     n_jobs: int | None = None,
+    groups: Any = None,
+    sample_weight: Any = None,
 ) -> SignificanceResult:
     """Test whether the covariance of Y changes with some covariates, given the others.
 
@@ -104,6 +106,13 @@ def significance_test(
         draws are cheap, so it always makes them all.
     n_jobs : int, optional
         Threads. None follows the estimator. Results are identical for every value.
+    groups : array of shape (n,), optional
+        Labels of the independent units, such as the patient of each visit. The conditional test
+        flips whole groups, and needs 10. The permutation test exchanges whole groups of equal
+        size, row for row, and refuses if that hardly moves a tested covariate.
+    sample_weight : array of shape (n,), optional
+        Sampling weights, for the conditional test only: the hypothesis is then about the weighted
+        population. Only their ratios matter, and a row of weight zero is left out.
 
     Returns
     -------
@@ -117,6 +126,11 @@ def significance_test(
         raise TypeError(
             "The paper's test needs a CovRegRF(), and method='conditional' a CovRegRF() or a "
             f"LikelihoodForest(); not {estimator!r} with method={method!r}."
+        )
+    if method == "permutation" and sample_weight is not None:
+        raise ValueError(
+            "The permutation test takes no sample_weight, because rows drawn with unequal chances "
+            'cannot be exchanged. Use method="conditional".'
         )
     n_permutations = check_integer("n_permutations", n_permutations, 1)
     alpha = stop_early_at
@@ -132,13 +146,14 @@ def significance_test(
 
     if method == "conditional":
         model = clone(estimator).set_params(n_jobs=n_jobs)
-        x, y = model._prepare(X, Y)
+        x, y = model._prepare(X, Y, groups, sample_weight)
         statistic, null = conditional_statistics(model, x, y, tested, controls, n_permutations, rng)
         pvalue = float(np.mean(null >= statistic))
         return SignificanceResult(statistic, pvalue, null, n_permutations, method, *labels)
 
     full_seed, control_seed, check_seed = draw_seeds(rng, 3).tolist()
-    models = [clone(estimator).set_params(random_state=full_seed, n_jobs=n_jobs).fit(X, Y)]
+    models = [clone(estimator).set_params(random_state=full_seed, n_jobs=n_jobs).fit(X, Y, groups)]
+    permutation.check_exchangeable(models[0], tested)
     if controls:
         permutation.warn_if_unreliable(models[0], tested, controls, check_seed)
         models.append(permutation.control_model(models[0], controls, control_seed))

@@ -12,10 +12,21 @@ import covregrf
 from covregrf import CovRegRF, PooledCovariance, significance_test
 from covregrf._inference.conditional import adjust
 from covregrf._inference.conditional.scores import _bounded_products, _refitted
-from covregrf.simulation import dgp4
-from studies.simulate.beyond_scenarios import SCENARIOS
+from covregrf._inference.design import Design
+from covregrf.simulation import DGP, dgp4
 
-LINEAR = SCENARIOS["h0_linear"][0]
+
+def null(tested):
+    """DGP4 on x1 and x2, with a covariate x3 = tested(rng, x1, x2) that adds nothing to them."""
+
+    def covariates(rng, n):
+        x1, x2 = rng.standard_normal((2, n))
+        return {"x1": x1, "x2": x2, "x3": tested(rng, x1, x2)}
+
+    return DGP(covariates, lambda X: dgp4(2).covariance(X[["x1", "x2"]]))
+
+
+LINEAR = null(lambda rng, x1, x2: rng.normal(0.8 * x1, 0.6))
 
 
 def run(X, Y, test, seed=0, forest=None, draws=199):
@@ -27,9 +38,16 @@ def two_variances(X):
     return np.eye(3) * np.where(X["x2"] > 1, 400, 1)[:, None, None]
 
 
+def reversing(sign):
+    return np.eye(2) + 0.5 * np.sign(np.asarray(sign))[:, None, None] * (1 - np.eye(2))
+
+
 NULLS = {
-    "nonlinear": SCENARIOS["h0_nonlinear"][0],
-    "categorical": SCENARIOS["h0_categorical"][0],
+    "interacting controls": replace(LINEAR, covariance=lambda X: reversing(X["x1"] * X["x2"])),
+    "nonlinear": null(lambda rng, x1, x2: rng.normal(x1**2 + np.sin(2 * x2), 0.7)),
+    "categorical": null(
+        lambda rng, x1, x2: pd.cut(rng.normal(x1, 0.8), [-99, -1, 0, 1, 99], labels=list("cadb"))
+    ),
     "mean": replace(LINEAR, mean=lambda X: np.outer(2 * X["x3"] + X["x1"] ** 2, np.ones(5))),
     "skewed": replace(LINEAR, errors=lambda rng, n, q: rng.exponential(size=(n, q)) - 1),
     "unequal variances": replace(LINEAR, covariance=two_variances),
@@ -51,6 +69,25 @@ def test_finds_a_strong_effect(estimator, test):
     assert result.method == "conditional"
     assert result.null_distribution.shape == (199,)
     assert sorted(result.tested + result.controls) == ["x1", "x2", "x3"]
+
+
+@pytest.mark.parametrize(
+    ("p", "levels", "test"),
+    [(2, 0, "x2"), (10, 0, "x2"), (3, 4, "x2"), (3, 4, "x1"), (2, 0, None), (8, 0, None)],
+)
+def test_finds_an_effect_whose_sign_depends_on_another_covariate(p, levels, test):
+    rejections = 0
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame(rng.standard_normal((400, p)), columns=[f"x{j + 1}" for j in range(p)])
+        side = X["x1"]
+        if levels:
+            codes = rng.integers(levels, size=400)
+            X["x1"], side = pd.Categorical(codes), codes % 2 - 0.5
+        roots = np.linalg.cholesky(reversing(side * X["x2"]))
+        Y = np.einsum("njk,nk->nj", roots, rng.standard_normal((400, 2)))
+        rejections += run(X, Y, test, seed).pvalue < 0.05
+    assert rejections >= 4
 
 
 @pytest.mark.parametrize("effect", ["level", "gap", "curve"])
@@ -108,21 +145,26 @@ def test_refusals():
         run(X, Y, "x1", forest=PooledCovariance())
 
 
-def test_refit_is_generalised_least_squares():
+@pytest.mark.parametrize("weighted", [False, True])
+def test_refit_is_generalised_least_squares(weighted):
     rng = np.random.default_rng(7)
-    basis, y, roots = rng.normal(size=(30, 3)), rng.normal(size=(30, 2)), rng.random((30, 2, 4))
-    precisions = roots @ roots.transpose(0, 2, 1)
-    design, weight = np.kron(basis, np.eye(2)), block_diag(*precisions)
-    hat = design @ np.linalg.solve(design.T @ weight @ design, design.T @ weight)
-    leverages = np.diag(hat).reshape(30, 2).mean(axis=1, keepdims=True)
-    expected = (y - (hat @ y.ravel()).reshape(30, 2)) / np.sqrt(1 - leverages)
-    np.testing.assert_allclose(_refitted(y, basis, precisions), expected)
+    terms, y, roots = rng.normal(size=(30, 3)), rng.normal(size=(30, 2)), rng.random((30, 2, 4))
+    precisions, w = roots @ roots.transpose(0, 2, 1), rng.random(30) if weighted else np.ones(30)
+    matrix, weight = np.kron(terms, np.eye(2)), block_diag(*precisions * w[:, None, None])
+    hat = matrix @ np.linalg.solve(matrix.T @ weight @ matrix, matrix.T @ weight)
+    traces = np.diag(w * np.trace(precisions, axis1=1, axis2=2))
+    leverages = np.diag(terms @ np.linalg.solve(terms.T @ traces @ terms, terms.T @ traces))
+    expected = (y - (hat @ y.ravel()).reshape(30, 2)) / np.sqrt(1 - leverages[:, None])
+    design = Design(30, weights=w)
+    np.testing.assert_allclose(_refitted(y, design.roots * terms, precisions, design), expected)
 
 
 def test_scores_ignore_a_small_error_in_the_mean_of_skewed_responses():
     errors = np.random.default_rng(8).exponential(size=(2000, 2)) - 1
     shift = np.array([1e-4, 0])
-    above, below = np.split(_bounded_products(np.vstack([errors + shift, errors - shift])), 2)
+    above, below = np.split(
+        _bounded_products(np.vstack([errors + shift, errors - shift]), Design(4000)), 2
+    )
     np.testing.assert_allclose((above - below).mean(axis=0) / 2e-4, 0, atol=1e-5)
 
 
@@ -130,7 +172,7 @@ def test_an_interaction_among_many_controls_is_taken_out():
     rng = np.random.default_rng(9)
     x, noise = rng.standard_normal((400, 15)), rng.standard_normal((400, 1))
     target = 3 * x[:, [4]] * x[:, [9]] + noise
-    basis = adjust.control_basis(x, np.zeros(15, int), target)
+    basis = adjust.control_basis(x, np.zeros(15, int), target, Design(400))
     np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-8)
     assert adjust.remove(basis, target).var() < 1.3 * noise.var()
 

@@ -1,12 +1,14 @@
 """Take covariates out of other columns by least squares on a dictionary of their functions.
 
 A projection, unlike a forest, has known leverages, so the variance it removes can be put back.
+Bases, and the columns projected on them, are multiplied by the roots of the rows' weights.
 """
 
 import numpy as np
 from scipy.special import chdtri, ndtri
 from scipy.stats import rankdata
 
+from covregrf._inference.design import Design
 from covregrf._likelihood.additive import expand, learn_basis
 from covregrf._support.memory import require_memory
 
@@ -69,13 +71,24 @@ def dictionary(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> np.nda
     return np.hstack([weight * standardised(block) for weight, block in blocks])
 
 
-def leading_span(columns: np.ndarray, size: int) -> np.ndarray:
-    """Return an orthonormal basis of a constant and up to ``size`` principal components."""
-    columns = (columns - columns.mean(axis=0))[:, np.ptp(columns, axis=0) > 0]
-    spectrum, axes = np.linalg.eigh(columns.T @ columns)
+def constant(design: Design) -> np.ndarray:
+    """Return the orthonormal basis (n, 1) of a constant."""
+    return design.roots / np.linalg.norm(design.roots)
+
+
+def leading_span(columns: np.ndarray, design: Design, size: int | None = None) -> np.ndarray:
+    """Return an orthonormal basis of a constant and the principal components of weighted columns.
+
+    Given a ``size``, it has at most that many, and they cost at most a fifth of the units.
+    """
+    centred = remove(constant(design), columns)
+    centred = centred[:, (centred**2).sum(axis=0) > _ROUNDING * (columns**2).sum(axis=0)]
+    spectrum, axes = np.linalg.eigh(centred.T @ centred)
     keep = np.flatnonzero(spectrum > _ROUNDING * spectrum.max(initial=0))[::-1][:size]
-    components = columns @ axes[:, keep] / np.sqrt(spectrum[keep])
-    return np.column_stack([np.full(len(columns), len(columns) ** -0.5), components])
+    components = centred @ axes[:, keep] / np.sqrt(spectrum[keep])
+    if size is not None:
+        components = components[:, design.spent(components).cumsum() < design.count // 5 + 0.5]
+    return np.hstack([constant(design), components])
 
 
 def remove(basis: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -83,21 +96,16 @@ def remove(basis: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return columns - basis @ (basis.T @ columns)
 
 
-def stretch(leverages: np.ndarray) -> np.ndarray:
-    """Return the factor that gives each row's residual the variance of its error."""
-    return np.maximum(1 - leverages, _ROUNDING) ** -0.5
-
-
-def extend(basis: np.ndarray, terms: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def extend(basis: np.ndarray, terms: np.ndarray, targets: np.ndarray, design: Design) -> np.ndarray:
     """Add to a basis, best first, the terms that clearly explain a target or all of them."""
     n, count = targets.shape
     if not terms.size or not count:
         return basis
     level = _FALSE_PICKS / terms.shape[1]
-    terms, targets = remove(basis, standardised(terms)), remove(basis, standardised(targets))
-    while basis.shape[1] < n // 3:
-        # Each row counts by its own spread, or a noisy region would attract terms.
-        spread = (terms**2).T @ targets**2 + _ROUNDING * n
+    terms, targets = remove(basis, design.weighted(terms)), remove(basis, design.weighted(targets))
+    while basis.shape[1] < n // 3 and design.spent(basis).sum() < design.count / 3:
+        # Each unit counts by its own spread, or a noisy region would attract terms.
+        spread = design.variances(terms, targets) + _ROUNDING * n
         squares = (terms.T @ targets) ** 2 / spread
         evidence = np.maximum(
             squares.max(axis=1) / chdtri(1, level / count),
@@ -112,16 +120,18 @@ def extend(basis: np.ndarray, terms: np.ndarray, targets: np.ndarray) -> np.ndar
     return basis
 
 
-def control_basis(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def control_basis(
+    x: np.ndarray, levels: np.ndarray, targets: np.ndarray, design: Design
+) -> np.ndarray:
     """Span the smoothest functions of the controls, and any others that the targets need.
 
     The first are kept without evidence: effects too weak to be picked can still add up to a bias.
     For the same reason every level of a categorical control is kept, however many there are.
     """
     n, terms = len(x), dictionary(x, levels, targets)
-    basis = leading_span(terms, min(round(1.5 * n**0.5), n // 5))
+    basis = leading_span(design.roots * terms, design, min(round(1.5 * n**0.5), n // 5))
     if width := int(levels.sum()):
         require_memory(8.0 * width * (4 * n + 4 * width), "Merge rare levels of the controls.")
-        dummies = [x[:, [j]] == np.arange(count) for j, count in enumerate(levels)]
-        basis = leading_span(np.hstack([basis[:, 1:], *dummies]), n)
-    return extend(basis, terms, targets)
+        dummies = [design.roots * (x[:, [j]] == np.arange(count)) for j, count in enumerate(levels)]
+        basis = leading_span(np.hstack([basis[:, 1:], *dummies]), design)
+    return extend(basis, terms, targets, design)

@@ -1,0 +1,98 @@
+"""What the tests must know of how the rows were sampled: their groups and their weights."""
+
+import numpy as np
+from scipy import sparse
+
+_ROUNDING = 1e-9
+_MOST_LEVERAGE = 0.9  # of a group; beyond it, stretching would magnify little but error
+
+
+class Design:
+    """The independent units of n rows, and the rows' weights.
+
+    Parameters
+    ----------
+    n : int
+    groups : ndarray of shape (n,), optional
+        Codes from 0. Without them, each row is a unit.
+    weights : ndarray of shape (n,), optional
+        Positive, with mean 1.
+
+    Attributes
+    ----------
+    count : int
+        The number of units.
+    blocks : list of ndarray of shape (units, size)
+        The rows of the units of each size, in their given order.
+    roots : ndarray of shape (n, 1)
+        The weights' square roots. Least squares on columns multiplied by them is weighted.
+    """
+
+    def __init__(
+        self, n: int, groups: np.ndarray | None = None, weights: np.ndarray | None = None
+    ) -> None:
+        self.groups, self.weights = groups, weights
+        self.roots = np.ones((n, 1)) if weights is None else np.sqrt(weights)[:, None]
+        codes = np.arange(n) if groups is None else groups
+        self.sizes = np.bincount(codes)
+        self.count = len(self.sizes)
+        rows = np.argsort(codes, kind="stable")
+        size_of = self.sizes[codes[rows]]
+        self.blocks = [rows[size_of == size].reshape(-1, size) for size in np.unique(self.sizes)]
+        self._members = sparse.csr_array((np.ones(n), (codes, np.arange(n))))
+
+    def totals(self, columns: np.ndarray) -> np.ndarray:
+        """Add up columns (n, k) within each unit: (count, k)."""
+        return columns if self.groups is None else self._members @ columns
+
+    def variances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Estimate the variance of each entry of ``first.T @ second``, if its mean is zero."""
+        if self.groups is None:
+            return (first**2).T @ second**2
+        sums = (self.totals(first * column[:, None]) for column in second.T)
+        return np.column_stack([(total**2).sum(axis=0) for total in sums])
+
+    def standardised(self, columns: np.ndarray) -> np.ndarray:
+        """Give columns a weighted mean of 0 and variance of 1; constant ones become zero."""
+        varies = np.ptp(columns, axis=0) > 0
+        centred = columns - (self.roots**2 * columns).mean(axis=0)
+        deviations = np.sqrt(((self.roots * centred) ** 2).mean(axis=0))
+        return centred * varies / np.where(varies, deviations, 1.0)
+
+    def weighted(self, columns: np.ndarray) -> np.ndarray:
+        """Standardise columns and multiply them by ``roots``."""
+        return self.roots * self.standardised(columns)
+
+    def spent(self, basis: np.ndarray) -> np.ndarray:
+        """Return the degrees of freedom that each orthonormal column takes from the units' means.
+
+        It is 1 for a column that is constant within units, and 0 for one that averages out in each.
+        """
+        return (self.totals(basis) ** 2 / self.sizes[:, None]).sum(axis=0)
+
+    def restored(self, basis: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """Give each unit's residuals (n, k) the variance that fitting an orthonormal basis took.
+
+        For single rows this is the HC2 correction, and for groups Bell and McCaffrey's CR2.
+        """
+        if self.groups is None:
+            left = 1 - (basis**2).sum(axis=1, keepdims=True)
+            return residuals / np.sqrt(np.maximum(left, _ROUNDING))
+        restored = residuals.copy()
+        for rows in self.blocks:
+            axes, lengths, _ = np.linalg.svd(basis[rows], full_matrices=False)
+            gains = (1 - np.minimum(lengths**2, _MOST_LEVERAGE)) ** -0.5 - 1
+            restored[rows] += axes @ (gains[:, :, None] * (axes.swapaxes(1, 2) @ residuals[rows]))
+        return restored
+
+    def shuffle(self, rng: np.random.Generator) -> np.ndarray:
+        """Return an order of the rows in which whole units of one size have changed places."""
+        order = np.empty(len(self.roots), np.int64)
+        for rows in self.blocks:
+            order[rows] = rows[rng.permutation(len(rows))]
+        return order
+
+    def movable(self, columns: np.ndarray) -> float:
+        """Return the share of the columns' variance that `shuffle` moves from row to row."""
+        moved = sum(len(rows) * columns[rows].var(axis=0).sum() for rows in self.blocks)
+        return float(moved / (len(columns) * columns.var(axis=0).sum()))
