@@ -10,6 +10,7 @@ import uuid
 import zipfile
 import zlib
 from pathlib import Path
+from urllib.error import HTTPError
 
 import pandas as pd
 
@@ -20,6 +21,7 @@ _FILE = "thyroid0387.data"
 _SHA256 = "4a20d104d4607afd7b1a477af5aa4381a2027f36cc7027f44bc2bd5a50c6724d"
 _SILENCE_SECONDS = 20.0
 _DOWNLOAD_SECONDS = 180.0
+_PAUSE_SECONDS = (1.0, 2.0, 4.0)  # before each further attempt
 
 # Positions of the fields in the raw file.
 _HORMONES = {17: "TSH", 19: "T3", 21: "TT4", 25: "FTI"}
@@ -129,18 +131,29 @@ def _unavailable(reason: str, target: Path) -> DataUnavailableError:
 
 
 def _download(target: Path) -> bytes:
+    """Fetch the archive, and try again after a failure that may pass."""
+    # Scikit-learn's fetch_file also tries again, but waits for ever on a silent server.
     deadline = time.monotonic() + _DOWNLOAD_SECONDS
+    pauses = list(_PAUSE_SECONDS)
+    while True:
+        try:
+            return _receive(deadline)
+        except (OSError, http.client.HTTPException) as error:
+            refused = isinstance(error, HTTPError) and error.code in (401, 403, 404, 410)
+            if refused or not pauses or time.monotonic() > deadline:
+                raise _unavailable(f"the download failed ({error})", target) from error
+        time.sleep(pauses.pop(0))
+
+
+def _receive(deadline: float) -> bytes:
     archive = io.BytesIO()
-    try:
-        with urllib.request.urlopen(_URL, timeout=_SILENCE_SECONDS) as response:
-            while chunk := response.read1(1 << 16):
-                archive.write(chunk)
-                if time.monotonic() > deadline:
-                    raise TimeoutError(f"not finished after {_DOWNLOAD_SECONDS:g} seconds")
-    except (OSError, http.client.HTTPException) as error:
-        raise _unavailable(f"the download failed ({error})", target) from error
+    with urllib.request.urlopen(_URL, timeout=_SILENCE_SECONDS) as response:
+        while chunk := response.read1(1 << 16):
+            archive.write(chunk)
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"not finished after {_DOWNLOAD_SECONDS:g} seconds")
     if not zipfile.is_zipfile(archive):
-        raise _unavailable("the download was cut short, or is not a zip archive", target)
+        raise OSError("it was cut short, or is not a zip archive")
     return archive.getvalue()
 
 

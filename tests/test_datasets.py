@@ -25,9 +25,12 @@ class Handler(BaseHTTPRequestHandler):
         if self.server.body is None:
             self.server.finished.wait()
             return
-        self.send_response(self.server.status)
-        self.end_headers()
-        self.wfile.write(self.server.body)
+        faults = self.server.faults
+        status, body = faults.pop() if faults else (self.server.status, self.server.body)
+        if status:
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(body)
 
     def log_message(self, *args):
         pass
@@ -38,7 +41,8 @@ def server(monkeypatch):
     """A stand-in for the UCI archive on the loopback interface."""
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.requests, server.status, server.body = 0, 200, zipped(CONTENT)
-        server.finished = threading.Event()
+        server.finished, server.faults = threading.Event(), []
+        monkeypatch.setattr(datasets, "_PAUSE_SECONDS", (0, 0, 0))
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setattr(datasets, "_URL", f"http://127.0.0.1:{server.server_port}/t.zip")
         monkeypatch.setattr(datasets, "_SHA256", hashlib.sha256(CONTENT).hexdigest())
@@ -56,6 +60,12 @@ def test_the_file_is_downloaded_once(server, tmp_path):
     assert file.read_bytes() == CONTENT
     assert list(file.parent.iterdir()) == [file]
     assert server.requests == 1
+
+
+def test_a_busy_server_a_dropped_line_and_a_short_file_are_tried_again(server, tmp_path):
+    server.faults = [(503, b""), (None, b""), (200, zipped(CONTENT)[:-30])]
+    assert fetch_thyroid(directory=tmp_path).read_bytes() == CONTENT
+    assert server.requests == 4
 
 
 @pytest.mark.parametrize(
