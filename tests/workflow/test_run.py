@@ -20,17 +20,24 @@ def checkout(tmp_path):
     return folder
 
 
-def set_up(folder, interrupt=False):
+def set_up(folder, interrupt=False, pins_fit=True):
     """Run the set-up and return the modules that it called."""
     calls = []
 
     def step(python, flag, module, *arguments):
+        if python == "env":
+            return
         calls.append(module)
         if module == "venv":
             (folder / ".venv/bin").mkdir()
             (folder / ".venv/bin/python").symlink_to(Path(sys.executable).resolve())
         elif interrupt:
             raise KeyboardInterrupt
+        elif not pins_fit and "--no-deps" not in arguments:
+            assert "--only-binary=:all:" in arguments
+            if "--requirement" in arguments:
+                sys.exit("no wheel")
+            calls.append(arguments[-1])
 
     ensure = runpy.run_path(str(folder / "run"))["ensure_environment"]
     ensure.__globals__["step"] = step
@@ -56,3 +63,9 @@ def test_starts_afresh_after_an_interruption(checkout):
 def test_starts_afresh_in_a_moved_checkout(checkout):
     set_up(checkout)
     assert set_up(checkout.rename(checkout.with_name("moved"))) == ["venv", "pip", "pip"]
+
+
+def test_falls_back_to_the_ranges_and_says_so(checkout, capsys):
+    assert set_up(checkout, pins_fit=False) == ["venv", "pip", "pip", f"{checkout}[workflow,dev]"]
+    assert "ranges in pyproject.toml" in capsys.readouterr().err
+    assert set_up(checkout) == []
