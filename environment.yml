@@ -8,13 +8,13 @@ dependencies:
   - python>=3.11
   - charset-normalizer>=3.3
   - joblib>=1.4
-  - matplotlib>=3.9
+  - matplotlib>=3.10
   - narwhals>=2.0
   - numba>=0.61
   - numpy>=2.0
-  - openpyxl>=3.1
   - pandas>=2.2
   - psutil>=5.9
+  - python-calamine>=0.4
   - scikit-learn>=1.6
   - scipy>=1.13
   - seaborn>=0.13
@@ -28,6 +28,7 @@ dependencies:
   - snakemake>=9.0
   - snakemake-executor-plugin-slurm>=1.0
   - mypy>=1.11
+  - openpyxl>=3.1
   - polars>=1.0
   - pyarrow>=16
   - pytest>=8.0

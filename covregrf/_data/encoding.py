@@ -4,6 +4,8 @@ Numbers stay as they are. A categorical covariate with L levels becomes 0, ..., 
 not seen in training becomes L. Missing is NaN in both.
 """
 
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ Levels = list[Any] | None
 """A covariate's levels in the order of their codes, or None if it is numeric."""
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_PADDED = re.compile(r"0\d")
+_MEASURED = re.compile(r"[-<>≤≥]=? ?\d|\d*[.,]\d+$")
 _MOST_CODES = 10  # more distinct numbers than this are measurements, not codes like 1, 2, "3+"
 
 
@@ -25,11 +29,22 @@ def is_categorical(column: pd.Series) -> bool:
     return pd.api.types.infer_dtype(column.dropna()) not in _NUMERIC_OBJECTS
 
 
+def holds_codes(values: Iterable[Any]) -> bool:
+    """Tell whether digits are labels that a number would spoil: zero-padded, or very long."""
+    labels = set(map(str, values))
+    padded = {label for label in labels if _PADDED.match(label)}
+    if any(label.isdecimal() and len(label) > 15 and float(label) >= 2**53 for label in labels):
+        return True
+    if padded and any(map(_MEASURED.match, labels)):  # fixed-width measurements, as in 012.5
+        return any(label.lstrip("0") in labels for label in padded)
+    return any(map(str.isdecimal, padded))
+
+
 def stray_text(column: pd.Series) -> str | None:
     """Describe the text in a column that is mostly numbers; None if it is not such a column."""
     present = column.dropna()
     text = pd.to_numeric(present.astype(object), errors="coerce").isna().to_numpy()
-    if text.all() or not text.any():
+    if text.all() or not text.any() or holds_codes(present.unique()):
         return None
     limits = present[text].astype(str).str.match(r"[<>≤≥]=? ?[-.\d]").sum()  # such as "<0.1"
     if text.sum() - limits > len(text) / 2 and not holds_measurements(present):
@@ -46,7 +61,7 @@ def holds_measurements(column: pd.Series) -> bool:
     """Tell whether a column of labels is mostly numbers, too many to be codes."""
     distinct = pd.Series(column.dropna().unique(), dtype=object)
     count = pd.to_numeric(distinct, errors="coerce").count()
-    return count > max(_MOST_CODES, len(distinct) / 2)
+    return count > max(_MOST_CODES, len(distinct) / 2) and not holds_codes(distinct)
 
 
 def learn_levels(column: pd.Series) -> Levels:

@@ -1,6 +1,8 @@
 """Files as people save them read the same as the clean file, or are refused with the cause."""
 
 import datetime
+import io
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -8,6 +10,7 @@ import pandas as pd
 import pytest
 
 from covregrf import read_table
+from covregrf._data.encoding import learn_levels
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -198,3 +201,117 @@ def test_workbook(tmp_path):
     table = read_table(path, sheet="wave 2")
     assert table[["site", "=dose"]].to_numpy().tolist() == [["A", 1], ["A", 2]]
     assert table.loc[0, "day"] == pd.Timestamp("2024-02-03")
+
+
+def test_workbook_with_a_missing_style_and_a_formula_without_a_result(read):
+    book, saved, damaged = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    for row in [["a", "b"], [1, 0.5], [2, "=B2*2"], [3, 1.5]]:
+        book.active.append(row)
+    book.save(saved)
+    with zipfile.ZipFile(saved) as source, zipfile.ZipFile(damaged, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, source.read(name).replace(b'<c r="A2"', b'<c r="A2" s="99"'))
+    with pytest.warns(UserWarning, match=r"'=B2\*2' in line 3"):
+        assert read(damaged.getvalue())["a"].tolist() == [1, 2, 3]
+
+
+def test_open_document_sheet(read):
+    text = '<table:table-cell office:value-type="string" office:string-value="{}"/>'.format
+    number = '<table:table-cell office:value-type="float" office:value="{}"/>'.format
+    rows = [text("a") + text("b"), text("007") + number(1), text("7") + number(2.5)]
+    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as parts:
+        parts.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        parts.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        parts.writestr("content.xml", f'<table:table table:name="s">{body}</table:table>')
+    assert read(saved.getvalue()).to_dict("list") == {"a": ["007", "7"], "b": [1, 2.5]}
+
+
+def column(read, cells):
+    return read("a,n\n" + "".join(f"{cell},{i}\n" for i, cell in enumerate(cells.split(" "))))["a"]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "01234 1234 00501",
+        "01234 1234 99501 K1A0B1",
+        "008.5 8.5 250.00",
+        "9007199254740993 9007199254740992",
+        "FRA NAT DEU NAN",
+        "Ann Nat Nan Null nat",
+    ],
+)
+def test_codes_and_labels_stay_as_they_were_typed(read, labels):
+    assert column(read, labels).tolist() == labels.split()
+
+
+def test_many_padded_codes_are_categories_without_complaint(read):
+    codes = column(read, " ".join(f"{i:03}" for i in range(80, 120)))
+    assert len(learn_levels(codes)) == 40
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        ("012.5 007 100.0", [12.5, 7, 100]),
+        ("05 -03 0", [5, -3, 0]),
+        ("1 NAN Null 2", [1, None, None, 2]),
+        ("2024-01-02 NAT", [pd.Timestamp("2024-01-02"), None]),
+        ("FR NA  DE US", ["FR", "NA", None, "DE", "US"]),
+    ],
+)
+def test_padded_measurements_and_words_for_missing_follow_their_column(read, cells, expected):
+    assert [None if pd.isna(value) else value for value in column(read, cells)] == expected
+
+
+def test_na_among_country_codes_is_pointed_out(read):
+    with pytest.warns(UserWarning, match="'NA' is read as missing"):
+        assert column(read, "FR NA DE US").count() == 3
+
+
+@pytest.mark.parametrize("table", [CLEAN, "a,b\n1,2\n3,4\n5,7\n", "a,b\nx,2\ny,4\nz,7\n"])
+@pytest.mark.parametrize(
+    "footer",
+    [
+        "Note:,values in mg",
+        "Source,WHO\nNote:,values in mg",
+        "Exported:,2024-05-01",
+        "n =,4",
+        "Anmerkung,Werte in mg",
+        "Note: in mg, as weighed, at noon, by us, twice",
+        "Mean,3\nSD,1",
+    ],
+)
+def test_closing_notes_are_left_out(read, table, footer):
+    with pytest.warns(UserWarning, match="a note or a total"):
+        pd.testing.assert_frame_equal(read(table + footer), read(table))
+
+
+@pytest.mark.parametrize("last", ["Max,7", "Eve,NA", "Eve,"])
+def test_a_last_row_of_data_is_kept(read, last):
+    assert len(read(f"a,b\nAnn,2\nBob,4\n{last}\n")) == 3
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1,5,1\n2,3,4\n3,6,2\n",
+        "0.5,0.5\n1.5,2\n",
+        "1,Bern,34\n2,Köln,51\n3,Rom,29\n",
+        "1.5,NA,3\n2.5,1,4\n3.5,2,5\n",
+        "1.5,,3\n2.5,1,4\n3.5,2,5\n",
+        "2024-01-02,a\n2024-01-03,b\n",
+        "red,yes\nblue,yes\nred,no\n",
+    ],
+)
+def test_a_missing_header_is_named_as_the_cause(read, content):
+    with pytest.raises(ValueError, match="no header: line 1"):
+        read(content)
+
+
+def test_rows_that_are_all_the_same(read):
+    with pytest.raises(ValueError, match="all its 3 rows are the same"):
+        read("1,2\n" * 3)
+    assert read("a,b\n" + "1,2\n" * 3).to_dict("list") == {"a": [1] * 3, "b": [2] * 3}

@@ -1,17 +1,12 @@
-"""Split a delimited text file or a workbook into rows of cells."""
+"""Split a delimited text file into rows of cells."""
 
 import codecs
 import csv
-import datetime
 import io
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections import Counter
-from typing import Any, NamedTuple
-
-from covregrf._data.inputs import listed
+from typing import NamedTuple
 
 Cell = str | float
 """Trimmed text, or a number that a workbook stored as one."""
@@ -46,7 +41,8 @@ _ONE_NUMBER = re.compile(r"(-?\d+(,\d+)?)?\s*")
 _BLANKS = " \t\r\n\xa0\u2009\u202f\u200b\u3000\ufeff\x1a"
 
 
-def _clean(text: str) -> str:
+def clean(text: str) -> str:
+    """Trim a cell, and spell its accents and line breaks in one way."""
     text = text.strip(_BLANKS)
     if text.isascii() and text.isprintable():
         return text
@@ -97,7 +93,7 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, str]:
             encoding = "utf-16-le" if odd > even else "utf-16-be"
         elif even + odd:
             raise ValueError(
-                "it holds NUL bytes, so it is damaged, or neither text nor xlsx. Export it as CSV."
+                "it holds NUL bytes: it is damaged, or not text or a workbook. Export it as CSV."
             )
         else:
             encoding = "utf-8" if _is_utf8(content) else _guess_code_page(content)
@@ -113,7 +109,7 @@ def _split(lines: list[str], delimiter: str, strict: bool = False) -> dict[int, 
     line = 1
     try:
         for row in reader:
-            cells: list[Cell] = [_clean(cell) for cell in row]
+            cells: list[Cell] = [clean(cell) for cell in row]
             if any(cells):
                 rows[line] = cells
             line = reader.line_num + 1
@@ -148,58 +144,3 @@ def read_text(content: bytes, encoding: str | None) -> Grid:
         rows = _split([padding.sub("", line) for line in lines], delimiter, strict=True)
     separators = _DELIMITERS.get(delimiter, repr(delimiter))
     return Grid(rows, delimiter, f"{encoding} text separated by {separators}")
-
-
-def _workbook_cell(value: Any) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return value
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        value = value.date()
-    return "" if value is None else _clean(str(value))
-
-
-def _sheet_rows(values: Any, formulas: Any) -> dict[int, list[Cell]]:
-    rows = {}
-    pairs = zip(values.values, formulas.values, strict=True)
-    for line, (results, sources) in enumerate(pairs, start=1):
-        rows[line] = [_workbook_cell(result) for result in results]
-        for j, source in enumerate(sources):
-            # A formula that was never calculated stays text; one that gave "" is an empty cell.
-            if source and results[j] is None and values.cell(line, j + 1).data_type == "n":
-                rows[line][j] = _workbook_cell(source)
-    for merged in values.merged_cells.ranges:  # a label merged downward holds for all its rows
-        for line in range(merged.min_row + 1, merged.max_row + 1):
-            rows[line][merged.min_col - 1] = rows[merged.min_row][merged.min_col - 1]
-    return {line: row for line, row in rows.items() if any(cell != "" for cell in row)}
-
-
-def read_workbook(content: bytes, sheet: str | None) -> Grid:
-    """Read the named sheet of an xlsx workbook, or its only visible table."""
-    from openpyxl import load_workbook
-
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            values = load_workbook(io.BytesIO(content), data_only=True)
-            formulas = load_workbook(io.BytesIO(content))
-    except (zipfile.BadZipFile, KeyError, OSError) as error:
-        raise ValueError(
-            "it is an archive, but not a readable xlsx workbook. Save it as xlsx or CSV."
-        ) from error
-    if sheet is not None and sheet not in values.sheetnames:
-        raise ValueError(f"it has no sheet {sheet!r}, only {listed(values.sheetnames)}.")
-    sheets = {
-        page.title: _sheet_rows(page, formulas[page.title])
-        for page in values.worksheets
-        if page.title == sheet or (sheet is None and page.sheet_state == "visible")
-    }
-    tables = [
-        name
-        for name, rows in sheets.items()
-        if sum(len(row) - row.count("") > 1 for row in rows.values()) > 1
-    ]
-    if len(tables) > 1:
-        raise ValueError(
-            f"sheets {listed(tables)} all hold tables. Choose one, as in sheet={tables[0]!r}."
-        )
-    name = tables[0] if tables else max(sheets, key=lambda name: len(sheets[name]))
-    return Grid(sheets[name], None, f"sheet {name!r} of an xlsx workbook")

@@ -2,16 +2,21 @@
 
 import os
 import re
+from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
 
-from covregrf._data.files.formats import Cell, Grid, read_text, read_workbook
-from covregrf._data.files.values import is_missing, is_number, type_columns
+from covregrf._data.files.formats import Cell, Grid, read_text
+from covregrf._data.files.values import DATE, is_missing, is_number, type_columns
+from covregrf._data.files.workbook import SIGNATURES, read_workbook
 from covregrf._data.inputs import check_integer, listed, warn
 
 _NO_NAME = re.compile(r"|Unnamed: 0|\.\.\.1")  # what R and pandas put above their row names
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
+_STATISTIC = re.compile(r"(?i)(sd|se|sem|std|st\.? ?dev|median|min|max|n|count)\.?:?")
+_NOTE = re.compile(r"(?i).*[:=]|[*†‡]+|((foot)?note|source|comment|remark|legend)s?(:.*)?")
 
 
 def read_table(
@@ -23,7 +28,7 @@ def read_table(
     header_line: int | None = None,
     line_numbers: bool = False,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV or xlsx file into a data frame.
+    """Read a CSV or TSV file, or an xlsx, xls or ods workbook, into a data frame.
 
     The encoding, delimiter, decimal mark and header are detected. Titles, empty rows, padding and
     R's row numbers are dropped, and the usual spellings of missing become NaN. Where the file can
@@ -46,8 +51,8 @@ def read_table(
     Returns
     -------
     DataFrame of shape (rows, columns)
-        Columns hold numbers, booleans, dates or text. Row names
-        become a column "row name". ``attrs["format"]`` says how the file was read.
+        Columns hold numbers, booleans, dates or text; zero-padded codes are text. Row names become
+        a column "row name". ``attrs["format"]`` says how the file was read.
 
     Warns
     -----
@@ -59,16 +64,14 @@ def read_table(
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     content = Path(path).expanduser().read_bytes()
     try:
-        if content.startswith(b"\xd0\xcf\x11\xe0"):
-            raise ValueError("it is an old or password-protected workbook. Save it as plain xlsx.")
-        is_workbook = content.startswith(b"PK\x03\x04")
+        is_workbook = content.startswith(SIGNATURES)
         grid = read_workbook(content, sheet) if is_workbook else read_text(content, encoding)
         if not grid.rows:
             raise ValueError("it is empty.")
         line = _find_header(grid) if header_line is None else header_line
-        cells = _cells_below(grid, check_integer("header_line", line, 1))
         if header_line is None:
-            _check_header(cells, line)
+            _check_header(grid, line)
+        cells = _cells_below(grid, check_integer("header_line", line, 1))
         table = type_columns(_without_units(cells), decimal, grid.delimiter)
     except ValueError as error:
         raise ValueError(f"Cannot read {os.fspath(path)!r}: {error}") from None
@@ -140,20 +143,45 @@ def _are_row_names(cells: list[str]) -> bool:
 def _drop_footer(rows: dict[int, list[Cell]], header: list[Cell]) -> None:
     """Remove comments, and the notes and totals that close a table."""
     first, *others = _filled(header)
+    labels = {line: str(row[_filled(row)[0]]) for line, row in rows.items()}
+    counts = Counter(labels.values())
+    top = list(rows.values())[:20]
+    numeric = {j for j in (first, *others) if _mostly_numbers(_column(top, j))}
+    marks_notes = 2 * sum(bool(_NOTE.fullmatch(text)) for text in labels.values()) <= len(rows)
 
-    def is_note(row: list[Cell]) -> bool:
-        alone = bool(others) and _filled(row) == [first]
-        return alone and not is_number(row[first]) and (len(row) == 1 or " " in str(row[first]))
+    def is_note(line: int) -> bool:
+        row, filled = rows[line], _filled(rows[line])
+        if not others or is_number(labels[line]):
+            return False
+        if filled == [first] and (len(row) == 1 or " " in labels[line]):
+            return True
+        sparse = len(filled) <= max(2, len(others) / 2 + 1)
+        wordy = not any(is_number(row[j]) or is_missing(row[j]) for j in filled)
+        if marks_notes and _NOTE.fullmatch(labels[line]) and counts[labels[line]] == 1:
+            return sparse or not any(is_number(row[j]) for j in filled[2:])
+        prose = any(len(str(row[j]).split()) > 2 for j in numeric.intersection(filled))
+        return wordy and sparse and prose
 
-    dropped = {n: row for n, row in rows.items() if str(row[0])[:1] == "#" and is_note(row)}
-    labels = [row[_filled(row)[0]] for row in rows.values()]
-    for (line, row), label in zip(reversed(rows.items()), reversed(labels), strict=True):
-        if not is_note(row) and not (_SUMMARY.fullmatch(str(label)) and labels.count(label) == 1):
+    dropped = {n for n in rows if labels[n][0] == "#" and len(_filled(rows[n])) == 1 and is_note(n)}
+    closing = []
+    for line in reversed(rows):
+        closing.append(line)
+        once = counts[labels[line]] == 1
+        if is_note(line) or (once and _SUMMARY.fullmatch(labels[line])):
+            dropped.update(closing)
+        elif not (once and _STATISTIC.fullmatch(labels[line])):  # which counts below a total only
             break
-        dropped[line] = row
-    for line, row in sorted(dropped.items()):
-        warn(f"Left out line {line}, which is a note or a total: {row[_filled(row)[0]]!r}.")
+    for line in sorted(dropped):
+        warn(f"Left out line {line}, which is a note or a total: {labels[line]!r}.")
         del rows[line]
+
+
+def _column(rows: list[list[Cell]], j: int) -> list[Cell]:
+    return [row[j] for row in rows if j < len(row) and not is_missing(row[j])]
+
+
+def _mostly_numbers(cells: list[Cell]) -> bool:
+    return 2 * sum(map(is_number, cells)) > len(cells)
 
 
 def _name_columns(table: pd.DataFrame, names: list[str], header_line: int) -> pd.DataFrame:
@@ -191,17 +219,48 @@ def _without_units(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[1:]
 
 
-def _check_header(table: pd.DataFrame, line: int) -> None:
+def _check_header(grid: Grid, line: int) -> None:
     """Refuse to spend a row of data on the column names."""
-    numbers = [name for name in table.columns if is_number(name)]
-    others = [name for name in table.columns if name not in numbers]
-    over_numbers = [name for name in others if table[name].head(20).map(is_number).any()]
-    if not numbers or over_numbers:
-        return
-    repeated = any((table[name] == name).any() for name in others)
-    if repeated or not all(name.isdigit() for name in numbers):
+    header = grid.rows[line]
+    below = [row for n, row in grid.rows.items() if n > line]
+    rows = [row for row in below if row != header][:200]
+    if below and not rows:
         raise ValueError(
-            f"line {line} looks like data, not column names: {listed(table.columns)}. Add a "
-            f"header, or give header_line={line} if these are the names."
+            f"all its {len(below) + 1} rows are the same: {listed(header)}. A table needs a line "
+            "of column names, then rows that differ."
         )
-    warn(f"Line {line} is taken as the header, although it holds numbers: {listed(numbers)}.")
+    cells = {j: c for j, c in enumerate(header) if not is_missing(c) and str(c)[0] not in "<>"}
+    columns = {j: _column(rows, j) for j in cells}
+    numbers = {j: str(cell) for j, cell in cells.items() if is_number(cell)}
+    dates = [j for j, cell in cells.items() if DATE.fullmatch(str(cell))]
+    words = [j for j in cells if j not in numbers and j not in dates]
+    if any(any(map(is_number, columns[j][:20])) for j in words):
+        return
+    repeated = [cells[j] in columns[j] for j in words]
+    is_data = any(DATE.fullmatch(str(cell)) for j in dates for cell in columns[j][:1])
+    if numbers:
+        is_data |= any(repeated) or not _could_be_names(numbers, columns)
+    if is_data or (len(repeated) > 1 and all(repeated)):
+        raise ValueError(
+            f"it has no header: line {line} looks like data, not column names: {listed(header)}. "
+            f"Add a line of names above it, or give header_line={line} if these are the names."
+        )
+    if numbers:
+        names = listed(numbers.values())
+        warn(f"Line {line} is taken as the header, although it holds numbers: {names}.")
+
+
+def _could_be_names(numbers: dict[int, str], columns: dict[int, list[Cell]]) -> bool:
+    """Tell years, wavelengths or 0, 1, 2 from a row of whole numbers like those below it."""
+    if not all(map(str.isdecimal, numbers.values())) or len(set(numbers.values())) < len(numbers):
+        return False
+    if {abs(int(b) - int(a)) for a, b in pairwise(numbers.values())} == {1}:
+        return True
+    for j, name in numbers.items():
+        values = [int(cell) for cell in map(str, columns[j]) if cell.isdecimal()]
+        if not values:
+            return True
+        reach = max(values) - min(values) + 1
+        if not min(values) - reach <= int(name) <= max(values) + reach:
+            return True
+    return False

@@ -2,21 +2,22 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from covregrf._data.encoding import stray_text
+from covregrf._data.encoding import holds_codes, stray_text
 from covregrf._data.files.formats import Cell
 from covregrf._data.inputs import listed, row_name, warn
 
 _MISSING = re.compile(
-    r"|NA|na|\.+|\?|(?i:n/a|n\.a\.?|nan|nat|null|<na>|\\n|\(blank\)"
+    r"|NA|na|NaN|nan|NaT|NULL|null|\.+|\?|(?i:n/a|n\.a\.?|<na>|\\n|\(blank\)"
     r"|#(n/a|nv|div/0!|value!|ref!|num!|null!|name\?))"
 )
 _DASHES = re.compile("[-\u2013\u2014]+")
-_MISSING_WORDS = {"none", "nil", "missing", "unknown", "na"}  # among text these may be labels
+# Among text these are labels (NAT, Nan), unless spelt just as programs write a missing value.
+_MISSING_WORDS = {"none", "nil", "missing", "unknown", "na", "nan", "nat", "null"}
+_TWO_CAPITALS = re.compile("[A-Z]{2}")  # such as countries, among which NA is Namibia
 _TRUTH = {"true": True, "false": False}
 DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{4})"
@@ -59,17 +60,25 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and _MISSING.fullmatch(cell) is not None
 
 
-def _present(cells: Iterable[Cell]) -> list[Cell]:
+def _present(column: pd.Series) -> list[Cell]:
     """List the distinct cells that do not stand for a missing value."""
-    distinct = dict.fromkeys(cells)
+    distinct = dict.fromkeys(column.tolist())
     words = [cell for cell in distinct if isinstance(cell, str) and not cell[-1:].isdigit()]
     missing = set(filter(is_missing, words))
     if "+" not in distinct:  # beside a plus, a minus is a test result
         missing.update(filter(_DASHES.fullmatch, words))
     if doubtful := {word for word in words if word.casefold() in _MISSING_WORDS}:
-        rest = distinct.keys() - missing - doubtful
-        if 2 * sum(map(is_number, rest)) > len(rest):
+        rest = [str(cell) for cell in distinct.keys() - missing - doubtful]
+        typed = [is_number(c) or bool(DATE.fullmatch(c)) or c.casefold() in _TRUTH for c in rest]
+        if 2 * sum(typed) > len(rest):
             missing |= doubtful
+        elif "NA" in missing and len(rest) > 2 and all(map(_TWO_CAPITALS.fullmatch, rest)):
+            if "" in missing:  # the file has another way to say missing
+                missing.remove("NA")
+            else:
+                warn(
+                    f"Column {column.name!r}: 'NA' is read as missing. If it is a code, rename it."
+                )
     return [cell for cell in distinct if cell not in missing]
 
 
@@ -120,6 +129,8 @@ def _dates(text: pd.Series) -> pd.Series:
 
 
 def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
+    if holds_codes(cell for cell in cells if isinstance(cell, str)):
+        return column.map({cell: str(cell) for cell in cells})
     numbers = {cell: _number(cell, decimal) for cell in cells}
     units = set(re.findall("[%$€£¥]", "".join(map(str, cells))))
     if None not in numbers.values() and len(units) <= 1:
@@ -128,10 +139,7 @@ def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
             warn(f"Column {column.name!r} is read as numbers, without the sign {listed(units)}.")
         if values.notna().all() and (values.abs() < 2**53).all() and (values % 1 == 0).all():
             return values.astype(np.int64)
-        if not any(
-            str(cell).isdigit() and len(str(cell)) > 16 for cell in cells
-        ):  # codes stay exact
-            return values
+        return values
     if all(str(cell).casefold() in _TRUTH for cell in cells):
         truth = column.map({cell: _TRUTH[str(cell).casefold()] for cell in cells})
         return truth.astype("boolean" if truth.hasnans else bool)
@@ -148,7 +156,7 @@ def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
 
 def type_columns(table: pd.DataFrame, decimal: str | None, delimiter: str | None) -> pd.DataFrame:
     """Turn cells into numbers, booleans, dates or text, with NaN for the spellings of missing."""
-    present = {name: _present(column.tolist()) for name, column in table.items()}
+    present = {name: _present(column) for name, column in table.items()}
     votes = {name: _votes(cells) for name, cells in present.items()}
     shown = {name: max(".,", key=v.__getitem__) for name, v in votes.items() if any(v.values())}
     marks = set(shown.values())
