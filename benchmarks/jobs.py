@@ -16,6 +16,7 @@ from covregrf import CovReg, CovRegRF, LikelihoodForest, datasets, significance_
 from covregrf._engine import layout
 from covregrf._engine.jit import entry
 from covregrf._engine.simd import LANES, aligned_zeros, load, splat, store
+from covregrf._estimators.ensemble import grow_block
 from covregrf._support.matrices import upper
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
@@ -99,12 +100,12 @@ def visits() -> Measurements:
     """Count the row visits of a tree, and time both the tree and its bare additions."""
     model = CovRegRF(200, nodesize=10, random_state=0, n_jobs=1).fit(*_reference("dgp3_n1000"))
     sample, rules, stop = model._sample(), model._rules(10), np.zeros(1, np.uint8)
-    trees = sample.grow_block(rules, np.arange(200), stop)
+    trees = grow_block(sample, rules, np.arange(200), stop)
     count = rules.mtry * int(trees.inbag[trees.splits[:, layout.LEFT] > 0, layout.SIZE].sum())
     rows, out = aligned_zeros(64, 3 * LANES), aligned_zeros(LANES)
     totals = _medians(
         21,
-        tree=lambda: sample.grow_block(rules, np.arange(200), stop),
+        tree=lambda: grow_block(sample, rules, np.arange(200), stop),
         floor=lambda: _add_rows(rows, count, out),
     )
     return {name: value / 200 for name, value in (totals | {"visits": count}).items()}

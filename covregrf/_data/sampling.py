@@ -1,11 +1,79 @@
-"""Check how the rows were sampled: their groups and their weights."""
+"""How the rows were sampled: their groups and their weights."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from covregrf._data.inputs import as_numbers, listed, row_name
+
+_MOST_INFLATION = 4.0  # a small leaf holds few rows of any one group, however large the groups
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """The groups and weights of checked rows. Methods take arrays with a line for each row."""
+
+    groups: np.ndarray | None = None  # codes from 0; None if every row stands alone
+    weights: np.ndarray | None = None  # with mean 1; None if all are equal
+
+    def __post_init__(self) -> None:
+        if self.groups is not None and self.groups.max() + 1 == len(self.groups):
+            object.__setattr__(self, "groups", None)
+
+    @property
+    def plain(self) -> bool:
+        """Whether the rows are independent and of equal weight."""
+        return self.groups is None and self.weights is None
+
+    def subset(self, rows: np.ndarray) -> "Sampling":
+        """Return the sampling of some of the rows."""
+        groups = None if self.groups is None else pd.factorize(self.groups[rows])[0]
+        weights = None if self.weights is None else relative_weights(self.weights[rows])
+        return Sampling(groups, weights)
+
+    def codes(self, n: int) -> np.ndarray:
+        """Return the group of each of the n rows, also if they stand alone."""
+        return np.arange(n) if self.groups is None else self.groups
+
+    def weigh(self, values: np.ndarray, power: float = 1) -> np.ndarray:
+        """Multiply each line by a power of its weight."""
+        return values if self.weights is None else (values.T * self.weights**power).T
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Return the weighted mean of the lines."""
+        return self.weigh(values).mean(axis=0)
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """Return each group's weighted sum of lines."""
+        values, n = self.weigh(values), len(values)
+        if self.groups is None:
+            return values
+        members = sparse.csr_array((np.ones(n), (self.groups, np.arange(n))))
+        return (members @ values.reshape(n, -1)).reshape(-1, *values.shape[1:])
+
+    def others_mean(self, values: np.ndarray) -> np.ndarray:
+        """Return for each row the weighted mean of the lines outside its group."""
+        totals, sizes = self.totals(values), self.totals(np.ones(len(values)))
+        means = (totals.sum(axis=0) - totals).T / np.maximum(sizes.sum() - sizes, 1e-12)
+        return means.T[self.codes(len(values))]
+
+    def design_effect(self, values: np.ndarray) -> float:
+        """Return how many rows tell as much about the mean line as one independent row would."""
+        if self.plain:
+            return 1.0
+        centred = values - self.mean(values)
+        effect = (self.totals(centred) ** 2).sum() / max(self.weigh(centred**2).sum(), 1e-300)
+        return float(np.clip(effect, 1, max(len(values) / 3, 1)))
+
+    def rows_worth(self, count: int, values: np.ndarray) -> int:
+        """Return the rows that a small leaf needs to be worth ``count`` independent ones."""
+        return round(count * min(self.design_effect(values), _MOST_INFLATION))
+
+
+INDEPENDENT = Sampling()
 
 
 def _one_per_row(values: Any, name: str, X: Any, index: pd.Index) -> pd.Series:

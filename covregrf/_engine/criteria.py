@@ -114,7 +114,7 @@ def score(rules: Rules, work: Workspace) -> Any:
     n_left = load(left, 0)
     n_right = total[0] - n_left
     if rules.criterion == DISTANCE:
-        value = _distance(left, total, spare, q, at(rules.weights, 0))
+        value = _distance(left, total, spare, q, at(rules.entry_weights, 0))
     elif rules.criterion == LIKELIHOOD:
         value = _likelihood(left, total, spare, other, q, rules.shrinkage)
     else:
@@ -124,8 +124,25 @@ def score(rules: Rules, work: Workspace) -> Any:
         else:  # minus each child's size times its sum of squared whitened residuals
             norms = load(left, (q + 1) * LANES)
             value = on_left - n_left * norms + on_right - n_right * (total[q + 1] - norms)
+    if rules.tally:  # a child needs enough rows as well as enough weight
+        rows = load(left, rules.tally * LANES)
+        value = where_less(rows, rules.min_child, -np.inf, value)
+        value = where_less(total[rules.tally] - rows, rules.min_child, -np.inf, value)
     smaller = where_less(n_left, n_right, n_left, n_right)
     return where_less(smaller, rules.min_child, -np.inf, value)
+
+
+@inline
+def rescale_node(rows: Any, size: int, moments: np.ndarray, work: Workspace) -> None:
+    """Write a node's weighted moments, scaled so that its rows weigh 1 on average."""
+    width, weight = moments.shape[1], 0.0
+    for i in range(size):
+        weight += moments[rows[i], 0]
+    for i in range(size):
+        source, target = at(moments, rows[i] * width), at(work.moments, rows[i] * width)
+        for column in range(0, width, LANES):
+            store(target, column, load(source, column) * (size / weight))
+        target[width - 1] = 1.0
 
 
 @inline

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .criteria import whiten_node
+from .criteria import rescale_node, whiten_node
 from .draws import choose, draw
 from .jit import entry, inline
 from .layout import (
@@ -30,16 +30,22 @@ from .simd import at, stopped
 
 
 @inline
-def _subsample(
-    covariates: Covariates, sampsize: int, seed: int, work: Workspace, rows: Any
-) -> None:
-    """Start the root's sorted lists, and fill ``rows``: in-bag, then out-of-bag."""
+def _subsample(covariates: Covariates, sampsize: int, seed: int, work: Workspace, rows: Any) -> int:
+    """Start the root's sorted lists, and fill ``rows``: in-bag (counted), then out-of-bag."""
     p, n = covariates.codes.shape
-    out = at(work.side, 0)
-    choose(out, n, n - sampsize, seed)
+    out, size = at(work.side, 0), sampsize
+    if covariates.n_groups:
+        left_out, size = at(work.marks, 0), n
+        choose(left_out, covariates.n_groups, covariates.groups_out, seed)
+        for i in range(n):
+            out[i] = left_out[covariates.groups[i]]
+            size -= out[i]
+    else:
+        choose(out, n, n - sampsize, seed)
     for j in range(p):
-        partition(at(covariates.order, j * n), n, out, 0, at(work.lists, j * n), at(rows, sampsize))
-    copy_rows(at(work.lists, 0), sampsize, rows)
+        partition(at(covariates.order, j * n), n, out, 0, at(work.lists, j * n), at(rows, size))
+    copy_rows(at(work.lists, 0), size, rows)
+    return size
 
 
 @inline
@@ -51,7 +57,14 @@ def _make_leaf(splits: np.ndarray, node: int, parent_size: int) -> None:
 
 @inline
 def _write_subset(
-    bitmap: Any, levels: int, key: int, rows: Any, size: int, codes: Any, edges: Any, default: bool
+    bitmap: Any,
+    levels: int,
+    subset: int,
+    rows: Any,
+    size: int,
+    codes: Any,
+    edges: Any,
+    default: bool,
 ) -> None:
     """Record which levels go left. Those absent from the node go the ``default`` way."""
     for i in range((levels + 7) // 8):
@@ -60,7 +73,7 @@ def _write_subset(
     edges[count] = size - 1
     for place in range(count + 1):
         code = codes[rows[edges[place]]]
-        if in_subset(key, place) != default:
+        if in_subset(subset, place) != default:
             bitmap[code >> 3] ^= 1 << (code & 7)
 
 
@@ -83,11 +96,11 @@ def _grow_tree(
     final, side, stack = at(trees.rows, tree * n), at(work.side, 0), work.stack
     subsets, edges = at(trees.subsets, 0), at(work.edges, 0)
     smallest = 2 * max(rules.nodesize, rules.min_child)
-    _subsample(covariates, rules.sampsize, draw(seed, 0), work, final)
-    spans[0, START], spans[0, SIZE] = 0, rules.sampsize
+    inbag = _subsample(covariates, rules.sampsize, draw(seed, 0), work, final)
+    spans[0, START], spans[0, SIZE] = 0, inbag
     _make_leaf(splits, 0, MISSING)
     stack[0, 0], stack[0, 1], stack[0, 2] = 0, draw(seed, 1), 0
-    nodes, waiting = 1, int(rules.sampsize >= smallest)
+    nodes, waiting = 1, int(inbag >= smallest)
     while waiting > 0 and not stopped(stop):
         waiting -= 1
         node, seed, half = stack[waiting, 0], stack[waiting, 1], stack[waiting, 2]
@@ -96,31 +109,38 @@ def _grow_tree(
         split = at(splits, node * splits.shape[1])
         if rules.criterion == MAHALANOBIS and not whiten_node(lists, size, moments, rules.q, work):
             continue
+        if rules.tally:
+            rescale_node(lists, size, moments, work)
         j, key, n_left = best_split(covariates, lists, size, draw(seed, 0), rules, work)
         if n_left == 0:
             continue
 
         rows, codes = at(lists, j * n), at(covariates.codes, j * n)
         categorical, left_is_larger = covariates.levels[j] > 0, 2 * n_left >= size
-        missing_left = np.int64(key > 0 if codes[rows[size - 1]] == MISSING else left_is_larger)
+        subset, n_missing = (key, 0) if categorical else (0, key)  # the latter on the left
+        any_missing = codes[rows[size - 1]] == MISSING
+        missing_left = np.int64(n_missing > 0 if any_missing else left_is_larger)
+        offset = threshold = 0  # of a subset's bitmap; the largest code that goes left
         if categorical:
-            cut, levels = used, covariates.levels[j]
-            _write_subset(at(subsets, cut), levels, key, rows, size, codes, edges, left_is_larger)
+            offset, levels = used, covariates.levels[j]
+            bitmap = at(subsets, offset)
+            _write_subset(bitmap, levels, subset, rows, size, codes, edges, left_is_larger)
             used += (levels + 7) // 8
-        elif codes[rows[n_left - key]] == MISSING:
-            cut = MISSING - 1  # every observed value goes left, larger ones than seen here too
+        elif codes[rows[n_left - n_missing]] == MISSING:
+            threshold = MISSING - 1  # every observed value, larger ones than seen here too
         else:
-            cut = codes[rows[n_left - key - 1]]
+            threshold = codes[rows[n_left - n_missing - 1]]
+        cut = offset if categorical else threshold
         split[COVARIATE], split[CUT], split[MISSING_LEFT], split[LEFT] = j, cut, missing_left, nodes
 
         children = at(work.lists, (1 - half) * p * n + start)
         target = at(children, j * n)
-        if categorical or key > 0:  # recode the rule as a plain cut
+        if categorical or n_missing > 0:  # recode the rule as a threshold on 0 and 1
             for i in range(size):
                 left = goes_left(codes[rows[i]], cut, missing_left, categorical, subsets)
                 side[rows[i]] = 1 - left
-            codes, cut = side, 0
-            partition(rows, size, codes, cut, target, at(target, n_left))
+            codes, threshold = side, 0
+            partition(rows, size, codes, threshold, target, at(target, n_left))
             rows = target
         else:
             copy_rows(rows, size, target)
@@ -136,7 +156,7 @@ def _grow_tree(
         for other in range(p - 1 if waiting > before else 0):
             k = other + (other >= j)  # skips j without a branch
             target = at(children, k * n)
-            partition(at(lists, k * n), size, codes, cut, target, at(target, n_left))
+            partition(at(lists, k * n), size, codes, threshold, target, at(target, n_left))
     trees.roots[tree + 1] = root + nodes
     return used
 
@@ -161,6 +181,7 @@ def grow_trees(
             break
         root, end = trees.roots[tree], trees.roots[tree + 1]
         splits, spans, rows = trees.splits[root:end], trees.oob[root:end], at(trees.rows, tree * n)
-        spans[0, START], spans[0, SIZE] = rules.sampsize, n - rules.sampsize
+        inbag = trees.inbag[root, SIZE]
+        spans[0, START], spans[0, SIZE] = inbag, n - inbag
         route(splits, trees.subsets, coded, rows, at(work.edges, 0), spans, NO_FLIP)
     return used

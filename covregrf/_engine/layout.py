@@ -2,7 +2,8 @@
 
 A row's *moments* are ``[1, y, upper triangle of y y']``, padded to whole vectors. Their sum over
 any rows gives those rows' count, mean and covariance, and both splitting and prediction use
-nothing else.
+nothing else. Under sampling weights they are multiplied by the row's weight, and the last two
+columns hold its square and a plain 1, the *tally*.
 """
 
 from typing import NamedTuple
@@ -37,6 +38,9 @@ class Covariates(NamedTuple):
     complete: np.ndarray
     order: np.ndarray  # (p, n) int32: the rows, sorted by each covariate
     tied: np.ndarray  # (p,) bool: whether any code repeats or is missing
+    groups: np.ndarray  # (n,) int32: each row's group
+    n_groups: int  # 0 if every row stands alone
+    groups_out: int  # how many of them each tree leaves out
 
 
 class Rules(NamedTuple):
@@ -44,13 +48,14 @@ class Rules(NamedTuple):
 
     criterion: int
     q: int
-    sampsize: int
+    sampsize: int  # in-bag rows; with groups, the most that a tree can have
     mtry: int
     nsplit: int
     nodesize: int  # a node with fewer than twice this many in-bag rows is a leaf
     min_child: int
-    weights: np.ndarray  # DISTANCE: the weight of each entry of the upper triangle
-    shrinkage: float  # LIKELIHOOD: the parent's covariance counts for this many rows
+    entry_weights: np.ndarray = np.ones(0)  # DISTANCE: one for each entry of the upper triangle
+    shrinkage: float = 0.0  # LIKELIHOOD: the parent's covariance counts for this many rows
+    tally: int = 0  # the column of the moments that counts rows; 0 unless they are weighted
 
 
 class Trees(NamedTuple):
@@ -75,26 +80,29 @@ class Workspace(NamedTuple):
     stack: np.ndarray  # (nodes, 3): waiting nodes, with their seed and their half of ``lists``
     table: np.ndarray  # (candidates, width): the moments to the left of each candidate
     owners: np.ndarray  # (candidates,): each candidate's covariate
-    keys: np.ndarray  # (candidates,): and what else identifies it
+    keys: np.ndarray  # (candidates,): its partition of levels, or its missing rows on the left
     scores: np.ndarray  # (candidates,)
     level_sums: np.ndarray  # (levels, width)
     total: np.ndarray  # (width,): the node's moments
     lanes: np.ndarray  # (3, width, LANES): eight candidates side by side, and room to work
-    moments: np.ndarray  # (n, width): what the search sums; MAHALANOBIS rewrites it at each node
+    moments: np.ndarray  # (n, width): what the search sums, which a node may have to rewrite
     columns: np.ndarray  # (q, sampsize): MAHALANOBIS only
 
 
-def moment_rows(y: np.ndarray, products: bool = True) -> np.ndarray:
+def moment_rows(y: np.ndarray, products: bool, weights: np.ndarray | None) -> np.ndarray:
     """Return each row's moments, with or without the products."""
     n, q = y.shape
     used = 1 + q + (q * (q + 1) // 2 if products else 0)
-    moments = aligned_zeros(n, padded(used))
+    moments = aligned_zeros(n, padded(used if weights is None else used + 2))
     moments[:, 0] = 1.0
     moments[:, 1 : 1 + q] = y
     column = 1 + q
     for j in range(q if products else 0):
         moments[:, column : column + q - j] = y[:, j, None] * y[:, j:]
         column += q - j
+    if weights is not None:
+        moments *= weights[:, None]
+        moments[:, -2], moments[:, -1] = weights**2, 1.0
     return moments
 
 
@@ -133,6 +141,8 @@ def workspace(covariates: Covariates, moments: np.ndarray, rules: Rules) -> Work
     relabels = rules.criterion == MAHALANOBIS
     if relabels:
         moments = aligned_zeros(n, padded(rules.q + 2))
+    elif rules.tally:
+        moments = aligned_zeros(*moments.shape)
     width = moments.shape[1]
     most_levels = int(covariates.levels.max())
     candidates = max_candidates(rules, most_levels)

@@ -23,6 +23,9 @@ class Queries(NamedTuple):
     rows: np.ndarray  # (m,) int32 scratch
     labels: np.ndarray  # (max(m, n) + OVERRUN,) int32 scratch
     spans: np.ndarray  # (nodes, 2) int32 scratch
+    weighted: bool  # whether the moments are
+    groups: np.ndarray  # (n,) int32: each training row's group
+    group_sums: np.ndarray  # (groups, width) scratch; empty if every row stands alone
 
 
 @inline
@@ -101,14 +104,33 @@ def add_to_rows(
 
 
 @inline
-def _to_estimate(line: Any, q: int, width: int) -> None:
+def _sum_groups(
+    rows: Any, first: int, size: int, labels: Any, moments: Any, queries: Queries
+) -> int:
+    """Sum each group's moments in the leaf that starts at place ``first``; return where it ends."""
+    width, end = moments.shape[1], first
+    while end < size and labels[end] == labels[first]:
+        line = at(queries.group_sums, queries.groups[rows[end]] * width)
+        for column in range(0, width, LANES):
+            store(line, column, 0.0)
+        end += 1
+    for place in range(first, end):
+        line = at(queries.group_sums, queries.groups[rows[place]] * width)
+        for column in range(0, width, LANES):
+            store(line, column, load(line, column) + load(moments, rows[place] * width + column))
+    return end
+
+
+@inline
+def _to_estimate(line: Any, q: int, width: int, weighted: bool) -> None:
     """Turn sums into ``[1, mean, covariance]``, or into zeros if they cover under two rows."""
     count = line[0]
-    if count < 2:
+    if (line[width - 1] if weighted else count) < 2:
         for column in range(0, width, LANES):
             store(line, column, 0.0)
         return
-    per_row, per_degree = 1.0 / count, 1.0 / (count - 1.0)
+    degrees = max(count - line[width - 2] / count, 1e-9 * count) if weighted else count - 1.0
+    per_row, per_degree = 1.0 / count, 1.0 / degrees
     column = 1 + q
     for j in range(1, q + 1):
         for k in range(j, q + 1):
@@ -133,12 +155,14 @@ def add_leaves(
 ) -> None:
     """Add to ``out[rung, row]`` the moments of the row's neighbours in each tree.
 
-    The neighbours are a leaf's in-bag or out-of-bag rows, never the row itself. With ``per_tree``
-    each tree adds its own estimate instead. ``sums`` is scratch: a line a node, and one more.
+    The neighbours are a leaf's in-bag or out-of-bag rows, never the row itself or its group. With
+    ``per_tree`` each tree adds its own estimate instead. ``sums`` is scratch: a line a node, and
+    one more.
     """
     n, width = moments.shape
     line, labels = at(sums, (len(sums) - 1) * width), at(queries.labels, 0)
     without_self = queries.training and not inbag
+    grouped, weighted = len(queries.group_sums) > 0, queries.weighted
     for tree in range(len(trees.rows)):
         if stopped(stop):
             return
@@ -153,18 +177,24 @@ def add_leaves(
             leaf_sums(neighbours, pool[0, SIZE], labels, moments, sums[: end - root])
             if not without_self:
                 label_leaves(trees, tree, nodesizes[rung], spans, labels)
-            if per_tree and without_self:
+            if without_self and (per_tree or grouped):
+                summed = 0
                 for place in range(size):
                     leaf, own = at(sums, labels[place] * width), at(moments, rows[place] * width)
+                    if grouped:
+                        if place == summed:
+                            summed = _sum_groups(rows, place, size, labels, moments, queries)
+                        own = at(queries.group_sums, queries.groups[rows[place]] * width)
                     for column in range(0, width, LANES):
                         store(line, column, load(leaf, column) - load(own, column))
-                    _to_estimate(line, q, width)
+                    if per_tree:
+                        _to_estimate(line, q, width, weighted)
                     target = at(totals, rows[place] * width)
                     for column in range(0, width, LANES):
                         store(target, column, load(target, column) + load(line, column))
                 continue
             for node in range(end - root if per_tree else 0):
-                _to_estimate(at(sums, node * width), q, width)
+                _to_estimate(at(sums, node * width), q, width, weighted)
             add_to_rows(rows, size, labels, sums, moments, totals, width, without_self)
 
 

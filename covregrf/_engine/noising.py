@@ -27,6 +27,7 @@ def noised_errors(
     queries: Queries,
     original: np.ndarray,
     moments: np.ndarray,
+    weights: np.ndarray,
     permute: bool,
     seed: int,
     means: np.ndarray,
@@ -38,7 +39,8 @@ def noised_errors(
 
     ``errors[j]`` is with covariate ``j`` spoilt, and ``errors[p]`` with none. A covariate is
     permuted among the out-of-bag rows, or else they take the wrong branch at each split on it.
-    ``queries`` holds a copy of ``original`` to permute. ``means`` and ``totals`` are scratch.
+    The rows' errors are averaged with ``weights``. ``queries`` holds a copy of ``original`` to
+    permute. ``means`` and ``totals`` are scratch.
     """
     (n, width), p = moments.shape, len(original)
     base, labels = trees.roots[first], at(queries.labels, 0)
@@ -74,14 +76,14 @@ def noised_errors(
                     codes[j, rows[i]] = original[j, rows[i]]
             label_leaves(trees, tree, 0, spans, labels)
             add_to_rows(rows, size, labels, means[root - base :], moments, totals, width, False)
-        covered = 0
+        covered = 0.0
         for i in range(n):
             if totals[i, 0] > 0:
-                covered += 1
+                covered += weights[i]
                 for column in range(0, width, LANES):
                     line = i * width + column
                     miss = load(totals, line) * (1.0 / totals[i, 0]) - load(moments, line)
                     target = j * width + column
-                    store(errors, target, load(errors, target) + miss * miss)
+                    store(errors, target, load(errors, target) + miss * weights[i] * miss)
         for column in range(width):
             errors[j, column] /= covered

@@ -217,6 +217,6 @@ def best_split(
             if top > to_beat:
                 to_beat = top + _TIE * abs(top)
                 covariate, key = work.owners[line], work.keys[line]
-                n_left = int(work.table[line, 0])
+                n_left = int(work.table[line, rules.tally])
             count = 0
     return covariate, key, n_left

@@ -13,7 +13,7 @@ from covregrf._data import inputs, sampling
 from covregrf._data.encoding import encode, learn_levels
 from covregrf._support.matrices import correlations, gaussian_log_likelihood
 
-_FORMAT = 1  # of pickled models: raise it when their stored attributes change
+_FORMAT = 2  # of pickled models: raise it when their stored attributes change
 
 
 class CovarianceRegressor(BaseEstimator):
@@ -31,6 +31,13 @@ class CovarianceRegressor(BaseEstimator):
     def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return means (m, q) and covariances (m, q, q) for encoded covariates."""
         raise NotImplementedError
+
+    @property
+    def _sampling(self) -> sampling.Sampling:
+        return sampling.Sampling(self._groups, self._sample_weight)
+
+    def _upgrade(self) -> None:
+        """Convert the attributes of a fitted model that was stored in format 1."""
 
     def _min_rows(self, q: int) -> int:
         return 2 if self._allows_collinear else q + 1
@@ -227,7 +234,7 @@ class CovarianceRegressor(BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.target_tags.multi_output = True
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
@@ -248,3 +255,5 @@ class CovarianceRegressor(BaseEstimator):
             )
         self.__dict__.update(state["attributes"])
         self.__dict__.update({name: pd.DataFrame(data) for name, data in state["tables"].items()})
+        if state["format"] == 1 and hasattr(self, "_kept"):
+            self._upgrade()

@@ -62,6 +62,8 @@ class CovReg(CovarianceRegressor):
     level is replaced by the training average of its columns, and a covariate with missing values
     in training also gets a dummy for them. Only the span of the columns matters, so constant and
     collinear ones do no harm: an effect is shared among the standardised columns that carry it.
+
+    The model is one of independent rows of equal weight: `fit` refuses groups and unequal weights.
     """
 
     def __init__(
@@ -103,6 +105,11 @@ class CovReg(CovarianceRegressor):
         return from_upper(lower, q), from_upper(upper, q)
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
+        if self._sampling.groups is not None or self._sample_weight is not None:
+            raise ValueError(
+                "CovReg's posterior assumes independent rows of equal weight, so it takes no "
+                "groups, and no sample_weight but 0 and 1. Use LikelihoodForest or CovRegRF."
+            )
         rank = check_integer("rank", self.rank, 1)
         n_chains = check_integer("n_chains", self.n_chains, 1)
         n_iter = check_integer("n_iter", self.n_iter, 8)

@@ -9,15 +9,17 @@ from scipy import sparse
 
 from covregrf._data.inputs import check_integer, listed, warn
 from covregrf._engine.layout import DISTANCE, Rules
+from covregrf._estimators.engine_data import EngineData, subsample_size
 from covregrf._estimators.ensemble import (
     AGGREGATIONS,
-    EngineData,
     Forest,
     check_memory,
     draw_seeds,
     estimates,
+    forest_sums,
+    grow_forest,
     ladder,
-    subsample_size,
+    neighbour_counts,
 )
 from covregrf._estimators.forest_base import (
     BaseForest,
@@ -121,14 +123,23 @@ class CovRegRF(BaseForest):
     def _rules(self, nodesize: int) -> Rules:
         n, q = self._y.shape
         mtry, nsplit = self._split_settings()
-        weights = _entry_weights(self.split_weights, q)
-        return Rules(DISTANCE, q, subsample_size(n), mtry, nsplit, nodesize, q + 1, weights, 0.0)
+        return Rules(
+            criterion=DISTANCE,
+            q=q,
+            sampsize=subsample_size(n),
+            mtry=mtry,
+            nsplit=nsplit,
+            nodesize=nodesize,
+            min_child=q + 1,
+            entry_weights=_entry_weights(self.split_weights, q),
+        )
 
     def _sample(self) -> EngineData:
-        return EngineData(self._x, self._levels, self._y - self._centre)
+        return EngineData(self._x, self._levels, self._y - self._centre, sampling=self._sampling)
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
-        self._x, self._y, self._centre = x, y, np.median(y, axis=0)
+        self._store(x, y)
+        self._centre = np.median(y, axis=0)
         self._aggregation = _check_aggregation(self.aggregation)
         self._seed = resolve_seed(self.random_state)
         count, sizes = check_integer("n_estimators", self.n_estimators, 1), self._nodesizes()
@@ -143,9 +154,12 @@ class CovRegRF(BaseForest):
         oob: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         with progress(count * len(halves), "Growing trees") as bar:
             for i, half in enumerate(halves):
-                forest, sums = sample.grow(rules[i], seeds[i], half, self.n_jobs, bar)
+                forest, sums = grow_forest(sample, rules[i], seeds[i], half, self.n_jobs, bar)
                 for size, rung in zip(half, sums, strict=True):
-                    self._forests[size], oob[size] = forest, estimates(rung, q)
+                    self._forests[size], oob[size] = (
+                        forest,
+                        estimates(rung, q, weighted=sample.weighted),
+                    )
 
         self.nodesize_path_ = _tuning_path(sizes, [oob[size][1] for size in sizes])
         self.nodesize_ = sizes[np.argmin(self.nodesize_path_["mad"].fillna(np.inf))]
@@ -154,8 +168,10 @@ class CovRegRF(BaseForest):
             self._forests = {self.nodesize_: forest}
         means, triangles = oob[self.nodesize_]
         if self._aggregation != "bop_oob":
-            sums = sample.sums(forest, None, [self.nodesize_], self.n_jobs, self._aggregation)
-            means, triangles = estimates(sums[0], q, self._aggregation)
+            sums = forest_sums(
+                sample, forest, None, [self.nodesize_], self.n_jobs, self._aggregation
+            )
+            means, triangles = estimates(sums[0], q, self._aggregation, sample.weighted)
         if problem := too_few_neighbours(triangles):
             warn(f"oob_covariances_ holds NaN: {problem}")
         self.oob_means_ = self._align(means + self._centre)
@@ -171,15 +187,16 @@ class CovRegRF(BaseForest):
                 f"This model has trees for nodesize {listed(sorted(self._forests), 30)}, not "
                 f"{nodesize!r}. Fit with keep_ladder=True to keep every size tried."
             )
-        sums = self._sample().sums(self._forests[nodesize], x, [nodesize], self.n_jobs, aggregation)
-        q = self._y.shape[1]
-        means, triangles = estimates(sums[0], q, aggregation)
+        sample, q = self._sample(), self._y.shape[1]
+        sums = forest_sums(sample, self._forests[nodesize], x, [nodesize], self.n_jobs, aggregation)
+        means, triangles = estimates(sums[0], q, aggregation, sample.weighted)
         require_estimates(triangles)
         return means + self._centre, from_upper(triangles, q)
 
     def _neighbours(self, x: np.ndarray) -> sparse.csr_array:
         inbag, _ = AGGREGATIONS[self._aggregation]
-        return self._sample().neighbours(self._forests[self.nodesize_], x, self.nodesize_, inbag)
+        forest = self._forests[self.nodesize_]
+        return neighbour_counts(self._sample(), forest, x, self.nodesize_, inbag)
 
 
 def _tuning_path(sizes: list[int], triangles: list[np.ndarray]) -> pd.DataFrame:

@@ -1,20 +1,19 @@
-"""Drive the engine: code the data, share blocks of trees among threads, add up their sums."""
+"""Drive the engine: share blocks of trees among threads, add up their sums."""
 
 from collections.abc import Sequence
 from contextlib import closing
-from copy import copy
-from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from covregrf._engine import layout
 from covregrf._engine.grow import grow_trees
-from covregrf._engine.layout import Coded, Covariates, Rules, Trees
-from covregrf._engine.leaves import Queries, add_leaves, find_leaves
-from covregrf._engine.simd import OVERRUN, aligned_zeros, padded
+from covregrf._engine.layout import Rules, Trees
+from covregrf._engine.leaves import add_leaves, find_leaves
+from covregrf._engine.simd import aligned_zeros, padded
 from covregrf._engine.transient import add_forest
+from covregrf._estimators.engine_data import EngineData, subsample_size
 from covregrf._support.memory import require_memory
 from covregrf._support.progress import progress
 from covregrf._support.threads import run_in_order, thread_count
@@ -29,11 +28,6 @@ AGGREGATIONS = {
 
 # A forest is a list of blocks, each the arrays of a ``Trees``, so that it pickles as plain data.
 Forest = list[tuple[np.ndarray, ...]]
-
-
-def subsample_size(n: int) -> int:
-    """Return the number of in-bag rows of each tree."""
-    return round(0.632 * n)
 
 
 def ladder(n: int, floor: int) -> list[int]:
@@ -51,19 +45,6 @@ def draw_seeds(rng: np.random.Generator, *shape: int) -> np.ndarray:
 def _block_size(n: int) -> int:
     """Trees per task. It depends on n alone, so sums add up in one order on any thread count."""
     return min(max(5000 // n, 5), 25) * 10
-
-
-def _codes(x: np.ndarray, levels: np.ndarray, training: np.ndarray) -> np.ndarray:
-    """Code numbers by their rank among the training values. A missing level is the last."""
-    codes = np.empty(x.shape[::-1], np.int32)
-    for j, column in enumerate(x.T):
-        missing = np.isnan(column)
-        if levels[j]:
-            codes[j] = np.where(missing, levels[j] - 1, column)
-        else:
-            ranks = np.searchsorted(np.unique(training[:, j]), column)
-            codes[j] = np.where(missing, layout.MISSING, ranks)
-    return codes
 
 
 def check_memory(
@@ -85,199 +66,153 @@ def check_memory(
     )
 
 
-class EngineData:
-    """Training data in the engine's form.
+def seed_blocks(data: EngineData, seeds: np.ndarray) -> list[np.ndarray]:
+    """Divide a forest's seeds into tasks."""
+    size = _block_size(len(data.x))
+    return [seeds[start : start + size] for start in range(0, len(seeds), size)]
 
-    Parameters
-    ----------
-    x : ndarray of shape (n, p)
-        Encoded covariates.
-    levels : ndarray of shape (p,)
-        The number of levels of each covariate, 0 for a numeric one.
-    y : ndarray of shape (n, q)
-        Responses, centred by the caller.
-    products : bool
-        Whether the moments include the responses' products.
-    """
 
-    def __init__(
-        self, x: np.ndarray, levels: np.ndarray, y: np.ndarray, products: bool = True
-    ) -> None:
-        self.x, self.q = x, y.shape[1]
-        self.moments = layout.moment_rows(y, products)
-        self.levels = np.where(levels > 0, levels + 2, 0).astype(np.int64)  # unseen and missing
+def grow_block(data: EngineData, rules: Rules, seeds: np.ndarray, stop: np.ndarray) -> Trees:
+    """Grow one tree for each seed, on this thread."""
+    rules = data.adapted(rules)
+    trees = layout.empty_trees(len(seeds), data.covariates, rules)
+    work = layout.workspace(data.covariates, data.moments, rules)
+    used = grow_trees(data.covariates, data.moments, rules, seeds, work, trees, stop)
+    if stop[0]:
+        raise InterruptedError("Nobody is waiting for these trees any more.")
+    end = trees.roots[-1]
+    splits, inbag, oob = (nodes[:end].copy() for nodes in trees[1:4])
+    return Trees(trees.roots, splits, inbag, oob, trees.rows, trees.subsets[:used].copy())
 
-    @cached_property
-    def covariates(self) -> Covariates:
-        """The training covariates, coded and sorted. Predicting new rows needs neither."""
-        codes = _codes(self.x, self.levels, self.x)
-        order = np.argsort(codes, axis=1, kind="stable").astype(np.int32)
-        tied = (self.levels > 0) | (codes.max(axis=1) != len(self.x) - 1)
-        return Covariates(*self._coded(codes), order, tied)
 
-    def shuffled(self, order: np.ndarray) -> Self:
-        """Pair row ``i`` of the covariates with row ``order[i]`` of the responses."""
-        other = copy(self)
-        other.covariates = self.covariates
-        other.moments = aligned_zeros(*self.moments.shape)
-        np.take(self.moments, order, axis=0, out=other.moments, mode="clip")
-        return other
+def _block_sums(
+    data: EngineData,
+    trees: Trees,
+    codes: np.ndarray | None,
+    nodesizes: Sequence[int],
+    aggregation: str,
+    stop: np.ndarray,
+) -> np.ndarray:
+    nodes, width = int(np.diff(trees.roots).max()), data.moments.shape[1]
+    queries = data.queries(nodes, codes)
+    out = aligned_zeros(len(nodesizes), len(queries.rows), width)
+    sizes, scratch = np.array(data.capped(*nodesizes)), aligned_zeros(nodes + 1, width)
+    reading = trees, queries, data.moments, data.q, *AGGREGATIONS[aggregation]
+    # New rows are routed once for all rungs. Training rows need no routing, and one rung at a
+    # time keeps their totals in the cache.
+    step = 1 if queries.training else len(sizes)
+    for rungs in (slice(i, i + step) for i in range(0, len(sizes), step)):
+        add_leaves(*reading, sizes[rungs], scratch, out[rungs], stop)
+    return out
 
-    def queries(self, nodes: int, codes: np.ndarray | None = None) -> Queries:
-        """Set up coded rows, or else the training rows, for trees of up to ``nodes`` nodes."""
-        training = codes is None
-        codes = self.covariates.codes if codes is None else codes
-        rows, spans = np.empty(codes.shape[1], np.int32), np.empty((nodes, 2), np.int32)
-        labels = np.empty(max(len(rows), len(self.x)) + OVERRUN, np.int32)
-        coded = Coded(*self.covariates[:3]) if training else self._coded(codes)
-        return Queries(coded, training, rows, labels, spans)
 
-    def _capped(self, *nodesizes: int) -> list[int]:
-        """No tree splits at a nodesize of n, and larger ones would overflow in the kernels."""
-        return [min(int(size), len(self.x)) for size in nodesizes]
+def grow_forest(
+    data: EngineData,
+    rules: Rules,
+    seeds: np.ndarray,
+    nodesizes: Sequence[int],
+    n_jobs: int | None,
+    bar: Any = None,
+) -> tuple[Forest, np.ndarray]:
+    """Grow a forest; return it, and the training rows' sums ``(rungs, n, width)``."""
 
-    def _coded(self, codes: np.ndarray) -> Coded:
-        return Coded(codes, self.levels, (self.levels == 0) & (codes.max(axis=1) < layout.MISSING))
+    def task(block: np.ndarray, stop: np.ndarray) -> tuple[Trees, np.ndarray]:
+        trees = grow_block(data, rules, block, stop)
+        return trees, _block_sums(data, trees, None, nodesizes, "bop_oob", stop)
 
-    def grow_block(self, rules: Rules, seeds: np.ndarray, stop: np.ndarray) -> Trees:
-        """Grow one tree for each seed, on this thread."""
-        rules = rules._replace(nodesize=self._capped(rules.nodesize)[0])
-        trees = layout.empty_trees(len(seeds), self.covariates, rules)
-        work = layout.workspace(self.covariates, self.moments, rules)
-        used = grow_trees(self.covariates, self.moments, rules, seeds, work, trees, stop)
-        if stop[0]:
-            raise InterruptedError("Nobody is waiting for these trees any more.")
-        end = trees.roots[-1]
-        splits, inbag, oob = (nodes[:end].copy() for nodes in trees[1:4])
-        return Trees(trees.roots, splits, inbag, oob, trees.rows, trees.subsets[:used].copy())
+    forest: Forest = []
+    total = np.zeros((len(nodesizes), *data.moments.shape))
+    with closing(run_in_order(task, seed_blocks(data, seeds), n_jobs)) as results:
+        for trees, sums in results:
+            forest.append(tuple(trees))
+            total += sums
+            if bar is not None:
+                bar.update(len(trees.rows))
+    return forest, total
 
-    def blocks(self, seeds: np.ndarray) -> list[np.ndarray]:
-        """Divide a forest's seeds into tasks."""
-        size = _block_size(len(self.x))
-        return [seeds[start : start + size] for start in range(0, len(seeds), size)]
 
-    def _block_sums(
-        self,
-        trees: Trees,
-        codes: np.ndarray | None,
-        nodesizes: Sequence[int],
-        aggregation: str,
-        stop: np.ndarray,
-    ) -> np.ndarray:
-        nodes, width = int(np.diff(trees.roots).max()), self.moments.shape[1]
-        queries = self.queries(nodes, codes)
-        out = aligned_zeros(len(nodesizes), len(queries.rows), width)
-        sizes, scratch = np.array(self._capped(*nodesizes)), aligned_zeros(nodes + 1, width)
-        reading = trees, queries, self.moments, self.q, *AGGREGATIONS[aggregation]
-        # New rows are routed once for all rungs. Training rows need no routing, and one rung at a
-        # time keeps their totals in the cache.
-        step = 1 if queries.training else len(sizes)
-        for rungs in (slice(i, i + step) for i in range(0, len(sizes), step)):
-            add_leaves(*reading, sizes[rungs], scratch, out[rungs], stop)
-        return out
+def oob_sums(
+    data: EngineData, rules: Rules, seeds: np.ndarray, aggregation: str, stop: np.ndarray
+) -> np.ndarray:
+    """Return the training rows' sums from a forest that is not kept, on this thread."""
+    rules = data.adapted(rules)
+    nodes, (n, width) = layout.max_nodes(rules), data.moments.shape
+    work = layout.workspace(data.covariates, data.moments, rules)
+    tree, out = layout.empty_trees(1, data.covariates, rules), aligned_zeros(1, n, width)
+    growing = data.covariates, data.moments, rules, seeds, work, tree
+    reading = data.queries(nodes), *AGGREGATIONS[aggregation], np.array([rules.nodesize])
+    add_forest(*growing, *reading, aligned_zeros(nodes + 1, width), out, stop)
+    return out[0]
 
-    def grow(
-        self,
-        rules: Rules,
-        seeds: np.ndarray,
-        nodesizes: Sequence[int],
-        n_jobs: int | None,
-        bar: Any = None,
-    ) -> tuple[Forest, np.ndarray]:
-        """Grow a forest; return it, and the training rows' sums ``(rungs, n, width)``."""
 
-        def task(block: np.ndarray, stop: np.ndarray) -> tuple[Trees, np.ndarray]:
-            trees = self.grow_block(rules, block, stop)
-            return trees, self._block_sums(trees, None, nodesizes, "bop_oob", stop)
+def forest_sums(
+    data: EngineData,
+    forest: Forest,
+    x: np.ndarray | None,
+    nodesizes: Sequence[int],
+    n_jobs: int | None,
+    aggregation: str = "bop_oob",
+) -> np.ndarray:
+    """Return the sums ``(rungs, m, width)`` of new rows, or else of the training rows."""
+    shape = (len(nodesizes), len(data.x if x is None else x), data.moments.shape[1])
+    require_memory(8.0 * 5 * np.prod(shape), "Predict fewer rows at a time.")
+    step = max(len(data.x), 10_000)  # rows per task, so that its sums stay small
+    chunks = {
+        start: None if x is None else data.code(x[start : start + step])
+        for start in range(0, shape[1], step)
+    }
+    tasks = [(start, Trees(*block)) for start in chunks for block in forest]
 
-        forest: Forest = []
-        total = np.zeros((len(nodesizes), *self.moments.shape))
-        with closing(run_in_order(task, self.blocks(seeds), n_jobs)) as results:
-            for trees, sums in results:
-                forest.append(tuple(trees))
-                total += sums
-                if bar is not None:
-                    bar.update(len(trees.rows))
-        return forest, total
+    def task(item: tuple[int, Trees], stop: np.ndarray) -> np.ndarray:
+        return _block_sums(data, item[1], chunks[item[0]], nodesizes, aggregation, stop)
 
-    def oob_sums(
-        self, rules: Rules, seeds: np.ndarray, aggregation: str, stop: np.ndarray
-    ) -> np.ndarray:
-        """Return the training rows' sums from a forest that is not kept, on this thread."""
-        rules = rules._replace(nodesize=self._capped(rules.nodesize)[0])
-        nodes, (n, width) = layout.max_nodes(rules), self.moments.shape
-        work = layout.workspace(self.covariates, self.moments, rules)
-        tree, out = layout.empty_trees(1, self.covariates, rules), aligned_zeros(1, n, width)
-        growing = self.covariates, self.moments, rules, seeds, work, tree
-        reading = self.queries(nodes), *AGGREGATIONS[aggregation], np.array([rules.nodesize])
-        add_forest(*growing, *reading, aligned_zeros(nodes + 1, width), out, stop)
-        return out[0]
+    total = np.zeros(shape)
+    results = run_in_order(task, tasks, n_jobs)
+    with closing(results), progress(len(tasks), "Predicting") as bar:
+        for (start, _), sums in zip(tasks, results, strict=True):
+            total[:, start : start + step] += sums
+            bar.update()
+    return total
 
-    def sums(
-        self,
-        forest: Forest,
-        x: np.ndarray | None,
-        nodesizes: Sequence[int],
-        n_jobs: int | None,
-        aggregation: str = "bop_oob",
-    ) -> np.ndarray:
-        """Return the sums ``(rungs, m, width)`` of new rows, or else of the training rows."""
-        shape = (len(nodesizes), len(self.x if x is None else x), self.moments.shape[1])
-        require_memory(8.0 * 5 * np.prod(shape), "Predict fewer rows at a time.")
-        step = max(len(self.x), 10_000)  # rows per task, so that its sums stay small
-        chunks = {
-            start: None if x is None else _codes(x[start : start + step], self.levels, self.x)
-            for start in range(0, shape[1], step)
-        }
-        tasks = [(start, Trees(*block)) for start in chunks for block in forest]
 
-        def task(item: tuple[int, Trees], stop: np.ndarray) -> np.ndarray:
-            return self._block_sums(item[1], chunks[item[0]], nodesizes, aggregation, stop)
-
-        total = np.zeros(shape)
-        results = run_in_order(task, tasks, n_jobs)
-        with closing(results), progress(len(tasks), "Predicting") as bar:
-            for (start, _), sums in zip(tasks, results, strict=True):
-                total[:, start : start + step] += sums
-                bar.update()
-        return total
-
-    def neighbours(
-        self, forest: Forest, x: np.ndarray, nodesize: int, inbag: bool
-    ) -> sparse.csr_array:
-        """Count the trees in which each training row shares a leaf with each new row."""
-        codes = _codes(x, self.levels, self.x)
-        n, m = len(self.x), len(x)
-        counts = sparse.csr_array((m, n), dtype=np.int64)
-        for trees in (Trees(*block) for block in forest):
-            nodes, size = len(trees.splits), len(trees.rows)
-            leaves = np.empty((size, m), np.int64)
-            find_leaves(trees, self.queries(nodes, codes), *self._capped(nodesize), leaves)
-            used, column = np.unique(leaves.T.ravel(), return_inverse=True)
-            starts, sizes = (trees.inbag if inbag else trees.oob)[used].astype(np.int64).T
-            starts = starts + n * (np.searchsorted(trees.roots, used, side="right") - 1)
-            ends = np.cumsum(sizes)
-            rows = trees.rows.ravel()[np.repeat(starts - ends + sizes, sizes) + np.arange(ends[-1])]
-            members = (np.ones(len(rows), np.int64), rows, np.append(0, ends))
-            falls_in = (np.ones(m * size, np.int64), column, np.arange(m + 1) * size)
-            counts += sparse.csr_array(falls_in) @ sparse.csr_array(members, (len(used), n))
-        counts.sort_indices()
-        return counts
+def neighbour_counts(
+    data: EngineData, forest: Forest, x: np.ndarray, nodesize: int, inbag: bool
+) -> sparse.csr_array:
+    """Count the trees in which each training row shares a leaf with each new row."""
+    codes = data.code(x)
+    n, m = len(data.x), len(x)
+    counts = sparse.csr_array((m, n), dtype=np.int64)
+    for trees in (Trees(*block) for block in forest):
+        nodes, size = len(trees.splits), len(trees.rows)
+        leaves = np.empty((size, m), np.int64)
+        find_leaves(trees, data.queries(nodes, codes), *data.capped(nodesize), leaves)
+        used, column = np.unique(leaves.T.ravel(), return_inverse=True)
+        starts, sizes = (trees.inbag if inbag else trees.oob)[used].astype(np.int64).T
+        starts = starts + n * (np.searchsorted(trees.roots, used, side="right") - 1)
+        ends = np.cumsum(sizes)
+        rows = trees.rows.ravel()[np.repeat(starts - ends + sizes, sizes) + np.arange(ends[-1])]
+        members = (np.ones(len(rows), np.int64), rows, np.append(0, ends))
+        falls_in = (np.ones(m * size, np.int64), column, np.arange(m + 1) * size)
+        counts += sparse.csr_array(falls_in) @ sparse.csr_array(members, (len(used), n))
+    counts.sort_indices()
+    return counts
 
 
 def estimates(
-    sums: np.ndarray, q: int, aggregation: str = "bop_oob"
+    sums: np.ndarray, q: int, aggregation: str = "bop_oob", weighted: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Turn sums into means and upper triangles of covariances; NaN where they cover too little."""
     _, per_tree = AGGREGATIONS[aggregation]
     j, k = np.triu_indices(q)
-    count = np.where(sums[..., :1] >= (1 if per_tree else 2), sums[..., :1], np.nan)
+    rows = sums[..., -1:] if weighted and not per_tree else sums[..., :1]
+    count = np.where(rows >= (1 if per_tree else 2), sums[..., :1], np.nan)
     first, second = sums[..., 1 : 1 + q], sums[..., 1 + q : 1 + q + len(j)]
     means = first / count
     if per_tree:
         triangles = second / count
     else:
-        triangles = (second - first[..., j] * means[..., k]) / (count - 1)
+        degrees = np.maximum(count - (sums[..., -2:-1] / count if weighted else 1), 1e-9 * count)
+        triangles = (second - first[..., j] * means[..., k]) / degrees
     constant = triangles[..., j == k] <= 1e-14 * means**2  # all that is left is rounding error
     if constant.any():
         triangles[constant[..., j] | constant[..., k]] = 0.0

@@ -10,8 +10,8 @@ from sklearn.base import clone
 
 from covregrf._data.inputs import check_integer
 from covregrf._estimators.base import CovarianceRegressor
-from covregrf._estimators.ensemble import subsample_size
-from covregrf._inference.regions import PredictionRegion, calibrated_radius, mahalanobis
+from covregrf._estimators.engine_data import FEWEST_GROUPS, subsample_size
+from covregrf._inference.regions import PredictionRegion, calibrated_radius, distances, mahalanobis
 from covregrf._support.progress import progress
 
 AnyForest = TypeVar("AnyForest", bound="BaseForest")
@@ -60,6 +60,15 @@ class BaseForest(CovarianceRegressor):
     def _defaults(self, n: int, p: int, q: int) -> tuple[int, int, list[int]]:
         """Return what None means for max_features, nsplit and nodesize."""
         raise NotImplementedError
+
+    def _store(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Keep the training data, if they have enough groups to leave some out."""
+        if self._groups is not None and (count := self._groups.max() + 1) < FEWEST_GROUPS:
+            raise ValueError(
+                f"A forest needs at least {FEWEST_GROUPS} groups, but got {count}. groups should "
+                "name many independent units, such as patients; a few categories belong in X."
+            )
+        self._x, self._y = x, y
 
     def _split_settings(self) -> tuple[int, int]:
         """Return the number of covariates, and of cut points on each, that a node tries."""
@@ -159,8 +168,12 @@ class BaseForest(CovarianceRegressor):
         PredictionRegion
         """
         means, covariances = self._predict(self._encode(X))
-        radius = calibrated_radius(self._y, *self._complete_oob(), coverage)
+        radius = calibrated_radius(self._left_out_distances(), coverage, self._sampling)
         return PredictionRegion(means, covariances, radius, coverage, self._response_names)
+
+    def _left_out_distances(self) -> np.ndarray:
+        """Return each fitted row's distance under an estimate made without its group."""
+        return distances(self._y, *self._complete_oob())
 
     def _complete_oob(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the fitted rows' out-of-bag means and covariances, which must all exist."""

@@ -15,7 +15,8 @@ class PooledCovariance(CovarianceRegressor):
     mean_ : ndarray of shape (q,)
         The sample mean.
     covariance_ : ndarray of shape (q, q)
-        The sample covariance, with divisor n - 1.
+        The sample covariance, with divisor n - 1. Under weights it is ``numpy.cov`` with
+        ``aweights``. Groups change nothing, as no row is ever left out.
     """
 
     _allows_collinear = True
@@ -24,8 +25,8 @@ class PooledCovariance(CovarianceRegressor):
         return q + 1
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
-        self.mean_ = y.mean(axis=0)
-        self.covariance_ = np.atleast_2d(np.cov(y, rowvar=False))
+        self.mean_ = self._sampling.mean(y)
+        self.covariance_ = np.atleast_2d(np.cov(y, rowvar=False, aweights=self._sample_weight))
 
     def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.tile(self.mean_, (len(x), 1)), np.tile(self.covariance_, (len(x), 1, 1))

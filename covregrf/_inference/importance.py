@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from covregrf._data.sampling import Sampling
 from covregrf._engine.layout import MAHALANOBIS, Rules
 from covregrf._engine.noising import noised_errors
 from covregrf._engine.simd import aligned_zeros
-from covregrf._estimators.ensemble import EngineData, check_memory, draw_seeds, subsample_size
+from covregrf._estimators.engine_data import EngineData, subsample_size
+from covregrf._estimators.ensemble import check_memory, draw_seeds, grow_block, seed_blocks
 from covregrf._estimators.forest_base import BaseForest, resolve_seed
 from covregrf._support.matrices import upper
 from covregrf._support.progress import progress
@@ -25,7 +27,8 @@ def variable_importance(model: Any, method: str = "anti", random_state: Any = No
 
     A second forest learns the out-of-bag covariance estimates from the covariates, splitting by
     Mahalanobis distance. A covariate's importance is the rise in that forest's out-of-bag
-    squared error, relative to the estimates' variance, when the covariate is spoilt.
+    squared error, relative to the estimates' variance, when the covariate is spoilt. It
+    follows the groups and weights of the model's fit.
 
     Parameters
     ----------
@@ -61,24 +64,37 @@ def variable_importance(model: Any, method: str = "anti", random_state: Any = No
         n, q = targets.shape
         mtry, nsplit = model._split_settings()
         rules = Rules(
-            MAHALANOBIS, q, subsample_size(n), mtry, nsplit, _NODESIZE, 1, np.ones(0), 0.0
+            criterion=MAHALANOBIS,
+            q=q,
+            sampsize=subsample_size(n),
+            mtry=mtry,
+            nsplit=nsplit,
+            nodesize=_NODESIZE,
+            min_child=1,
         )
         check_memory(model._x, model._levels, rules, 0, 1, settings["n_jobs"])
-        sample = EngineData(model._x, model._levels, targets, products=False)
-        rises = _error_rises(sample, rules, seeds, method == "permutation", settings["n_jobs"])
+        # The targets are functions of X, so weights matter only in averaging the errors.
+        sample = EngineData(model._x, model._levels, targets, False, Sampling(model._groups))
+        weights, permute = model._sampling.weigh(np.ones(n)), method == "permutation"
+        rises = _error_rises(sample, rules, seeds, weights, permute, settings["n_jobs"])
     names = pd.Index(model._covariate_names, name="covariate", tupleize_cols=False)
     return pd.Series(rises, index=names, name="importance")
 
 
 def _error_rises(
-    sample: EngineData, rules: Rules, seeds: np.ndarray, permute: bool, n_jobs: int | None
+    sample: EngineData,
+    rules: Rules,
+    seeds: np.ndarray,
+    weights: np.ndarray,
+    permute: bool,
+    n_jobs: int | None,
 ) -> np.ndarray:
     """Return each covariate's rise in error, averaged over responses and small ensembles."""
     codes, moments = sample.covariates.codes, sample.moments
     width = moments.shape[1]
 
     def task(block: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        trees = sample.grow_block(rules, block, stop)
+        trees = grow_block(sample, rules, block, stop)
         nodes = int(np.diff(trees.roots).max())
         queries = sample.queries(nodes, codes.copy())
         scratch = aligned_zeros(_ENSEMBLE * nodes, width), aligned_zeros(*moments.shape)
@@ -86,11 +102,22 @@ def _error_rises(
         for first, out in zip(range(0, len(block), _ENSEMBLE), errors, strict=True):
             last, seed = min(first + _ENSEMBLE, len(block)), ~block[first]
             noised_errors(
-                trees, first, last, queries, codes, moments, permute, seed, *scratch, out, stop
+                trees,
+                first,
+                last,
+                queries,
+                codes,
+                moments,
+                weights,
+                permute,
+                seed,
+                *scratch,
+                out,
+                stop,
             )
         return (errors[:, :-1] - errors[:, -1:])[:, :, 1 : 1 + rules.q].mean(axis=2)
 
-    blocks, rises = sample.blocks(seeds), []
+    blocks, rises = seed_blocks(sample, seeds), []
     results = run_in_order(task, blocks, n_jobs)
     with closing(results), progress(len(blocks), "Importance") as bar:
         for result in results:

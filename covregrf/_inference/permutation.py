@@ -7,7 +7,7 @@ import pandas as pd
 
 from covregrf._data.inputs import listed, warn
 from covregrf._estimators.covregrf import CovRegRF
-from covregrf._estimators.ensemble import draw_seeds, estimates
+from covregrf._estimators.ensemble import draw_seeds, estimates, oob_sums
 from covregrf._estimators.forest_base import fit_encoded, require_estimates
 from covregrf._inference.conditional.adjust import main_effects
 from covregrf._inference.design import Design
@@ -74,7 +74,7 @@ def null_statistics(
         order, triangles = design.shuffle(rng), []
         for sample, rules in forests:
             trees = draw_seeds(rng, models[0].n_estimators)
-            sums = sample.shuffled(order).oob_sums(rules, trees, aggregation, stop)
+            sums = oob_sums(sample.shuffled(order), rules, trees, aggregation, stop)
             triangles.append(estimates(sums, q, aggregation)[1])
             require_estimates(triangles[-1])
         return _distance(triangles, pooled)

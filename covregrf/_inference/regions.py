@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from covregrf._data import inputs
+from covregrf._data.sampling import Sampling
 from covregrf._support.matrices import squared_distances
 
 
-def _distances(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+def distances(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     """Return Mahalanobis distances; inf under a singular covariance."""
     return np.sqrt(squared_distances(y, means, covariances)[0])
 
@@ -24,28 +25,32 @@ def mahalanobis(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np
             f"A distance needs every response, but {incomplete.sum()} rows lack one (the first at "
             f"position {incomplete.argmax()}). Drop those rows."
         )
-    distances = _distances(y, means, covariances)
-    if singular := np.isinf(distances).sum():
+    found = distances(y, means, covariances)
+    if singular := np.isinf(found).sum():
         inputs.warn(
             f"The distance is infinite in {singular} rows whose estimate is singular. Raise "
             "nodesize, or use LikelihoodForest."
         )
-    return distances
+    return found
 
 
-def calibrated_radius(
-    y: np.ndarray, means: np.ndarray, covariances: np.ndarray, coverage: float
-) -> float:
-    """Return the conformal quantile of the training rows' out-of-bag distances."""
+def calibrated_radius(left_out: np.ndarray, coverage: float, sampling: Sampling) -> float:
+    """Return the conformal quantile of the training rows' distances, each ``left_out`` of its fit.
+
+    The new row's group is one more among the training groups, and may lie beyond them all.
+    """
     if not isinstance(coverage, Real) or not 0 < coverage < 1:
         raise ValueError(f"coverage must lie between 0 and 1, such as 0.9, not {coverage!r}.")
-    rank = math.ceil((len(y) + 1) * coverage)
-    if rank > len(y):
+    n, order = len(left_out), np.argsort(left_out)
+    units = int(sampling.codes(n).max()) + 1
+    if (units + 1) * coverage > units:
+        kind = "rows" if units == n else "groups"
         raise ValueError(
-            f"{len(y)} training rows can calibrate a coverage of at most "
-            f"{len(y) / (len(y) + 1):.4f}. Lower coverage, or add rows."
+            f"{units} training {kind} can calibrate a coverage of at most "
+            f"{units / (units + 1):.4f}. Lower coverage, or add {kind}."
         )
-    radius = float(np.sort(_distances(y, means, covariances))[rank - 1])
+    reached = np.cumsum(sampling.weigh(np.ones(n))[order])
+    radius = float(left_out[order[np.searchsorted(reached[:-1], (n + n / units) * coverage)]])
     if math.isinf(radius):
         raise ValueError(
             "Too many out-of-bag estimates are singular to calibrate a region. Raise nodesize, "

@@ -1,10 +1,11 @@
 """Smooth regression on lines, parabolas and ramps, with leave-one-out residuals."""
 
+from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
+from covregrf._data.sampling import INDEPENDENT, Sampling
 from covregrf._support.memory import require_memory
 
 _MOST_LEVELS = 30  # dummies for a covariate's commonest levels
@@ -57,83 +58,136 @@ def _ranges(numbers: np.ndarray) -> np.ndarray:
     return ranges
 
 
-def _blocks(model: dict[str, Any], x: np.ndarray, levels: np.ndarray) -> list[np.ndarray]:
-    """Return the design: a block for each covariate, and if wanted for each pair of numbers.
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The columns of an additive model, as learnt from the training covariates."""
 
-    Columns are scaled so that the penalty favours lines, then parabolas, then ramps.
-    """
-    low, high, centre, scale = model["ranges"]
-    z = np.nan_to_num((np.clip(x, low, high) - centre) / scale)
-    blocks = []
-    for j, points in enumerate(model["basis"]):
-        steps, line = expand(x[:, [j]], levels[[j]], [points]), z[:, [j]]
-        if levels[j]:
-            blocks.append(2 * steps)
-        elif x.shape[1] > _MOST_FOR_RAMPS:
-            blocks.append(
-                np.hstack([line, 0.4 * line**2])[:, : 1 + (x.shape[1] <= _MOST_FOR_CURVES)]
-            )
-        else:  # being missing is like a level
-            blocks.append(np.hstack([line, 0.4 * line**2, 0.3 * steps[:, :-1], 2 * steps[:, -1:]]))
-    return blocks + [0.3 * z[:, [j]] * z[:, [k]] for j, k in model["pairs"]]
+    levels: np.ndarray
+    points: list[np.ndarray]  # each covariate's knots or levels
+    ranges: np.ndarray
+    pairs: list[tuple[int, int]]
+
+    def blocks(self, x: np.ndarray) -> list[np.ndarray]:
+        """Return the design: a block for each covariate, and for each pair of numbers.
+
+        Columns are scaled so that the penalty favours lines, then parabolas, then ramps.
+        """
+        low, high, centre, scale = self.ranges
+        z = np.nan_to_num((np.clip(x, low, high) - centre) / scale)
+        blocks = []
+        for j, points in enumerate(self.points):
+            steps, line = expand(x[:, [j]], self.levels[[j]], [points]), z[:, [j]]
+            curve = [line, 0.4 * line**2]
+            if self.levels[j]:
+                blocks.append(2 * steps)
+            elif x.shape[1] > _MOST_FOR_RAMPS:
+                blocks.append(np.hstack(curve[: 1 + (x.shape[1] <= _MOST_FOR_CURVES)]))
+            else:  # being missing is like a level
+                blocks.append(np.hstack([*curve, 0.3 * steps[:, :-1], 2 * steps[:, -1:]]))
+        return blocks + [0.3 * z[:, [j]] * z[:, [k]] for j, k in self.pairs]
+
+
+@dataclass(frozen=True, eq=False)
+class Additive:
+    """A fitted additive model."""
+
+    basis: Basis
+    coefficients: np.ndarray  # (columns, q)
+    intercept: np.ndarray  # (q,)
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        """Return the fitted values (m, q)."""
+        return self.intercept + np.hstack(self.basis.blocks(x)) @ self.coefficients
 
 
 def _ridge(
-    eigen: tuple[np.ndarray, np.ndarray], cross: np.ndarray, total: float, n: int
+    eigen: tuple[np.ndarray, np.ndarray], cross: np.ndarray, total: float, n: int, effect: float
 ) -> tuple[np.ndarray, float, float]:
-    """Return ``inv(gram + penalty)``, the penalty and its evidence, for the likeliest penalty."""
+    """Return ``inv(gram + penalty)``, the penalty and its evidence, for the likeliest penalty.
+
+    The n rows count as ``n / effect`` independent ones.
+    """
     spectrum, axes = eigen
     spectrum, penalties = np.maximum(spectrum, 0), n * _PENALTIES[:, None]
     explained = ((cross @ axes) ** 2 / (spectrum + penalties)).sum(axis=1) / total
-    evidence = -(n - 1) * np.log(np.maximum(1 - explained, 1e-12))
+    evidence = -(n / effect - 1) * np.log(np.maximum(1 - explained, 1e-12))
     evidence -= np.log1p(spectrum / penalties).sum(axis=1)
     penalty = n * _PENALTIES[evidence.argmax()]
     return (axes / (spectrum + penalty)) @ axes.T, penalty, evidence.max()
 
 
+def _left_out(
+    residuals: np.ndarray, design: np.ndarray, inverse: np.ndarray, sampling: Sampling
+) -> np.ndarray:
+    """Turn a ridge fit's residuals into those of refitting it without each row's group.
+
+    The rows of ``residuals`` and of the centred ``design`` are scaled by their weights' roots.
+    """
+    n, width = design.shape
+    constant = sampling.weigh(np.full(n, n**-0.5), 0.5)
+    left, right = np.column_stack([design @ inverse, constant]), np.column_stack([design, constant])
+    if sampling.groups is None:
+        return residuals / (1 - np.einsum("ij,ij->i", left, right))
+    order, result = np.argsort(sampling.groups, kind="stable"), np.empty(n)
+    sizes = np.bincount(sampling.groups)[sampling.groups[order]]
+    for size in np.unique(sizes):
+        rows = order[sizes == size].reshape(-1, size)
+        a, b, own = left[rows], right[rows].swapaxes(1, 2), residuals[rows, None]
+        if size <= width:
+            result[rows] = np.linalg.solve(np.eye(size) - a @ b, own)[..., 0]
+        else:  # the same, by Woodbury's identity
+            result[rows] = (own + a @ np.linalg.solve(np.eye(width + 1) - b @ a, b @ own))[..., 0]
+    return result
+
+
 def fit_additive(
-    x: np.ndarray, levels: np.ndarray, y: np.ndarray, knots: int, selective: bool = False
-) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
+    x: np.ndarray,
+    levels: np.ndarray,
+    y: np.ndarray,
+    knots: int,
+    selective: bool = False,
+    sampling: Sampling = INDEPENDENT,
+) -> tuple[Additive, np.ndarray, np.ndarray]:
     """Fit each column of ``y`` by ridge regression.
 
-    Returns the model as plain data, the leave-one-out residuals, and for each column the
+    Returns the model, each row's residual from a fit without its group, and for each column the
     evidence: twice the log Bayes factor against a constant. A ``selective`` fit adds products of
     covariates and, given clear evidence, learns a penalty for each block (MacKay's updates).
     """
     n, numeric = len(y), np.flatnonzero(levels == 0).tolist()
     pairs = list(combinations(numeric, 2)) if selective and len(numeric) <= _MOST_FOR_PAIRS else []
-    model: dict[str, Any] = {"basis": learn_basis(x, levels, knots), "ranges": _ranges(x)}
-    model["pairs"] = pairs
-    width = sum(part.shape[1] for part in _blocks(model, x[:1], levels))
-    require_memory(8.0 * width * (3 * n + 6 * width), "Use fewer rows or covariates.")
-    blocks = _blocks(model, x, levels)
+    basis = Basis(levels, learn_basis(x, levels, knots), _ranges(x), pairs)
+    width = sum(part.shape[1] for part in basis.blocks(x[:1]))
+    require_memory(8.0 * width * (4 * n + 6 * width), "Use fewer rows or covariates.")
+    blocks = basis.blocks(x)
     block = np.repeat(np.arange(len(blocks)), [part.shape[1] for part in blocks])
     design = np.hstack(blocks)
-    centre, residuals = design.mean(axis=0), y - y.mean(axis=0)
-    design -= centre
-    gram, crosses = design.T @ design, residuals.T @ design
+    centre, residuals = sampling.mean(design), y - sampling.mean(y)
+    design, targets = sampling.weigh(design - centre, 0.5), sampling.weigh(residuals, 0.5)
+    gram, crosses = design.T @ design, targets.T @ design
     coefficients, evidence = np.zeros((len(block), y.shape[1])), np.zeros(y.shape[1])
     unscaled = np.linalg.eigh(gram)
+
+    def left_out(k: int, inverse: np.ndarray) -> np.ndarray:
+        errors = targets[:, k] - design @ (inverse @ crosses[k])
+        return sampling.weigh(_left_out(errors, design, inverse, sampling), -0.5)
+
     for k, cross in enumerate(crosses):
-        total, scale = max(residuals[:, k] @ residuals[:, k], 1e-300), np.ones(len(block))
-        inverse, penalty, evidence[k] = _ridge(unscaled, cross, total, n)
+        total, scale = max(targets[:, k] @ targets[:, k], 1e-300), np.ones(len(block))
+        if (effect := sampling.design_effect(residuals[:, k])) > 1:  # what matters is the errors'
+            pilot = _ridge(unscaled, cross, total, n, effect)[0]
+            effect = sampling.design_effect(left_out(k, pilot))
+        inverse, penalty, evidence[k] = _ridge(unscaled, cross, total, n, effect)
         for _ in range(_ROUNDS if selective and evidence[k] > _CLEAR else 0):
             fit = inverse @ (cross * scale)
-            noise = max(total - fit @ (cross * scale), 1e-12 * total) / n
+            noise = max(total - fit @ (cross * scale), 1e-12 * total) * effect / n
             signal = np.bincount(block, fit**2) * penalty / noise
             freedom = np.bincount(block, 1 - penalty * np.diag(inverse))
             scale *= np.sqrt((signal + 1e-3) / (np.maximum(freedom, 0) + 1e-3))[block]
             scale /= scale.max()
             scaled = np.linalg.eigh(gram * np.outer(scale, scale))
-            inverse, penalty, _ = _ridge(scaled, cross * scale, total, n)
+            inverse, penalty, _ = _ridge(scaled, cross * scale, total, n, effect)
         inverse *= np.outer(scale, scale)
-        coefficients[:, k] = inverse @ cross
-        leverage = 1 / n + np.einsum("ij,ij->i", design @ inverse, design)
-        residuals[:, k] = (residuals[:, k] - design @ coefficients[:, k]) / (1 - leverage)
-    model |= {"coefficients": coefficients, "intercept": y.mean(axis=0) - centre @ coefficients}
-    return model, residuals, evidence
-
-
-def predict_additive(model: dict[str, Any], x: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Return the fitted values at new rows."""
-    return model["intercept"] + np.hstack(_blocks(model, x, levels)) @ model["coefficients"]
+        coefficients[:, k], residuals[:, k] = inverse @ cross, left_out(k, inverse)
+    intercept = sampling.mean(y) - centre @ coefficients
+    return Additive(basis, coefficients, intercept), residuals, evidence

@@ -1,6 +1,7 @@
 """A forest that grows, blends and corrects its estimates by Gaussian likelihood."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,21 @@ from scipy import sparse
 
 from covregrf._data.inputs import check_integer
 from covregrf._engine.layout import LIKELIHOOD, Rules
+from covregrf._estimators.engine_data import EngineData, subsample_size
 from covregrf._estimators.ensemble import (
-    EngineData,
     check_memory,
     draw_seeds,
+    forest_sums,
+    grow_forest,
     ladder,
-    subsample_size,
+    neighbour_counts,
 )
 from covregrf._estimators.forest_base import BaseForest, resolve_seed, rows_to_split
 from covregrf._likelihood.blend import deviance, exp_matrices, fit_weights, log_matrices
-from covregrf._likelihood.means import fit_means, predict_means, predict_regression_forest
+from covregrf._likelihood.means import RegressionForest, fit_means
 from covregrf._likelihood.pooled import pooled_estimates, whitening_root
-from covregrf._likelihood.trends import apply_trends, fit_trends
+from covregrf._likelihood.stored import upgraded_parts
+from covregrf._likelihood.trends import fit_trends
 from covregrf._support.matrices import from_upper
 from covregrf._support.memory import require_memory
 from covregrf._support.progress import progress
@@ -93,36 +97,52 @@ class LikelihoodForest(BaseForest):
         return p, 32, [sizes[int(pick)] for pick in picks]
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
-        self._x, self._y, self._seed = x, y, resolve_seed(self.random_state)
+        self._store(x, y)
+        self._seed, sampling = resolve_seed(self.random_state), self._sampling
         (n, q), rng = y.shape, np.random.default_rng(self._seed)
         self._count = check_integer("n_estimators", self.n_estimators, 1)
         self._sizes = sizes = self._nodesizes()
         mtry, nsplit = self._split_settings()
         rules = Rules(
-            LIKELIHOOD, q, subsample_size(n), mtry, nsplit, sizes[0], _MIN_CHILD, np.ones(0),
-            _SHRINKAGE,
-        )  # fmt: skip
+            criterion=LIKELIHOOD,
+            q=q,
+            sampsize=subsample_size(n),
+            mtry=mtry,
+            nsplit=nsplit,
+            nodesize=sizes[0],
+            min_child=_MIN_CHILD,
+            shrinkage=_SHRINKAGE,
+        )
         check_memory(x, self._levels, rules, self._count, len(sizes), self.n_jobs)
         self._check_matrices(n, "Use fewer rows or responses, or a shorter nodesize list.")
         with one_blas_thread(), progress(self._count, "Growing trees") as bar:
             self._remove_means(rng)
-            seeds = draw_seeds(rng, self._count)
-            self._forest, sums = self._sample().grow(rules, seeds, sizes, self.n_jobs, bar)
+            seeds, child = draw_seeds(rng, self._count), sampling.rows_worth(_MIN_CHILD, self._z**2)
+            rules = rules._replace(min_child=child, shrinkage=_SHRINKAGE * child / _MIN_CHILD)
+            self._forest, sums = grow_forest(self._sample(), rules, seeds, sizes, self.n_jobs, bar)
             bar.set_description("Blending")
             pooled, terms = self._blend_terms(sums, training=True)
             if self._revise_means(pooled + terms[: len(sizes)].mean(axis=0)):
-                sums = self._sample().sums(self._forest, None, sizes, self.n_jobs)
+                sums = forest_sums(self._sample(), self._forest, None, sizes, self.n_jobs)
                 pooled, terms = self._blend_terms(sums, training=True)
             prior = [(0.7 / len(sizes), 30.0)] * len(sizes)
             prior += [(min(q / n, 0.5), 50.0), (0.3, 5.0), (0.0, 5.0)]
-            self._weights = fit_weights(pooled, terms, self._z, prior)
+            self._weights = fit_weights(pooled, terms, self._z, prior, sampling)
             logs = pooled + np.tensordot(self._weights, terms, 1)
             rungs = pooled + terms[: len(sizes)]
             self._trends, logs = fit_trends(
-                x, self._levels, self._z, logs, pooled, rungs.mean(axis=0), rng, self.n_jobs
+                x,
+                self._levels,
+                self._z,
+                logs,
+                pooled,
+                rungs.mean(axis=0),
+                rng,
+                self.n_jobs,
+                sampling,
             )
             self.oob_covariances_ = self._align(self._covariances(logs))
-            deviances = np.array([deviance(rung, self._z)[0] for rung in rungs]) / n
+            deviances = np.array([sampling.mean(deviance(rung, self._z)[0]) for rung in rungs])
         constant = q * np.log(2 * np.pi) + 2 * np.linalg.slogdet(self._root)[1]
         self.nodesize_ = sizes[deviances.argmin()]
         self.nodesize_path_ = pd.DataFrame(
@@ -138,13 +158,15 @@ class LikelihoodForest(BaseForest):
 
     def _remove_means(self, rng: np.random.Generator) -> None:
         """Fit the conditional mean, before anything is known of the covariance."""
-        self._centre = self._y.mean(axis=0)
+        self._centre = self._sampling.mean(self._y)
         y = self._y - self._centre
         if np.linalg.matrix_rank(y / y.std(axis=0), rtol=1e-5) < y.shape[1]:
             y = y + 1e-4 * y.std(axis=0) * rng.standard_normal(y.shape)  # collinear responses
-        self._mean_root = whitening_root(y)
+        self._mean_root = whitening_root(y, self._sampling)
         white = _solve(y, self._mean_root)
-        self._means, residuals = fit_means(self._x, self._levels, white, rng, self.n_jobs)
+        self._means, residuals = fit_means(
+            self._x, self._levels, white, rng, self.n_jobs, self._sampling
+        )
         self._store_residuals(residuals @ self._mean_root)
 
     def _revise_means(self, logs: np.ndarray) -> bool:
@@ -153,17 +175,16 @@ class LikelihoodForest(BaseForest):
         The first fit weighs all rows alike, so noisy rows can spoil the means of quiet ones. This
         step weighs each by ``logs``, its whitened log-covariance.
         """
-        bags = {"trees": self._forest, "sizes": self._sizes, "targets": self._y - self._centre}
-        residuals = self._z @ self._root
-        fits = predict_regression_forest(bags, self._x, self._levels, None, self.n_jobs)
-        steps = fits - (bags["targets"] - residuals)
+        sampling, targets, residuals = self._sampling, self._y - self._centre, self._z @ self._root
+        bags = RegressionForest(self._x, self._levels, targets, sampling, self._forest, self._sizes)
+        steps = bags.predict(None, self.n_jobs) - (targets - residuals)
         white = _solve(steps, self._root)
-        weighted = np.einsum("nij,rnj->rni", exp_matrices(-logs), white)
+        weighted = np.einsum("nij,rnj->rni", sampling.weigh(exp_matrices(-logs)), white)
         overlaps = (weighted * self._z).sum(axis=(1, 2))
         shares = np.clip(overlaps / (weighted * white).sum(axis=(1, 2)), 0, 1)
         best = (shares * overlaps).argmax()
-        self._bag_means, self._bag_share = bags | {"sizes": [self._sizes[best]]}, 0.0
-        if shares[best] * overlaps[best] > _CLEAR_GAIN:
+        self._bag_means, self._bag_share = replace(bags, sizes=[self._sizes[best]]), 0.0
+        if shares[best] * overlaps[best] > _CLEAR_GAIN * sampling.design_effect(self._z):
             self._bag_share = shares[best]
             self._store_residuals(residuals - shares[best] * steps[best])
         return bool(self._bag_share)
@@ -171,12 +192,12 @@ class LikelihoodForest(BaseForest):
     def _store_residuals(self, residuals: np.ndarray) -> None:
         """Keep out-of-sample residuals, whitened, as ``_z``; ``_root`` undoes the whitening."""
         self.oob_means_ = self._align(self._y - residuals)
-        residuals = residuals - residuals.mean(axis=0)
-        self._root = whitening_root(residuals)
+        residuals = residuals - self._sampling.mean(residuals)
+        self._root = whitening_root(residuals, self._sampling)
         self._z = _solve(residuals, self._root)
 
     def _sample(self) -> EngineData:
-        return EngineData(self._x, self._levels, self._z)
+        return EngineData(self._x, self._levels, self._z, sampling=self._sampling)
 
     def _blend_terms(self, sums: np.ndarray, training: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return the pooled log-covariance, and the steps from it that the blend weighs.
@@ -185,7 +206,9 @@ class LikelihoodForest(BaseForest):
         """
         rungs, m, _ = sums.shape
         n, q = self._z.shape
-        larger, pooled, equal, diagonal = pooled_estimates(self._z, self._root, training)
+        larger, pooled, equal, diagonal = pooled_estimates(
+            self._z, self._root, training, self._sampling
+        )
         borrowed = _BORROWED * q * self._count * (1 - subsample_size(n) / n if training else 1)
         terms = np.empty((rungs + 3, m, q, q))
         for rung in reversed(range(rungs)):
@@ -203,21 +226,23 @@ class LikelihoodForest(BaseForest):
 
     def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self._check_matrices(len(x), "Predict fewer rows at a time.")
-        place = self._x, self._levels, x
         with one_blas_thread():
-            sums = self._sample().sums(self._forest, x, self._sizes, self.n_jobs)
+            sums = forest_sums(self._sample(), self._forest, x, self._sizes, self.n_jobs)
             pooled, terms = self._blend_terms(sums, training=False)
             logs = pooled + np.tensordot(self._weights, terms, 1)
             if self._trends is not None:
-                logs = apply_trends(self._trends, *place, logs, pooled, self.n_jobs)
-            means = predict_means(self._means, *place, self.n_jobs) @ self._mean_root
+                logs = self._trends.predict(x, logs, pooled, self.n_jobs)
+            means = self._means.predict(x, self.n_jobs) @ self._mean_root
             if self._bag_share:
-                bags = predict_regression_forest(self._bag_means, *place, self.n_jobs)[0]
+                bags = self._bag_means.predict(x, self.n_jobs)[0]
                 means += self._bag_share * (bags - means)
             return means + self._centre, self._covariances(logs)
 
     def _neighbours(self, x: np.ndarray) -> sparse.csr_array:
-        return self._sample().neighbours(self._forest, x, self.nodesize_, inbag=False)
+        return neighbour_counts(self._sample(), self._forest, x, self.nodesize_, inbag=False)
+
+    def _upgrade(self) -> None:
+        self.__dict__.update(upgraded_parts(self.__dict__))
 
     def _bag_values(self) -> np.ndarray:
         return self._z @ self._root

@@ -5,13 +5,15 @@ for a response unless it predicts left-out rows clearly better than nothing, so 
 that is not there costs little.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
+from covregrf._data.sampling import INDEPENDENT, Sampling
 from covregrf._engine.layout import MEAN, Rules
-from covregrf._estimators.ensemble import EngineData, draw_seeds, ladder, subsample_size
-from covregrf._likelihood.additive import fit_additive, predict_additive
+from covregrf._estimators.engine_data import EngineData, subsample_size
+from covregrf._estimators.ensemble import Forest, draw_seeds, forest_sums, grow_forest, ladder
+from covregrf._likelihood.additive import Additive, fit_additive
 
 _TREES = 100
 _KNOTS = 7
@@ -19,7 +21,25 @@ _EVIDENCE = 2.0  # standard errors by which a stage must lower the error
 
 
 def _leaf_means(sums: np.ndarray, q: int) -> np.ndarray:
-    return sums[..., 1 : 1 + q] / np.maximum(sums[..., :1], 1.0)
+    weight = sums[..., :1]
+    return sums[..., 1 : 1 + q] / np.where(weight > 0, weight, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionForest:
+    """Trees that average the ``targets`` of the training rows ``x``, read at several ``sizes``."""
+
+    x: np.ndarray
+    levels: np.ndarray
+    targets: np.ndarray
+    sampling: Sampling
+    trees: Forest
+    sizes: list[int]
+
+    def predict(self, x: np.ndarray | None, n_jobs: int | None) -> np.ndarray:
+        """Return the fits ``(rungs, m, q)`` at new rows, or else out of bag."""
+        data = EngineData(self.x, self.levels, self.targets, False, self.sampling)
+        return _leaf_means(forest_sums(data, self.trees, x, self.sizes, n_jobs), data.q)
 
 
 def fit_regression_forest(
@@ -30,70 +50,76 @@ def fit_regression_forest(
     min_child: int,
     rng: np.random.Generator,
     n_jobs: int | None,
-) -> tuple[dict[str, Any], np.ndarray]:
+    sampling: Sampling,
+) -> tuple[RegressionForest, np.ndarray]:
     """Grow a forest on centred responses; return it and its out-of-bag fits ``(rungs, n, q)``."""
     n, q = y.shape
+    min_child = sampling.rows_worth(min_child, y)
     sizes = ladder(n, min_child - 1)[:5] or [n]
-    rules = Rules(MEAN, q, subsample_size(n), mtry, 10, sizes[0], min_child, np.ones(0), 0.0)
-    sample = EngineData(x, levels, y, products=False)
-    forest, sums = sample.grow(rules, draw_seeds(rng, _TREES), sizes, n_jobs)
-    return {"trees": forest, "sizes": sizes, "targets": y}, _leaf_means(sums, q)
+    rules = Rules(
+        criterion=MEAN,
+        q=q,
+        sampsize=subsample_size(n),
+        mtry=mtry,
+        nsplit=10,
+        nodesize=sizes[0],
+        min_child=min_child,
+    )
+    data = EngineData(x, levels, y, False, sampling)
+    trees, sums = grow_forest(data, rules, draw_seeds(rng, _TREES), sizes, n_jobs)
+    return RegressionForest(x, levels, y, sampling, trees, sizes), _leaf_means(sums, q)
 
 
-def predict_regression_forest(
-    model: dict[str, Any],
-    training: np.ndarray,
-    levels: np.ndarray,
-    x: np.ndarray | None,
-    n_jobs: int | None,
-) -> np.ndarray:
-    """Return the fits ``(rungs, m, q)`` at new rows, or else out of bag at ``training``."""
-    sample = EngineData(training, levels, model["targets"], products=False)
-    return _leaf_means(sample.sums(model["trees"], x, model["sizes"], n_jobs), sample.q)
+@dataclass(frozen=True, eq=False)
+class Means:
+    """A fitted conditional mean."""
+
+    additive: Additive
+    forest: RegressionForest | None
+    shares: np.ndarray  # (rungs, q): how much of each rung's fit each response takes
+
+    def predict(self, x: np.ndarray, n_jobs: int | None) -> np.ndarray:
+        """Return the means (m, q)."""
+        means = self.additive.predict(x)
+        if self.forest is not None:
+            means += np.einsum("rq,rnq->nq", self.shares, self.forest.predict(x, n_jobs))
+        return means
 
 
-def _clearly_better(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def _clearly_better(before: np.ndarray, after: np.ndarray, sampling: Sampling) -> np.ndarray:
     """Whether each column's squared residuals fell by more than chance."""
     gains = before**2 - after**2
-    return gains.mean(axis=0) > _EVIDENCE * gains.std(axis=0) / np.sqrt(len(gains))
+    gain = sampling.mean(gains)
+    return gain > _EVIDENCE * np.linalg.norm(sampling.totals(gains - gain), axis=0) / len(gains)
 
 
 def fit_means(
-    x: np.ndarray, levels: np.ndarray, y: np.ndarray, rng: np.random.Generator, n_jobs: int | None
-) -> tuple[dict[str, Any], np.ndarray]:
+    x: np.ndarray,
+    levels: np.ndarray,
+    y: np.ndarray,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    sampling: Sampling = INDEPENDENT,
+) -> tuple[Means, np.ndarray]:
     """Learn E(y | x) for responses of similar scale.
 
-    Returns the model, as plain data for `predict_means`, and each row's residual from a fit that
-    left the row out.
+    Returns the model, and each row's residual from a fit that left its group out.
     """
-    n, p = x.shape
-    additive, residuals, _ = fit_additive(x, levels, y, _KNOTS, selective=True)
-    about_constant = (y - y.mean(axis=0)) * n / (n - 1)
-    keep = _clearly_better(about_constant, residuals)
-    additive["coefficients"] *= keep
-    additive["intercept"] = np.where(keep, additive["intercept"], y.mean(axis=0))
+    smooth, residuals, _ = fit_additive(x, levels, y, _KNOTS, True, sampling)
+    about_constant = y - sampling.others_mean(y)
+    keep = _clearly_better(about_constant, residuals, sampling)
+    intercept = np.where(keep, smooth.intercept, sampling.mean(y))
+    smooth = Additive(smooth.basis, smooth.coefficients * keep, intercept)
     residuals = np.where(keep, residuals, about_constant)
 
-    forest, fits = fit_regression_forest(x, levels, residuals, -(-2 * p // 3), 3, rng, n_jobs)
+    mtry = -(-2 * x.shape[1] // 3)
+    forest, fits = fit_regression_forest(x, levels, residuals, mtry, 3, rng, n_jobs, sampling)
     # Averaging many trees flattens their fit, so each response takes its best rung and rescales.
-    overlap, energy = (fits * residuals).sum(axis=1), (fits**2).sum(axis=1)
+    overlap = np.einsum("rnq,nq->rq", fits, sampling.weigh(residuals))
+    energy = np.einsum("rnq,n->rq", fits**2, sampling.weigh(np.ones(len(y))))
     slopes = np.clip(overlap / np.maximum(energy, np.finfo(float).tiny ** 0.5), 0, 3)
-    weights = slopes * (np.arange(len(fits))[:, None] == (slopes * overlap).argmax(axis=0))
-    weights *= _clearly_better(residuals, residuals - np.einsum("rq,rnq->nq", weights, fits))
-    model = {"additive": additive, "forest": forest if weights.any() else None, "weights": weights}
-    return model, residuals - np.einsum("rq,rnq->nq", weights, fits)
-
-
-def predict_means(
-    model: dict[str, Any],
-    training: np.ndarray,
-    levels: np.ndarray,
-    x: np.ndarray,
-    n_jobs: int | None,
-) -> np.ndarray:
-    """Return the means at new rows ``x``, from a model fitted on the covariates ``training``."""
-    means = predict_additive(model["additive"], x, levels)
-    if model["forest"] is not None:
-        fits = predict_regression_forest(model["forest"], training, levels, x, n_jobs)
-        means += np.einsum("rq,rnq->nq", model["weights"], fits)
-    return means
+    shares = slopes * (np.arange(len(fits))[:, None] == (slopes * overlap).argmax(axis=0))
+    remaining = residuals - np.einsum("rq,rnq->nq", shares, fits)
+    keep = _clearly_better(residuals, remaining, sampling)
+    model = Means(smooth, forest if keep.any() else None, shares * keep)
+    return model, np.where(keep, remaining, residuals)

@@ -14,7 +14,8 @@ from scipy import stats
 
 import covregrf
 from covregrf._engine import layout
-from covregrf._estimators.ensemble import EngineData, ladder, subsample_size
+from covregrf._estimators.engine_data import EngineData, subsample_size
+from covregrf._estimators.ensemble import grow_forest, ladder
 from covregrf._support.matrices import upper
 
 
@@ -24,7 +25,7 @@ def grow(x, levels, y, trees=3, criterion=layout.DISTANCE, weights=None, **chang
     rules = layout.Rules(criterion, q, subsample_size(n), x.shape[1], n, 4, q + 1, weights, 5.0)
     rules = rules._replace(**changes)
     sample = EngineData(x, levels, y, products=criterion in (layout.DISTANCE, layout.LIKELIHOOD))
-    return plain.roots(sample.grow(rules, np.arange(trees), [rules.nodesize], 1)[0]), rules
+    return plain.roots(grow_forest(sample, rules, np.arange(trees), [rules.nodesize], 1)[0]), rules
 
 
 WEIGHTS = np.array([[1.0, 0.0, 3.0], [0.0, 0.5, 1.0], [3.0, 1.0, 0.0]])

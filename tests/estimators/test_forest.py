@@ -13,7 +13,9 @@ import pandas as pd
 import plain_forest as plain
 import pytest
 
-from covregrf import CovRegRF, LikelihoodForest, _ensemble, _memory, _progress, simulation
+from covregrf import CovRegRF, LikelihoodForest, simulation
+from covregrf._estimators import ensemble
+from covregrf._support import memory, progress
 from covregrf._support.matrices import from_upper, upper
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -32,7 +34,7 @@ def data():
     return simulation.dgp3().sample(300, 0)
 
 
-@pytest.mark.parametrize("aggregation", _ensemble.AGGREGATIONS)
+@pytest.mark.parametrize("aggregation", ensemble.AGGREGATIONS)
 def test_aggregations_equal_plain_numpy(mixed, aggregation):
     X, y, new = mixed
     model = CovRegRF(40, nodesize=[4, 8, 12, 25], random_state=0, keep_ladder=True)
@@ -180,13 +182,13 @@ def test_bad_settings_are_refused_by_name(data, setting):
 
 @pytest.mark.parametrize("forest", FORESTS)
 def test_a_job_too_large_for_memory_is_refused_before_it_starts(data, forest, monkeypatch):
-    monkeypatch.setattr(_memory, "_available", lambda: 1e9)
+    monkeypatch.setattr(memory, "_available", lambda: 1e9)
     with pytest.raises(MemoryError, match=r"about [\d,.]+ GB.*n_estimators"):
         forest(10**8).fit(data.X, data.Y)
 
 
 def test_ctrl_c_stops_the_kernel_inside_a_block(data, monkeypatch, ctrl_c):
-    seen, ended, kernel = [], threading.Event(), _ensemble.grow_trees
+    seen, ended, kernel = [], threading.Event(), ensemble.grow_trees
 
     def interrupted(*arguments):
         trees, stop = arguments[-2:]
@@ -197,7 +199,7 @@ def test_ctrl_c_stops_the_kernel_inside_a_block(data, monkeypatch, ctrl_c):
         seen.append((stop[0], trees.roots[-1]))
         return used
 
-    monkeypatch.setattr(_ensemble, "grow_trees", interrupted)
+    monkeypatch.setattr(ensemble, "grow_trees", interrupted)
     model, before = CovRegRF(n_jobs=1), set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         model.fit(data.X, data.Y)
@@ -215,7 +217,7 @@ def test_progress_shows_in_a_terminal_and_not_in_a_log(data, terminal, monkeypat
     stream.isatty = lambda: terminal
     CovRegRF(50).fit(data.X, data.Y)  # any compile notice comes first
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(_progress, "_DELAY", 0)
+    monkeypatch.setattr(progress, "_DELAY", 0)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     monkeypatch.delenv("COVREGRF_PROGRESS", raising=False)
     CovRegRF(50).fit(data.X, data.Y)

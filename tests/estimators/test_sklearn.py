@@ -21,6 +21,9 @@ def test_estimator_checks(estimator):
     # Those for regressors do not apply, because predict returns a matrix for each row.
     reason = "A sampling weight of 2 is one observation, not two."
     expected = {f"check_sample_weight_equivalence_on_{x}_data": reason for x in ("dense", "sparse")}
+    expected |= {
+        f"check_estimator_sparse_{x}": "It expects a number a row." for x in ("array", "matrix")
+    }
     results = check_estimator(estimator, expected_failed_checks=expected, on_fail=None)
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
     assert len(results) > 30

@@ -10,7 +10,8 @@ from sklearn.exceptions import NotFittedError
 
 from covregrf import CovRegRF, LikelihoodForest, PooledCovariance, simulation, variable_importance
 from covregrf._engine import layout
-from covregrf._estimators.ensemble import EngineData
+from covregrf._estimators.engine_data import EngineData
+from covregrf._estimators.ensemble import grow_forest
 from covregrf._inference.importance import _error_rises
 
 
@@ -18,7 +19,7 @@ def test_anti_importance_equals_plain_numpy():
     x, levels, y = plain.mixed_data(60, 2, seed=0)
     rules = layout.Rules(layout.MAHALANOBIS, 2, 38, 2, 5, 5, 1, np.ones(0), 0.0)
     sample, seeds = EngineData(x, levels, y, products=False), np.arange(20)
-    trees = plain.roots(sample.grow(rules, seeds, [5], 1)[0])
+    trees = plain.roots(grow_forest(sample, rules, seeds, [5], 1)[0])
 
     def leaf(node, i, spoilt):
         while node.children:
@@ -32,12 +33,16 @@ def test_anti_importance_equals_plain_numpy():
             [y[leaf(tree, i, spoilt).inbag].mean(axis=0) for tree in block if i in tree.oob]
             for i in range(60)
         ]
-        return np.mean([(np.mean(fit, axis=0) - y[i]) ** 2 for i, fit in enumerate(fits) if fit])
+        rows = [i for i, fit in enumerate(fits) if fit]
+        errors = [((np.mean(fits[i], axis=0) - y[i]) ** 2).mean() for i in rows]
+        return np.average(errors, weights=weights[rows])
 
     ends = [plain.Node([], [], None, None, []) for _ in range(2)]
-    blocks = trees[:10], trees[10:]
+    blocks, weights = (trees[:10], trees[10:]), np.linspace(0.5, 1.5, 60)
     expected = [np.mean([error(b, j) - error(b, None) for b in blocks]) for j in range(5)]
-    np.testing.assert_allclose(_error_rises(sample, rules, seeds, False, 1), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        _error_rises(sample, rules, seeds, weights, False, 1), expected, atol=1e-12
+    )
 
 
 def test_importance_is_close_to_the_r_package():

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from covregrf import CovRegRF, significance_test, simulation
+from covregrf._estimators.ensemble import forest_sums, grow_forest, oob_sums
 from covregrf._inference import permutation
 
 pytestmark = pytest.mark.filterwarnings("ignore:With only")
@@ -113,6 +114,8 @@ def test_bad_arguments_are_explained(data, arguments, message):
 def test_a_forest_that_is_not_kept_gives_the_sums_of_one_that_is(data, aggregation):
     model = CovRegRF(50).fit(data.X.assign(x2=(data.X.x2 > 0)), data.Y)
     sample, rules, seeds = model._sample(), model._rules(6), np.arange(300)
-    kept = sample.sums(sample.grow(rules, seeds, [6], 1)[0], None, [6], 1, aggregation)[0]
-    passing = sample.oob_sums(rules, seeds, aggregation, np.zeros(1, np.uint8))
+    kept = forest_sums(
+        sample, grow_forest(sample, rules, seeds, [6], 1)[0], None, [6], 1, aggregation
+    )[0]
+    passing = oob_sums(sample, rules, seeds, aggregation, np.zeros(1, np.uint8))
     np.testing.assert_allclose(passing, kept, rtol=1e-10, atol=1e-9)

@@ -9,9 +9,10 @@ import pytest
 from scipy import linalg
 
 from covregrf import CovRegRF, LikelihoodForest, PooledCovariance, simulation
-from covregrf._likelihood.additive import _blocks, fit_additive, predict_additive
+from covregrf._data.sampling import INDEPENDENT, Sampling
+from covregrf._likelihood.additive import fit_additive
 from covregrf._likelihood.blend import deviance, fit_weights
-from covregrf._likelihood.means import fit_means, predict_means
+from covregrf._likelihood.means import fit_means
 from covregrf._likelihood.pooled import pooled_estimates
 from covregrf.metrics import stein_loss
 
@@ -27,7 +28,7 @@ def test_deviance_and_its_gradient():
         return sum(np.trace(log) + row @ linalg.expm(-log) @ row for log, row in pairs)
 
     value, gradients = deviance(logs, z)
-    assert value == pytest.approx(slow(logs))
+    assert value.sum() == pytest.approx(slow(logs))
     slope = (slow(logs + 1e-6 * step) - slow(logs - 1e-6 * step)) / 2e-6
     assert (gradients * step).sum() == pytest.approx(slope, rel=1e-6)
 
@@ -42,26 +43,38 @@ def test_the_blend_recovers_known_weights():
     np.testing.assert_allclose(weights, [1.2, -0.5], atol=0.08)
 
 
-def test_pooled_estimates_leave_their_row_out():
-    z = np.random.default_rng(2).normal(size=(30, 3))
-    z -= z.mean(axis=0)
-    pooled = pooled_estimates(z, np.eye(3), leave_out=True)[0]
-    expected = [np.cov(np.delete(z, i, axis=0).T, ddof=0) for i in range(30)]
+_WEIGHTS = np.linspace(0.2, 1.8, 120)
+_GROUPS = np.random.default_rng(0).permutation(np.r_[np.arange(30) % 13, np.full(90, 13)])
+every_sampling = pytest.mark.parametrize(
+    "sampling",
+    [INDEPENDENT, Sampling(_GROUPS), Sampling(None, _WEIGHTS), Sampling(_GROUPS, _WEIGHTS)],
+    ids=["plain", "groups", "weights", "both"],
+)
+
+
+@every_sampling
+def test_pooled_estimates_leave_their_group_out(sampling):
+    z = np.random.default_rng(2).normal(size=(120, 3))
+    z -= sampling.mean(z)
+    pooled = pooled_estimates(z, np.eye(3), True, sampling)[0]
+    groups, weights = sampling.codes(120), sampling.weigh(np.ones(120))
+    expected = [np.cov(z[groups != g].T, ddof=0, aweights=weights[groups != g]) for g in groups]
     np.testing.assert_allclose(pooled, expected, atol=1e-12)
 
 
-def test_additive_residuals_are_those_of_refitting_without_the_row():
-    x, levels, y = plain.mixed_data(60, 1, seed=3)
+@every_sampling
+def test_additive_residuals_are_those_of_refitting_without_the_group(sampling):
+    x, levels, y = plain.mixed_data(120, 1, seed=3)
     y += 3 * np.sin(x[:, :1])
-    model, residuals, _ = fit_additive(x, levels, y, knots=3)
-    design = np.hstack(_blocks(model, x, levels))
-    fit, errors = model["coefficients"][:, 0], y - predict_additive(model, x, levels)
+    model, residuals, _ = fit_additive(x, levels, y, knots=3, sampling=sampling)
+    design, groups = np.hstack(model.basis.blocks(x)), sampling.codes(120)
+    fit, errors = model.coefficients[:, 0], sampling.weigh(y - model.predict(x))
     penalty = fit @ design.T @ errors[:, 0] / (fit @ fit)  # from the normal equations
-    design = np.column_stack([np.ones(60), design])
+    design = np.column_stack([np.ones(120), design])
     ridge = penalty * np.diag([0.0] + [1.0] * len(fit))
-    for i in range(0, 60, 7):
-        a, b = np.delete(design, i, axis=0), np.delete(y, i, axis=0)
-        expected = y[i] - design[i] @ np.linalg.solve(a.T @ a + ridge, a.T @ b)
+    for i in range(0, 120, 7):
+        heavy = sampling.weigh(design) * (groups != groups[i])[:, None]
+        expected = y[i] - design[i] @ np.linalg.solve(heavy.T @ design + ridge, heavy.T @ y)
         np.testing.assert_allclose(residuals[i], expected, rtol=1e-6)
 
 
@@ -71,7 +84,7 @@ def test_means_follow_an_interaction_and_ignore_noise():
     truth = np.column_stack([3.0 * ((x[:, 0] > 0.5) & (x[:, 1] > 0)), np.zeros(1300)])
     y = truth + rng.normal(size=truth.shape)
     model, residuals = fit_means(x[:1000], levels, y[:1000], rng, 1)
-    errors = ((predict_means(model, x[:1000], levels, x[1000:], 1) - truth[1000:]) ** 2).mean(0)
+    errors = ((model.predict(x[1000:], 1) - truth[1000:]) ** 2).mean(0)
     assert errors[0] < 0.3 * truth[:, 0].var()
     assert errors[1] < 0.01
     np.testing.assert_allclose(residuals.var(axis=0), 1 + errors, atol=0.15)
