@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import math
 import numbers
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
@@ -12,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from covregrf._data.frames import to_pandas
+from covregrf._support.memory import require_memory
 
 
 def warn(message: str) -> None:
@@ -70,7 +72,11 @@ def as_frame(data: Any, role: str) -> pd.DataFrame:
             else "X is None: give the covariates, one per column."
         )
     if sparse.issparse(data):
-        raise TypeError(f"{role} is sparse, which is not supported: pass {role}.toarray().")
+        require_memory(  # the dense matrix, and its encoded copy
+            16.0 * math.prod(data.shape),
+            f"A sparse {role} is made dense. Pass categories as they are, without one-hot columns.",
+        )
+        data = data.toarray()
     data = to_pandas(data, role)
     if isinstance(data, pd.DataFrame | pd.Series):
         frame = pd.DataFrame(data)

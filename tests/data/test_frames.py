@@ -7,7 +7,11 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from all_estimators import mixed_table
+from all_estimators import every_estimator, mixed_table
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from covregrf import CovReg, PooledCovariance
 from covregrf._data.inputs import as_frame
@@ -76,3 +80,17 @@ def test_dates_are_refused_by_name(convert):
 def test_columns_of_unequal_length_are_named():
     with pytest.raises(ValueError, match=r"'a': \(2,\), 'b': \(1,\)"):
         PooledCovariance().fit({"a": [1, 2], "b": [1]}, Y)
+
+
+@every_estimator
+def test_sparse_columns_of_a_pipeline_equal_dense_ones(estimator):
+    labels = mixed_table()[0][["site", "smoker"]]
+    pipelines = [
+        make_pipeline(OneHotEncoder(sparse_output=flag), clone(estimator)) for flag in (True, False)
+    ]
+    np.testing.assert_array_equal(*(steps.fit(labels, Y).predict(labels) for steps in pipelines))
+
+
+def test_a_sparse_matrix_too_large_to_be_dense_is_refused():
+    with pytest.raises(MemoryError, match="without one-hot"):
+        as_frame(sparse.coo_array((10**7, 10**7)), "X")
