@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class CovReg(CovarianceRegressor):
     in training also gets a dummy for them. Only the span of the columns matters, so constant and
     collinear ones do no harm: an effect is shared among the standardised columns that carry it.
 
-    The model is one of independent rows of equal weight: `fit` refuses groups and unequal weights.
+    The model is one of independent rows of equal weight: `fit` refuses groups and weights.
     """
 
     def __init__(
@@ -79,6 +79,18 @@ class CovReg(CovarianceRegressor):
         self.n_iter = n_iter
         self.random_state = random_state
         self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, **sampling: Any) -> Self:  # type: ignore[override]
+        """Sample the posterior, given covariates X (n, p) and responses y (n, q).
+
+        Unlike the other estimators' ``fit``, it refuses ``groups`` and ``sample_weight``.
+        """
+        if given := [name for name, value in sampling.items() if value is not None]:
+            raise ValueError(
+                f"CovReg does not take {listed(given)}: its posterior assumes independent rows of "
+                "equal weight. Use LikelihoodForest or CovRegRF."
+            )
+        return super().fit(X, y)
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """Give an equal-tailed credible interval for each entry of each row's covariance.
@@ -105,11 +117,6 @@ class CovReg(CovarianceRegressor):
         return from_upper(lower, q), from_upper(upper, q)
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
-        if self._sampling.groups is not None or self._sample_weight is not None:
-            raise ValueError(
-                "CovReg's posterior assumes independent rows of equal weight, so it takes no "
-                "groups, and no sample_weight but 0 and 1. Use LikelihoodForest or CovRegRF."
-            )
         rank = check_integer("rank", self.rank, 1)
         n_chains = check_integer("n_chains", self.n_chains, 1)
         n_iter = check_integer("n_iter", self.n_iter, 8)
