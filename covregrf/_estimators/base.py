@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from covregrf._data import inputs, sampling
 from covregrf._data.encoding import encode, learn_levels
+from covregrf._data.wild import warn_of_wild_values
 from covregrf._support.matrices import correlations, gaussian_log_likelihood
 
 _FORMAT = 2  # of pickled models: raise it when their stored attributes change
@@ -69,7 +70,9 @@ class CovarianceRegressor(BaseEstimator):
             for name in before:
                 if name.endswith("_"):
                     delattr(self, name)
-            self._fit(*self._prepare(X, y, groups, sample_weight))
+            x, responses = self._prepare(X, y, groups, sample_weight)
+            index = inputs.as_frame(y if isinstance(y, pd.DataFrame | pd.Series) else X, "Y").index
+            self._fit(*self._screen(x, responses, index[self._kept]))
         except BaseException:
             self.__dict__ = before
             raise
@@ -194,6 +197,13 @@ class CovarianceRegressor(BaseEstimator):
         if self._labelled["X"] and all(isinstance(name, str) for name in self._covariate_names):
             self.feature_names_in_ = np.array(self._covariate_names, dtype=object)
         return x, np.ascontiguousarray(y)
+
+    def _screen(
+        self, x: np.ndarray, y: np.ndarray, index: pd.Index
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Warn of what would mislead this estimator; return the rows to fit."""
+        warn_of_wild_values(y, self._response_names, index)
+        return x, y
 
     def _as_in_training(self, data: Any, role: str) -> pd.DataFrame:
         """Arrange the columns of a new "X" or "Y" as they were in training."""

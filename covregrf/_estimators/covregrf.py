@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import check_integer, listed, warn
 from covregrf._engine.layout import DISTANCE, Rules
 from covregrf._estimators.engine_data import EngineData, subsample_size
@@ -136,6 +137,13 @@ class CovRegRF(BaseForest):
 
     def _sample(self) -> EngineData:
         return EngineData(self._x, self._levels, self._y - self._centre, sampling=self._sampling)
+
+    def _screen(
+        self, x: np.ndarray, y: np.ndarray, index: pd.Index
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if self._groups is None:
+            warn_of_dependence(x, self._levels, y)
+        return super()._screen(x, y, index)
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
         self._store(x, y)

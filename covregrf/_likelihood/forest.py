@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import check_integer
 from covregrf._engine.layout import LIKELIHOOD, Rules
 from covregrf._estimators.engine_data import EngineData, subsample_size
@@ -95,6 +96,13 @@ class LikelihoodForest(BaseForest):
         sizes = ladder(n, max(2, int(n ** (1 / 3) / 3)))
         picks = np.linspace(0, len(sizes) - 1, min(len(sizes), _MOST_RUNGS)).round()
         return p, 32, [sizes[int(pick)] for pick in picks]
+
+    def _screen(
+        self, x: np.ndarray, y: np.ndarray, index: pd.Index
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if self._groups is None:
+            self._groups = warn_of_dependence(x, self._levels, y, regroup=True)
+        return super()._screen(x, y, index)
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
         self._store(x, y)

@@ -1,0 +1,188 @@
+"""Find signs that rows are not independent: copies, repeated measures and series.
+
+The functions take encoded covariates (n, p), their numbers of levels, and responses (n, q).
+"""
+
+from collections.abc import Iterator
+from itertools import combinations, islice
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from covregrf._data.inputs import warn
+
+_FEWEST_COPIES = 0.02  # share of the rows; fewer do no harm
+_MANY, _SMALL = 20, 30  # sets, and rows in a set
+_ALIKE, _CLEAR = 0.1, 4.0  # the least likeness that matters, and its least z-score
+_FINE = 8  # a covariate's usual gap, in smallest gaps, above which rounding explains no ties
+_MOST_SETS, _MOST_TERMS, _MOST_COVARIATES = 1000, 150, 15  # bounds on the cost
+
+
+def _column_codes(values: np.ndarray) -> np.ndarray:
+    return np.column_stack([pd.factorize(column)[0] + 1 for column in values.T])
+
+
+def _sets(codes: np.ndarray) -> np.ndarray:
+    """Number the distinct rows of a table of codes, by a 64-bit hash."""
+    return pd.factorize(codes @ np.random.default_rng(0).integers(2**63, size=codes.shape[1]))[0]
+
+
+def _sizes(sets: np.ndarray) -> np.ndarray:
+    """Return the size of each row's set."""
+    return np.bincount(sets)[sets]
+
+
+def copies(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
+    """Return group codes that join identical rows, or None if hardly any are copies.
+
+    Rows of few and common values are often identical by chance, and are not joined.
+    """
+    n = len(y)
+    if len(np.unique(y[:, 0])) > (1 - _FEWEST_COPIES) * n:
+        return None
+    codes = _column_codes(np.hstack([x, y]))
+    sets = _sets(codes)
+    elsewhere = np.array([_sizes(column) for column in codes.T]) - _sizes(sets)
+    by_chance = n * (np.maximum(elsewhere, elsewhere.mean(axis=1, keepdims=True)) / n).prod(axis=0)
+    groups = pd.factorize(np.where(by_chance < 0.01, sets, n + np.arange(n)))[0]
+    return groups if n - groups.max() - 1 > max(_FEWEST_COPIES * n, 2) else None
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    """Scale the columns, with the extremes drawn in and missing values at the mean."""
+    frame = pd.DataFrame(values)
+    frame = frame.clip(frame.quantile(0.005), frame.quantile(0.995), axis=1)
+    return ((frame - frame.mean()) / frame.std()).fillna(0.0).to_numpy()
+
+
+def _unexplained(x: np.ndarray, levels: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return scaled residuals from a smooth regression, since a shared mean is no dependence."""
+    numbers = _standardised(x[:, levels == 0]).T
+
+    def terms() -> Iterator[np.ndarray]:
+        yield np.ones(len(y))
+        yield from numbers
+        for column in x.T[levels > 0]:
+            values, counts = np.unique(column, return_counts=True)
+            yield from (column == value for value in values[counts >= min(_MANY, len(y) / _MANY)])
+        for share in (0.5, 0.25, 0.75, 0.1, 0.9):
+            yield from (np.maximum(column, np.quantile(column, share)) for column in numbers)
+        yield from (first * second for first, second in combinations(numbers, 2))
+
+    design, y = (
+        np.column_stack(list(islice(terms(), min(_MOST_TERMS, len(y) // 4)))),
+        _standardised(y),
+    )
+    return _standardised(y - design @ np.linalg.lstsq(design.T @ design, design.T @ y)[0])
+
+
+def _more_alike(sets: np.ndarray, shared: np.ndarray, residuals: np.ndarray) -> bool:
+    """Whether rows are clearly closer to their own set than to that nearest in ``shared``."""
+    order, sizes = np.argsort(sets, kind="stable"), np.bincount(sets)
+    starts, tried = np.cumsum(sizes) - sizes, np.flatnonzero(sizes > 1)[:_MOST_SETS]
+    places = _standardised(shared[order[starts]])
+    found = KDTree(places).query(places[tried], 2)[1]
+    nearest = np.where(found[:, 0] == tried, found[:, 1], found[:, 0])
+    likeness = np.zeros(len(tried))
+    for turn in range(4):  # a few pairs from each set
+        own, mate, stranger = (
+            residuals[order[starts[which] + place % sizes[which]]]
+            for which, place in ((tried, turn), (tried, turn + 1), (nearest, turn))
+        )
+        within, between = (((own - other) ** 2).sum(axis=1) for other in (mate, stranger))
+        likeness += (between - within) / np.maximum(between + within, 1e-12) / 4
+    return likeness.mean() > max(_ALIKE, _CLEAR * likeness.std() / np.sqrt(len(tried)))
+
+
+def repeated_measures(
+    x: np.ndarray, levels: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, bool] | None:
+    """Find many small sets of rows that share covariates and are more alike than chance.
+
+    Returns their codes, and whether they are beyond doubt: they share a value too exact for any
+    new row to share it by chance. Else they share all covariates, or all but one, such as time.
+    """
+    n, p = x.shape
+    gaps = [gap[~np.isnan(gap)] for gap in np.diff(np.sort(x, axis=0), axis=0).T]
+    gaps = [gap[gap > 0] for gap in gaps]
+    tied = np.array([len(gap) + 1 < 0.9 * n for gap in gaps])
+    candidates = [
+        ([j], True)
+        for j in np.flatnonzero(tied & (levels == 0)).tolist()
+        if len(gaps[j]) >= _MANY and np.median(gaps[j]) >= _FINE * gaps[j].min()
+    ]
+    choices = [range(p), *(combinations(range(p), p - 1) if 1 < p <= _MOST_COVARIATES else ())]
+    candidates += [(list(columns), False) for columns in choices if tied[list(columns)].all()]
+    residuals = None
+    for columns, exact in candidates:
+        sets = _sets(_column_codes(x[:, columns]))
+        if exact:
+            sets = pd.factorize(np.where(np.isnan(x[:, columns[0]]), n + np.arange(n), sets))[0]
+        sizes = np.bincount(sets)
+        small = sizes[(sizes > 1) & (sizes <= (n / 10 if exact else _SMALL))]
+        if len(small) >= _MANY and small.sum() >= n * (0.2 if len(columns) == p else 0.6):
+            residuals = _unexplained(x, levels, y) if residuals is None else residuals
+            if _more_alike(sets, x[:, columns], residuals):
+                return sets, exact and sizes.max() <= n / 10
+    return None
+
+
+def _serial_correlations(values: np.ndarray) -> np.ndarray:
+    centred = np.nan_to_num(
+        values - np.nansum(values, axis=0) / np.isfinite(values).sum(axis=0).clip(1)
+    )
+    return (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
+
+
+def in_series(x: np.ndarray, levels: np.ndarray, y: np.ndarray) -> bool:
+    """Whether consecutive rows are alike in covariates and residuals, as in a panel.
+
+    Sorting by a covariate or a response does not count.
+    """
+    numbers = x[:, levels == 0]
+    if len(y) < 3 * _MANY or not (_serial_correlations(numbers) > 0.7).any():
+        return False
+    steps = np.diff(np.hstack([numbers, y]), axis=0)
+    monotone = ~((steps > 0).any(axis=0) & (steps < 0).any(axis=0))
+    if (monotone & ((np.abs(steps) > 0).sum(axis=0) >= _MANY // 2)).any():
+        return False
+    placed = np.column_stack([np.arange(len(y)), x])
+    return _serial_correlations(_unexplained(placed, np.append(0, levels), y)).max() > 0.5
+
+
+def warn_of_dependence(
+    x: np.ndarray, levels: np.ndarray, y: np.ndarray, regroup: bool = False
+) -> np.ndarray | None:
+    """Warn if rows that came without groups seem to need them.
+
+    With ``regroup`` the caller uses the groups that are beyond doubt, which are returned. Copies
+    then need no warning.
+    """
+    harm = "Taken as independent, they make estimates, regions and tests far too confident."
+    groups, distinct = copies(x, y), np.arange(len(y))
+    if groups is not None:
+        distinct = np.unique(groups, return_index=True)[1]
+        if not regroup:
+            warn(
+                f"{len(y) - len(distinct)} of {len(y)} rows are exact copies of other rows. {harm} "
+                "Drop the duplicates, or pass groups= with one label for all copies of a row."
+            )
+            return None
+    x, y = x[distinct], y[distinct]
+    if found := repeated_measures(x, levels, y):
+        sets, certain = found
+        if regroup and certain:
+            groups, harm = sets if groups is None else sets[groups], "Each is taken as a group."
+        warn(
+            f"{(np.bincount(sets) > 1).sum()} small sets of rows share covariates and are more "
+            f"alike than chance, as repeated measures are. {harm} Pass groups= with the subject "
+            "of each row, or groups=range(len(X)) if the rows are independent."
+        )
+    elif in_series(x, levels, y):
+        warn(
+            f"Consecutive rows are more alike than chance, as in a panel or a time series. {harm} "
+            "Pass groups= with the subject or period of each row, or groups=range(len(X)) if the "
+            "rows are independent."
+        )
+    return groups if regroup and groups is not None and groups.max() >= _MANY // 4 else None

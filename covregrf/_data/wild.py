@@ -1,0 +1,56 @@
+"""Find the values of a response that lie far beyond its tail, as slips of the pen do."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from covregrf._data.inputs import listed, row_name, warn
+
+_FEWEST_ROWS = 10
+_MOST_WILD = 0.05  # share of the rows; more are part of the distribution
+_GAP, _CHASM = 4.0, 10.0  # ratios to the largest tame deviation: the least, and ample in any tail
+_TAIL, _STEPS = 20, 7.0  # rows that measure the tail's weight, and how many of its steps are a gap
+
+
+def _wild_rows(column: np.ndarray) -> np.ndarray:
+    """Return the few rows that supply most of the variance and stand apart from the tail.
+
+    In a tail like Pareto's the i-th gap between log-deviations is exponential with mean ``h / i``.
+    Judging gaps by ``h`` (Hill's estimate) lets skewed and heavy-tailed data pass.
+    """
+    deviations = np.abs(column - np.median(column))
+    most = max(2, int(_MOST_WILD * len(column)))
+    top = np.sort(deviations)[::-1][: most + _TAIL + 1]
+    for count in np.flatnonzero(top[:most] > _GAP * top[1 : most + 1])[::-1] + 1:
+        tail = top[count : count + np.clip(len(column) // 6, 5, _TAIL) + 1]
+        logs = np.log(tail[tail > 0])
+        apart = count <= 2  # if the rest are all equal; more are the events of a 0/1 response
+        if len(logs) > count:
+            hill = (logs - logs[-1]).sum() / max(len(logs) - 1, 1)
+            apart = np.log(top[count - 1]) - logs[0] > min(_STEPS * hill, np.log(_CHASM))
+        if apart and (top[:count] ** 2).sum() > (deviations**2).sum() / 2:
+            return deviations >= top[count - 1]
+    return np.zeros(len(column), dtype=bool)
+
+
+def wild_values(y: np.ndarray) -> np.ndarray:
+    """Mark the wild values among responses (n, q)."""
+    if len(y) < _FEWEST_ROWS:
+        return np.zeros(y.shape, dtype=bool)
+    return np.column_stack([_wild_rows(column) for column in y.T])
+
+
+def warn_of_wild_values(y: np.ndarray, names: Sequence[Hashable], index: pd.Index) -> None:
+    """Name the row and column of each wild value."""
+    for name, column, wild in zip(names, y.T, wild_values(y).T, strict=True):
+        if wild.any():
+            rows = np.flatnonzero(wild)
+            places = ", ".join(f"{column[i]:.7g} in {row_name(index, i)}" for i in rows[:3])
+            rest = f" and {len(rows) - 3} more like them" if len(rows) > 3 else ""
+            warn(
+                f"Most of the variance of {listed([name])} comes from {places}{rest}; its other "
+                f"values lie between {column[~wild].min():.4g} and {column[~wild].max():.4g}. "
+                "Correct what is an error or mark it as missing, or use "
+                "LikelihoodForest(robust=True)."
+            )
