@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from covregrf._data.sampling import INDEPENDENT, Sampling
+
 _ROUNDING = 1e-9
 _MOST_LEVERAGE = 0.9  # of a group; beyond it, stretching would magnify little but error
 
@@ -13,10 +15,8 @@ class Design:
     Parameters
     ----------
     n : int
-    groups : ndarray of shape (n,), optional
-        Codes from 0. Without them, each row is a unit.
-    weights : ndarray of shape (n,), optional
-        Positive, with mean 1.
+    sampling : Sampling
+        Without groups, each row is a unit.
 
     Attributes
     ----------
@@ -28,12 +28,9 @@ class Design:
         The weights' square roots. Least squares on columns multiplied by them is weighted.
     """
 
-    def __init__(
-        self, n: int, groups: np.ndarray | None = None, weights: np.ndarray | None = None
-    ) -> None:
-        self.groups, self.weights = groups, weights
-        self.roots = np.ones((n, 1)) if weights is None else np.sqrt(weights)[:, None]
-        codes = np.arange(n) if groups is None else groups
+    def __init__(self, n: int, sampling: Sampling = INDEPENDENT) -> None:
+        self.sampling, self.groups, codes = sampling, sampling.groups, sampling.codes(n)
+        self.roots = sampling.weigh(np.ones((n, 1)), 0.5)
         self.sizes = np.bincount(codes)
         self.count = len(self.sizes)
         rows = np.argsort(codes, kind="stable")

@@ -34,9 +34,9 @@ def check_exchangeable(model: CovRegRF, tested: list[int]) -> None:
     Shuffling within groups could move it, but is false if neighbouring visits are more alike than
     distant ones.
     """
-    if model._groups is None:
+    if model._sampling.groups is None:
         return
-    design = Design(len(model._x), model._groups)
+    design = Design(len(model._x), model._sampling)
     effects = {j: main_effects(model._x[:, j], model._levels[j]) for j in tested}
     if fixed := [j for j in tested if effects[j].size and design.movable(effects[j]) < _MOVABLE]:
         raise ValueError(
@@ -67,7 +67,7 @@ def null_statistics(
     """Yield the statistic for one permutation of the units per seed, at the tuned nodesizes."""
     forests = [(model._sample(), model._rules(model.nodesize_)) for model in models]
     (n, q), pooled, aggregation = models[0]._y.shape, _pooled(models[0]), models[0]._aggregation
-    design = Design(n, models[0]._groups)
+    design = Design(n, models[0]._sampling)
 
     def task(seed: int, stop: np.ndarray) -> float:
         rng = np.random.default_rng(seed)
@@ -94,7 +94,8 @@ def _predictability(model: CovRegRF, tested: int, controls: list[int], seed: int
     if not targets.size:
         return 0.0
     x, levels, rng = model._x[:, controls], model._levels[controls], np.random.default_rng(seed)
-    _, residuals = fit_means(x, levels, targets / targets.std(axis=0), rng, model.n_jobs)
+    targets = targets / targets.std(axis=0)
+    _, residuals = fit_means(x, levels, targets, rng, model.n_jobs, model._sampling)
     return float(1 - (residuals**2).mean(axis=0).min())
 
 
@@ -106,7 +107,8 @@ def warn_if_unreliable(model: CovRegRF, tested: list[int], controls: list[int], 
             f"With only {model.n_estimators} trees the partial test rejects a true null too often. "
             f"Use n_estimators={_ENOUGH_TREES} or more, or {remedy}."
         )
-    clear = max(_PREDICTABLE, 12 / len(model._x))  # chance reaches higher in small samples
+    units = model._sampling.codes(len(model._x)).max() + 1
+    clear = max(_PREDICTABLE, 12 / units)  # chance reaches higher in small samples
     predictable = [j for j in tested if _predictability(model, j, controls, seed) > clear]
     if predictable:
         warn(

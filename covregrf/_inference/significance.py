@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import as_frame, check_columns, check_integer, listed
+from covregrf._data.wild import warn_of_wild_values
 from covregrf._estimators.covregrf import CovRegRF
 from covregrf._estimators.ensemble import draw_seeds
 from covregrf._estimators.forest_base import BaseForest, resolve_seed
@@ -136,7 +138,8 @@ def significance_test(
     alpha = stop_early_at
     if alpha is not None and not (isinstance(alpha, Real) and 0 < alpha < 1):
         raise ValueError(f"stop_early_at must be a level such as 0.05, or None; not {alpha!r}.")
-    names = list(as_frame(X, "X").columns)
+    frame = as_frame(X, "X")
+    names = list(frame.columns)
     tested = _positions(test, names)
     controls = [j for j in range(len(names)) if j not in tested]
     seed = resolve_seed(estimator.random_state if random_state is None else random_state)
@@ -147,6 +150,9 @@ def significance_test(
     if method == "conditional":
         model = clone(estimator).set_params(n_jobs=n_jobs)
         x, y = model._prepare(X, Y, groups, sample_weight)
+        warn_of_wild_values(y, model._response_names, frame.index[model._kept])
+        if groups is None:
+            warn_of_dependence(x, model._levels, y)
         statistic, null = conditional_statistics(model, x, y, tested, controls, n_permutations, rng)
         pvalue = float(np.mean(null >= statistic))
         return SignificanceResult(statistic, pvalue, null, n_permutations, method, *labels)

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 
 import covregrf
 from covregrf import CovRegRF, PooledCovariance, significance_test
+from covregrf._data.sampling import Sampling
 from covregrf._inference.conditional import adjust
 from covregrf._inference.conditional.scores import _bounded_products, _refitted
 from covregrf._inference.design import Design
@@ -155,7 +156,7 @@ def test_refit_is_generalised_least_squares(weighted):
     traces = np.diag(w * np.trace(precisions, axis1=1, axis2=2))
     leverages = np.diag(terms @ np.linalg.solve(terms.T @ traces @ terms, terms.T @ traces))
     expected = (y - (hat @ y.ravel()).reshape(30, 2)) / np.sqrt(1 - leverages[:, None])
-    design = Design(30, weights=w)
+    design = Design(30, Sampling(weights=w))
     np.testing.assert_allclose(_refitted(y, design.roots * terms, precisions, design), expected)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 from scipy.stats import rankdata
 
+from covregrf._data.sampling import Sampling, relative_weights
 from covregrf._inference.design import Design
 from covregrf._likelihood.additive import expand, learn_basis
 from covregrf._support.memory import require_memory
@@ -118,6 +119,20 @@ def extend(basis: np.ndarray, terms: np.ndarray, targets: np.ndarray, design: De
         basis = np.hstack([basis, term])
         terms, targets = remove(term, terms), remove(term, targets)
     return basis
+
+
+def stabilised(sampling: Sampling, x: np.ndarray, levels: np.ndarray) -> Sampling:
+    """Divide the weights by what the covariates predict of them.
+
+    No function of the covariates changes the distribution of Y given them. Left in, it would only
+    let a few rows rule the test, which costs both power and level.
+    """
+    if sampling.weights is None:
+        return sampling
+    logs, design = np.log(sampling.weights)[:, None], Design(len(x), Sampling(sampling.groups))
+    basis = extend(constant(design), dictionary(x, levels, logs), logs, design)
+    left = remove(basis, logs).ravel()
+    return Sampling(sampling.groups, relative_weights(np.exp(left - left.max())))
 
 
 def control_basis(

@@ -39,7 +39,8 @@ def _mean_residuals(
     white = y @ _whitener(_ridged(_pooled(y, design)))
     basis = adjust.extend(adjust.constant(design), adjust.dictionary(x, levels, y), white, design)
     residuals = design.standardised(adjust.remove(basis, design.roots * y) / design.roots)
-    return design.standardised(fit_means(x, levels, residuals, rng, model.n_jobs)[1]), basis
+    _, residuals = fit_means(x, levels, residuals, rng, model.n_jobs, design.sampling)
+    return design.standardised(residuals), basis
 
 
 def _trends(x: np.ndarray, levels: np.ndarray, design: Design) -> np.ndarray:
@@ -77,13 +78,20 @@ def _control_covariances(
     x: np.ndarray,
     residuals: np.ndarray,
     controls: list[int],
+    design: Design,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Return out-of-bag covariances (n, q, q) from the estimator's forest on the controls alone."""
     settings: dict[str, Any] = {"random_state": int(draw_seeds(rng, 1)[0])}
     if model.max_features in range(len(controls), x.shape[1] + 1):
         settings["max_features"] = len(controls)
-    data = x[:, controls], model._levels[controls], residuals, model._groups, model._sample_weight
+    data = (
+        x[:, controls],
+        model._levels[controls],
+        residuals,
+        design.groups,
+        design.sampling.weights,
+    )
     return fit_encoded(model, *data, **settings)._complete_oob()[1]
 
 
@@ -122,7 +130,7 @@ def scatter_scores(
     major = np.linalg.eigh(pooled)[1][:, -1]
     directions, local = [np.eye(q), np.outer(major, major)], np.tile(np.eye(q), (n, 1, 1))
     if controls:
-        covariances = _control_covariances(model, x, residuals, controls, rng)
+        covariances = _control_covariances(model, x, residuals, controls, design, rng)
         local = _ridged(root @ covariances @ root, _RIDGE + q / n)
         logs = matrix_function(local, np.log).reshape(n, -1)
         varying = randomized_svd(logs - logs.mean(axis=0), 1, random_state=0)[2]

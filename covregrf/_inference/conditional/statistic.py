@@ -83,7 +83,8 @@ def conditional_statistics(
     rng: np.random.Generator,
 ) -> tuple[float, np.ndarray]:
     """Return the statistic and its null distribution, for data that ``model`` has encoded."""
-    levels, design = model._levels, Design(len(y), model._groups, model._sample_weight)
+    levels = model._levels
+    design = Design(len(y), adjust.stabilised(model._sampling, x, levels))
     _check_size(design, x.shape[1], y.shape[1])
     focused, entries = scatter_scores(model, x, y, tested, controls, design, rng)
     directions = focused.shape[1]
