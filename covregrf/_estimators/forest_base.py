@@ -2,7 +2,7 @@
 
 import sys
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +10,11 @@ from sklearn.base import clone
 
 from covregrf._data.inputs import check_integer
 from covregrf._estimators.base import CovarianceRegressor
-from covregrf._estimators.ensemble import subsample_size
-from covregrf._inference.regions import PredictionRegion, calibrated_radius, mahalanobis
+from covregrf._estimators.engine_data import FEWEST_GROUPS, subsample_size
+from covregrf._inference.regions import PredictionRegion, calibrated_radius, distances, mahalanobis
 from covregrf._support.progress import progress
+
+AnyForest = TypeVar("AnyForest", bound="BaseForest")
 
 
 def resolve_seed(random_state: Any) -> int:
@@ -58,6 +60,15 @@ class BaseForest(CovarianceRegressor):
     def _defaults(self, n: int, p: int, q: int) -> tuple[int, int, list[int]]:
         """Return what None means for max_features, nsplit and nodesize."""
         raise NotImplementedError
+
+    def _store(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Keep the training data, if they have enough groups to leave some out."""
+        if self._groups is not None and (count := self._groups.max() + 1) < FEWEST_GROUPS:
+            raise ValueError(
+                f"A forest needs at least {FEWEST_GROUPS} groups, but got {count}. groups should "
+                "name many independent units, such as patients; a few categories belong in X."
+            )
+        self._x, self._y = x, y
 
     def _split_settings(self) -> tuple[int, int]:
         """Return the number of covariates, and of cut points on each, that a node tries."""
@@ -157,14 +168,38 @@ class BaseForest(CovarianceRegressor):
         PredictionRegion
         """
         means, covariances = self._predict(self._encode(X))
-        radius = calibrated_radius(self._y, *self._complete_oob(), coverage)
+        radius = calibrated_radius(self._left_out_distances(), coverage, self._sampling)
         return PredictionRegion(means, covariances, radius, coverage, self._response_names)
+
+    def _left_out_distances(self) -> np.ndarray:
+        """Return each fitted row's distance under an estimate made without its group."""
+        return distances(self._y, *self._complete_oob())
 
     def _complete_oob(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the fitted rows' out-of-bag means and covariances, which must all exist."""
         covariances = self.oob_covariances_[self._kept]
         require_estimates(covariances)
         return self.oob_means_[self._kept], covariances
+
+
+def fit_encoded(
+    template: AnyForest,
+    x: np.ndarray,
+    levels: np.ndarray,
+    y: np.ndarray,
+    groups: np.ndarray | None = None,
+    sample_weight: np.ndarray | None = None,
+    **settings: Any,
+) -> AnyForest:
+    """Return a new forest like ``template`` but for ``settings``, fitted to checked, encoded data.
+
+    It knows no names, so it serves the private methods and the fitted attributes only.
+    """
+    forest = clone(template).set_params(**settings)
+    forest._levels, forest._kept = levels, np.ones(len(y), dtype=bool)
+    forest._groups, forest._sample_weight = groups, sample_weight
+    forest._fit(np.ascontiguousarray(x), np.ascontiguousarray(y))
+    return forest
 
 
 def too_few_neighbours(values: np.ndarray) -> str:

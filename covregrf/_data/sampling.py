@@ -1,0 +1,140 @@
+"""How the rows were sampled: their groups and their weights."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from covregrf._data.inputs import as_numbers, listed, row_name
+
+_MOST_INFLATION = 4.0  # a small leaf holds few rows of any one group, however large the groups
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """The groups and weights of checked rows. Methods take arrays with a line for each row."""
+
+    groups: np.ndarray | None = None  # codes from 0; None if every row stands alone
+    weights: np.ndarray | None = None  # with mean 1; None if all are equal
+
+    def __post_init__(self) -> None:
+        if self.groups is not None and self.groups.max() + 1 == len(self.groups):
+            object.__setattr__(self, "groups", None)
+
+    @property
+    def plain(self) -> bool:
+        """Whether the rows are independent and of equal weight."""
+        return self.groups is None and self.weights is None
+
+    def subset(self, rows: np.ndarray) -> "Sampling":
+        """Return the sampling of some of the rows."""
+        groups = None if self.groups is None else pd.factorize(self.groups[rows])[0]
+        weights = None if self.weights is None else relative_weights(self.weights[rows])
+        return Sampling(groups, weights)
+
+    def codes(self, n: int) -> np.ndarray:
+        """Return the group of each of the n rows, also if they stand alone."""
+        return np.arange(n) if self.groups is None else self.groups
+
+    def weigh(self, values: np.ndarray, power: float = 1) -> np.ndarray:
+        """Multiply each line by a power of its weight."""
+        return values if self.weights is None else (values.T * self.weights**power).T
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Return the weighted mean of the lines."""
+        return self.weigh(values).mean(axis=0)
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """Return each group's weighted sum of lines."""
+        values, n = self.weigh(values), len(values)
+        if self.groups is None:
+            return values
+        members = sparse.csr_array((np.ones(n), (self.groups, np.arange(n))))
+        return (members @ values.reshape(n, -1)).reshape(-1, *values.shape[1:])
+
+    def others_mean(self, values: np.ndarray) -> np.ndarray:
+        """Return for each row the weighted mean of the lines outside its group."""
+        totals, sizes = self.totals(values), self.totals(np.ones(len(values)))
+        means = (totals.sum(axis=0) - totals).T / np.maximum(sizes.sum() - sizes, 1e-12)
+        return means.T[self.codes(len(values))]
+
+    def design_effect(self, values: np.ndarray) -> float:
+        """Return how many rows tell as much about the mean line as one independent row would."""
+        if self.plain:
+            return 1.0
+        centred = values - self.mean(values)
+        effect = (self.totals(centred) ** 2).sum() / max(self.weigh(centred**2).sum(), 1e-300)
+        return float(np.clip(effect, 1, max(len(values) / 3, 1)))
+
+    def rows_worth(self, count: int, values: np.ndarray) -> int:
+        """Return the rows that a small leaf needs to be worth ``count`` independent ones."""
+        return round(count * min(self.design_effect(values), _MOST_INFLATION))
+
+
+INDEPENDENT = Sampling()
+
+
+def _one_per_row(values: Any, name: str, X: Any, index: pd.Index) -> pd.Series:
+    """View an argument as a column beside X, whose rows are ``index``."""
+    if isinstance(values, str):
+        raise ValueError(f"{name} takes a value for each row, not a name: pass data[{values!r}].")
+    indexed = all(isinstance(data, pd.DataFrame | pd.Series) for data in (values, X))
+    array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if array.shape not in ((len(index),), (len(index), 1)):
+        raise ValueError(
+            f"{name} must hold one value for each of the {len(index)} rows, but its shape is "
+            f"{array.shape}."
+        )
+    if indexed and not values.index.equals(index):
+        raise ValueError(
+            f"X and {name} have different indexes, so their rows may not belong together. Pass "
+            f"{name}.loc[X.index] to pair rows by label, or {name}.to_numpy() to pair them by "
+            "position."
+        )
+    return pd.Series(array.ravel(), index, name=name)
+
+
+def row_weights(sample_weight: Any, X: Any, index: pd.Index) -> np.ndarray:
+    """Return a finite weight of at least zero for each row; ones if none were given."""
+    if sample_weight is None:
+        return np.ones(len(index))
+    weights = as_numbers(_one_per_row(sample_weight, "sample_weight", X, index), "The argument")
+    for bad, fault in ((np.isnan(weights), "missing"), (weights < 0, "negative")):
+        if bad.any():
+            raise ValueError(
+                f"sample_weight is {fault} in {bad.sum()} of {len(bad)} rows, first in "
+                f"{row_name(index, int(bad.argmax()))}. Use 0 to leave a row out."
+            )
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero: at least one weight must be positive.")
+    return weights
+
+
+def relative_weights(weights: np.ndarray) -> np.ndarray | None:
+    """Scale positive weights to a mean of 1. None stands for equal ones."""
+    if weights.min() == weights.max():
+        return None
+    weights = weights / weights.max()
+    return weights / weights.mean()
+
+
+def group_codes(groups: Any, X: Any, index: pd.Index, kept: np.ndarray) -> np.ndarray | None:
+    """Number the groups of the kept rows from 0, in the order in which they first appear."""
+    if groups is None:
+        return None
+    labels = _one_per_row(groups, "groups", X, index)[kept]
+    codes, found = pd.factorize(labels)
+    if (missing := codes < 0).any():
+        raise ValueError(
+            f"groups is missing in {missing.sum()} of {len(codes)} rows, first in "
+            f"{row_name(labels.index, int(missing.argmax()))}. Give a row that stands alone a "
+            "label of its own."
+        )
+    if len(found) < 2:
+        raise ValueError(
+            f"groups puts every row in the one group {listed(found)}. It should name the "
+            "independent units, such as patients."
+        )
+    return codes.astype(np.int64)
