@@ -64,6 +64,7 @@ SEEDS = SETTINGS["thyroid"]["replications"]
 thyroid_study("estimates", [{}], FOREST, replications=SEEDS, per_shard=SEEDS)
 thyroid_study("importance", [{}], FOREST, replications=SEEDS, per_shard=SEEDS)
 thyroid_study("groups", [{}], FOREST)
+thyroid_study("intervals", [{}], {})
 thyroid_study(
     "tests",
     grid(tested=["global", "age", "sex", "diagnosis"]),
@@ -95,8 +96,8 @@ plan.add_report("importance", IMPORTANCE, ["figS8_importance_ranks.png"])
 plan.add_report("significance", ["power"], ["fig3_significance.png"])
 plan.add_report(
     "thyroid",
-    ["thyroid_estimates", "thyroid_groups", "thyroid_importance", "thyroid_tests"],
-    ["fig4_thyroid_correlations.png", "figS9_thyroid_variances.png"],
+    [study for study in plan.studies if study.startswith("thyroid_")],
+    ["fig4_thyroid_correlations.png", "figS9_thyroid_variances.png", "thyroid_intervals.png"],
     skipped=not THYROID,
 )
 plan.add_report("timing", ["timing"], ["tableS2_timing.csv"])
