@@ -24,8 +24,12 @@ from studies.simulate.shard import replication_seed, run_replications
 
 ROOT = Path(__file__).resolve().parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+EXTRAS = PROJECT["optional-dependencies"]
 DECLARED = PROJECT["dependencies"] + [
-    line for extra in PROJECT["optional-dependencies"].values() for line in extra
+    line
+    for name in set(EXTRAS) - {"benchmarks"}  # which is installed by hand
+    for line in EXTRAS[name]
+    if not line.startswith("covregrf")
 ]
 
 
