@@ -91,7 +91,8 @@ def _more_alike(sets: np.ndarray, shared: np.ndarray, residuals: np.ndarray) -> 
             for which, place in ((tried, turn), (tried, turn + 1), (nearest, turn))
         )
         within, between = (((own - other) ** 2).sum(axis=1) for other in (mate, stranger))
-        likeness += (between - within) / np.maximum(between + within, 1e-12) / 4
+        # The floor keeps tiny differences, as between tied responses, from counting in full.
+        likeness += (between - within) / (between + within + 0.3 * own.shape[1]) / 4
     return likeness.mean() > max(_ALIKE, _CLEAR * likeness.std() / np.sqrt(len(tried)))
 
 

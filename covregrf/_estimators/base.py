@@ -29,6 +29,11 @@ class CovarianceRegressor(BaseEstimator):
         """Learn from encoded covariates (n, p) and complete responses (n, q)."""
         raise NotImplementedError
 
+    def _screen_and_fit(self, x: np.ndarray, y: np.ndarray, index: pd.Index) -> None:
+        """Warn of what would mislead this estimator in the user's rows, and learn from them."""
+        warn_of_wild_values(y, self._response_names, index)
+        self._fit(x, y)
+
     def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return means (m, q) and covariances (m, q, q) for encoded covariates."""
         raise NotImplementedError
@@ -72,7 +77,7 @@ class CovarianceRegressor(BaseEstimator):
                     delattr(self, name)
             x, responses = self._prepare(X, y, groups, sample_weight)
             index = inputs.as_frame(y if isinstance(y, pd.DataFrame | pd.Series) else X, "Y").index
-            self._fit(*self._screen(x, responses, index[self._kept]))
+            self._screen_and_fit(x, responses, index[self._kept])
         except BaseException:
             self.__dict__ = before
             raise
@@ -197,13 +202,6 @@ class CovarianceRegressor(BaseEstimator):
         if self._labelled["X"] and all(isinstance(name, str) for name in self._covariate_names):
             self.feature_names_in_ = np.array(self._covariate_names, dtype=object)
         return x, np.ascontiguousarray(y)
-
-    def _screen(
-        self, x: np.ndarray, y: np.ndarray, index: pd.Index
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Warn of what would mislead this estimator; return the rows to fit."""
-        warn_of_wild_values(y, self._response_names, index)
-        return x, y
 
     def _as_in_training(self, data: Any, role: str) -> pd.DataFrame:
         """Arrange the columns of a new "X" or "Y" as they were in training."""

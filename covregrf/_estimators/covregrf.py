@@ -138,12 +138,10 @@ class CovRegRF(BaseForest):
     def _sample(self) -> EngineData:
         return EngineData(self._x, self._levels, self._y - self._centre, sampling=self._sampling)
 
-    def _screen(
-        self, x: np.ndarray, y: np.ndarray, index: pd.Index
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _screen_and_fit(self, x: np.ndarray, y: np.ndarray, index: pd.Index) -> None:
         if self._groups is None:
             warn_of_dependence(x, self._levels, y)
-        return super()._screen(x, y, index)
+        super()._screen_and_fit(x, y, index)
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
         self._store(x, y)

@@ -175,6 +175,30 @@ class BaseForest(CovarianceRegressor):
         """Return each fitted row's distance under an estimate made without its group."""
         return distances(self._y, *self._complete_oob())
 
+    def _can_fit(self, y: np.ndarray, rows: np.ndarray) -> bool:
+        """Whether the marked rows are enough for a fit."""
+        units = len(np.unique(self._sampling.codes(len(y))[rows]))
+        enough = units >= FEWEST_GROUPS and rows.sum() >= self._min_rows(y.shape[1])
+        return enough and bool(np.ptp(y[rows], axis=0).all())
+
+    def _refitted(
+        self, y: np.ndarray, rows: np.ndarray, **settings: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return all rows' out-of-sample estimates from a new fit to ``y`` in the marked rows.
+
+        If those are too few, it uses all.
+        """
+        rows = rows if self._can_fit(y, rows) else np.ones(len(y), dtype=bool)
+        x, part, (n, q) = self._x, self._sampling.subset(rows), y.shape
+        forest = fit_encoded(
+            self, x[rows], self._levels, y[rows], part.groups, part.weights, **settings
+        )
+        means, covariances = np.empty((n, q)), np.empty((n, q, q))
+        means[rows], covariances[rows] = forest._complete_oob()
+        if not rows.all():
+            means[~rows], covariances[~rows] = forest._predict(x[~rows])
+        return means, covariances
+
     def _complete_oob(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the fitted rows' out-of-bag means and covariances, which must all exist."""
         covariances = self.oob_covariances_[self._kept]

@@ -1,4 +1,4 @@
-"""Smooth regression on lines, parabolas and ramps, with leave-one-out residuals."""
+"""Smooth regression on lines, parabolas, ramps and products, with out-of-sample residuals."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -11,9 +11,12 @@ from covregrf._support.memory import require_memory
 _MOST_LEVELS = 30  # dummies for a covariate's commonest levels
 # The most covariates that get each kind of term: the cost grows with the cube of their number.
 _MOST_FOR_PAIRS, _MOST_FOR_RAMPS, _MOST_FOR_CURVES = 15, 40, 200
-_PENALTIES = np.logspace(-5, 2, 29)  # per row
-_CLEAR = 10.0  # evidence above which it is safe to look for the blocks that matter
-_ROUNDS = 5
+_PENALTIES = np.logspace(-7, 2, 37)  # per row
+CLEAR_EVIDENCE = 10.0  # above which it is safe to look for the blocks that matter
+_ROUNDS = 8
+_DOUBT = 0.75  # degrees of freedom charged to a curve or product, so that chance ones fade
+_REACH = 0.5  # how far lines run on beyond a covariate's range, in ranges
+_MOST_SLOPES = 60  # columns that let lines and levels differ between categories
 
 
 def learn_basis(x: np.ndarray, levels: np.ndarray, knots: int = 7) -> list[np.ndarray]:
@@ -65,26 +68,61 @@ class Basis:
     levels: np.ndarray
     points: list[np.ndarray]  # each covariate's knots or levels
     ranges: np.ndarray
+    limits: np.ndarray  # (2, p): where lines turn flat
     pairs: list[tuple[int, int]]
 
-    def blocks(self, x: np.ndarray) -> list[np.ndarray]:
-        """Return the design: a block for each covariate, and for each pair of numbers.
+    def blocks(self, x: np.ndarray) -> list[tuple[bool, np.ndarray]]:
+        """Return the design in blocks that share a penalty, each with whether it is a main effect.
 
-        Columns are scaled so that the penalty favours lines, then parabolas, then ramps.
+        Columns are scaled so that one penalty favours lines, then parabolas, then ramps.
         """
         low, high, centre, scale = self.ranges
         z = np.nan_to_num((np.clip(x, low, high) - centre) / scale)
-        blocks = []
+        lines = np.nan_to_num((np.clip(x, *self.limits) - centre) / scale)
+        blocks, mains = [], []
         for j, points in enumerate(self.points):
-            steps, line = expand(x[:, [j]], self.levels[[j]], [points]), z[:, [j]]
-            curve = [line, 0.4 * line**2]
-            if self.levels[j]:
-                blocks.append(2 * steps)
-            elif x.shape[1] > _MOST_FOR_RAMPS:
-                blocks.append(np.hstack(curve[: 1 + (x.shape[1] <= _MOST_FOR_CURVES)]))
+            steps, parabola = expand(x[:, [j]], self.levels[[j]], [points]), 0.4 * z[:, [j]] ** 2
+            mains.append(2 * steps if self.levels[j] else lines[:, [j]])
+            blocks.append((True, mains[j]))
+            if self.levels[j] or x.shape[1] > _MOST_FOR_CURVES:
+                continue
+            if x.shape[1] > _MOST_FOR_RAMPS:
+                blocks.append((False, parabola))
             else:  # being missing is like a level
-                blocks.append(np.hstack([*curve, 0.3 * steps[:, :-1], 2 * steps[:, -1:]]))
-        return blocks + [0.3 * z[:, [j]] * z[:, [k]] for j, k in self.pairs]
+                blocks += [
+                    (False, np.hstack([parabola, 0.3 * steps[:, :-1]])),
+                    (True, 2 * steps[:, -1:]),
+                ]
+        for j, k in self.pairs:
+            if self.levels[j] or self.levels[k]:
+                product = (mains[j][:, :, None] * mains[k][:, None, :]).reshape(len(x), -1) / 2
+            else:
+                product = z[:, [j]] * z[:, [k]]
+            blocks.append((False, 0.3 * product))
+        return blocks
+
+    def design(self, x: np.ndarray) -> np.ndarray:
+        """Return the blocks side by side."""
+        return np.hstack([columns for _, columns in self.blocks(x)])
+
+
+def _learn(x: np.ndarray, levels: np.ndarray, knots: int, selective: bool) -> Basis:
+    """Choose the basis. A selective one has products, and lines that run on beyond the data."""
+    points, ranges = learn_basis(x, levels, knots), _ranges(x)
+    if not selective:
+        return Basis(levels, points, ranges, ranges[:2], [])
+    numeric = np.flatnonzero(levels == 0).tolist()
+    pairs = list(combinations(numeric, 2)) if len(numeric) <= _MOST_FOR_PAIRS else []
+    widths = np.array(
+        [len(each) + 1 if count else 1 for each, count in zip(points, levels, strict=True)]
+    )
+    mixed = [(j, k) for j, k in combinations(range(len(levels)), 2) if levels[j] or levels[k]]
+    mixed.sort(key=lambda pair: widths[pair[0]] * widths[pair[1]])
+    total = np.cumsum([widths[j] * widths[k] for j, k in mixed])
+    pairs += mixed[: np.searchsorted(total, _MOST_SLOPES, side="right")]
+    low, high = np.nan_to_num([np.fmin.reduce(x), np.fmax.reduce(x)])
+    reach = _REACH * (high - low)
+    return Basis(levels, points, ranges, np.array([low - reach, high + reach]), pairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +135,7 @@ class Additive:
 
     def predict(self, x: np.ndarray) -> np.ndarray:
         """Return the fitted values (m, q)."""
-        return self.intercept + np.hstack(self.basis.blocks(x)) @ self.coefficients
+        return self.intercept + self.basis.design(x) @ self.coefficients
 
 
 def _ridge(
@@ -154,14 +192,11 @@ def fit_additive(
     evidence: twice the log Bayes factor against a constant. A ``selective`` fit adds products of
     covariates and, given clear evidence, learns a penalty for each block (MacKay's updates).
     """
-    n, numeric = len(y), np.flatnonzero(levels == 0).tolist()
-    pairs = list(combinations(numeric, 2)) if selective and len(numeric) <= _MOST_FOR_PAIRS else []
-    basis = Basis(levels, learn_basis(x, levels, knots), _ranges(x), pairs)
-    width = sum(part.shape[1] for part in basis.blocks(x[:1]))
-    require_memory(8.0 * width * (4 * n + 6 * width), "Use fewer rows or covariates.")
-    blocks = basis.blocks(x)
-    block = np.repeat(np.arange(len(blocks)), [part.shape[1] for part in blocks])
-    design = np.hstack(blocks)
+    n, basis = len(y), _learn(x, levels, knots, selective)
+    main, widths = np.array([(kind, part.shape[1]) for kind, part in basis.blocks(x[:1])]).T
+    block = np.repeat(np.arange(len(widths)), widths)
+    require_memory(8.0 * len(block) * (4 * n + 6 * len(block)), "Use fewer rows or covariates.")
+    design = basis.design(x)
     centre, residuals = sampling.mean(design), y - sampling.mean(y)
     design, targets = sampling.weigh(design - centre, 0.5), sampling.weigh(residuals, 0.5)
     gram, crosses = design.T @ design, targets.T @ design
@@ -178,15 +213,14 @@ def fit_additive(
             pilot = _ridge(unscaled, cross, total, n, effect)[0]
             effect = sampling.design_effect(left_out(k, pilot))
         inverse, penalty, evidence[k] = _ridge(unscaled, cross, total, n, effect)
-        for _ in range(_ROUNDS if selective and evidence[k] > _CLEAR else 0):
+        for _ in range(_ROUNDS if selective and evidence[k] > CLEAR_EVIDENCE else 0):
             fit = inverse @ (cross * scale)
             noise = max(total - fit @ (cross * scale), 1e-12 * total) * effect / n
             signal = np.bincount(block, fit**2) * penalty / noise
-            freedom = np.bincount(block, 1 - penalty * np.diag(inverse))
-            scale *= np.sqrt((signal + 1e-3) / (np.maximum(freedom, 0) + 1e-3))[block]
-            scale /= scale.max()
-            scaled = np.linalg.eigh(gram * np.outer(scale, scale))
-            inverse, penalty, _ = _ridge(scaled, cross * scale, total, n, effect)
+            freedom = np.maximum(np.bincount(block, 1 - penalty * np.diag(inverse)), 0)
+            freedom += np.where(main, 0, _DOUBT) * freedom / (1 + freedom)
+            scale *= np.sqrt((signal + 1e-9) / (freedom + 1e-9))[block]
+            inverse = np.linalg.inv(gram * np.outer(scale, scale) + penalty * np.eye(len(block)))
         inverse *= np.outer(scale, scale)
         coefficients[:, k], residuals[:, k] = inverse @ cross, left_out(k, inverse)
     intercept = sampling.mean(y) - centre @ coefficients

@@ -12,6 +12,7 @@ from covregrf._support.matrices import matrix_function
 
 _LIMIT = 14.0  # on log-variances of whitened responses, to keep estimates invertible
 _MOST_ROWS = 5000  # a few weights gain nothing from more
+HEAVY = 2.0  # tails are heavy if scores vary this many times as much as Gaussian rows' would
 
 
 def log_matrices(covariances: np.ndarray) -> np.ndarray:
@@ -59,9 +60,12 @@ def fit_weights(
         base, terms, z, sampling = base[rows], terms[:, rows], z[rows], sampling.subset(rows)
     centre, penalty = np.array(prior).T
     mass = sampling.weigh(np.ones(len(z)))
-    if not sampling.plain:  # dependent or unevenly weighted rows count for less against the prior
-        gradients = deviance(base + np.tensordot(centre, terms, 1), z)[1]
-        mass /= sampling.design_effect(np.einsum("knij,nij->nk", terms, gradients))
+    # Heavy tails, groups and uneven weights all make the rows count for less against the prior.
+    gradients = deviance(base + np.tensordot(centre, terms, 1), z)[1]
+    scores = np.einsum("knij,nij->nk", terms, gradients)
+    if_gaussian = 2 * np.einsum("knij,knij->k", terms, terms) / len(z) + 1e-300
+    noise = max((scores.var(axis=0) / if_gaussian).mean() / HEAVY, 1)
+    mass /= noise * sampling.design_effect(scores)
     flat, heavy = (each.reshape(len(terms), -1) for each in (terms, terms * mass[:, None, None]))
     # In these coordinates the expected curvature is the identity, so a few steps suffice.
     steps = np.linalg.inv(np.linalg.cholesky(heavy @ flat.T + 2 * np.diag(penalty))).T

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,12 @@ from covregrf._estimators.ensemble import (
     neighbour_counts,
 )
 from covregrf._estimators.forest_base import BaseForest, resolve_seed, rows_to_split
+from covregrf._inference.regions import distances
 from covregrf._likelihood.blend import deviance, exp_matrices, fit_weights, log_matrices
-from covregrf._likelihood.means import RegressionForest, fit_means
-from covregrf._likelihood.pooled import pooled_estimates, whitening_root
+from covregrf._likelihood.cautions import Cautions, fit_cautions
+from covregrf._likelihood.means import RegressionForest, canonical_root, fit_means
+from covregrf._likelihood.outliers import find_outliers
+from covregrf._likelihood.pooled import pooled_estimates, whiten, whitening_root
 from covregrf._likelihood.stored import upgraded_parts
 from covregrf._likelihood.trends import fit_trends
 from covregrf._support.matrices import from_upper
@@ -36,6 +40,8 @@ _SHRINKAGE = 5.0  # rows' worth of the parent's covariance in each child, when s
 _MOST_RUNGS = 7
 _CLEAR_GAIN = 20.0  # in deviance; chance gains count twice, as neighbours predict each other
 _BORROWED = 0.01  # rows a tree, per response, that a rung takes from the next larger one
+_PILOT_TREES = 100
+_ROWS_PER_RESPONSE, _FOLDS = 20, 10  # with fewer rows, regions are calibrated by cross-validation
 
 
 class LikelihoodForest(BaseForest):
@@ -58,6 +64,10 @@ class LikelihoodForest(BaseForest):
     random_state : int or NumPy generator, optional
     n_jobs : int
         Threads; -1 is all cores. Results are identical for every value.
+    robust : bool
+        Set aside the rows that are implausibly far from their own mean, given their own
+        covariance. The estimates then describe the rest: for Gaussian data with gross errors that
+        is the clean covariance, but for heavy tails it is smaller than the true one.
 
     Attributes
     ----------
@@ -66,12 +76,19 @@ class LikelihoodForest(BaseForest):
         that have a missing response.
     oob_means_ : ndarray of shape (n, q)
         Likewise.
+    outliers_ : ndarray of shape (n,)
+        True in the rows that ``robust=True`` set aside.
     nodesize_ : int
         The best single nodesize, whose bags `neighbor_weights` and `predict_with` use. The
         estimates use all nodesizes, so they are not simply the covariances of those bags.
     nodesize_path_ : DataFrame
         Each ``nodesize``, its own out-of-bag ``log_likelihood`` per row, and its ``weight``.
     """
+
+    # Models of format 1 lack these, and find the defaults.
+    robust = False
+    _cautions: Cautions | None = None
+    _refitted_distances: np.ndarray | None = None
 
     def __init__(
         self,
@@ -81,6 +98,7 @@ class LikelihoodForest(BaseForest):
         nodesize: int | Sequence[int] | None = None,
         random_state: Any = None,
         n_jobs: int | None = -1,
+        robust: bool = False,
     ) -> None:
         self.n_estimators = n_estimators
         self.max_features = max_features
@@ -88,6 +106,7 @@ class LikelihoodForest(BaseForest):
         self.nodesize = nodesize
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.robust = robust
 
     def _min_rows(self, q: int) -> int:
         return rows_to_split(_MIN_CHILD)
@@ -97,15 +116,52 @@ class LikelihoodForest(BaseForest):
         picks = np.linspace(0, len(sizes) - 1, min(len(sizes), _MOST_RUNGS)).round()
         return p, 32, [sizes[int(pick)] for pick in picks]
 
-    def _screen(
-        self, x: np.ndarray, y: np.ndarray, index: pd.Index
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _screen_and_fit(self, x: np.ndarray, y: np.ndarray, index: pd.Index) -> None:
+        if not isinstance(self.robust, bool | np.bool_):
+            raise ValueError(f"robust must be True or False, not {self.robust!r}.")
         if self._groups is None:
             self._groups = warn_of_dependence(x, self._levels, y, regroup=True)
-        return super()._screen(x, y, index)
+        self.outliers_ = np.zeros(len(self._kept), dtype=bool)
+        if not self.robust:
+            return super()._screen_and_fit(x, y, index)
+        self._store(x, y)
+        trees = min(check_integer("n_estimators", self.n_estimators, 1), _PILOT_TREES)
+        wild = find_outliers(
+            y,
+            partial(
+                self._refitted, n_estimators=trees, random_state=resolve_seed(self.random_state)
+            ),
+        )
+        if not self._can_fit(y, ~wild):
+            raise ValueError(
+                f"robust=True sets aside {wild.sum()} of {len(y)} rows, and the rest are too few "
+                "or have a constant response. Add rows, or use robust=False."
+            )
+        self.outliers_[self._kept], rest = wild, self._sampling.subset(~wild)
+        self._kept = self._kept & ~self.outliers_
+        self._groups, self._sample_weight = rest.groups, rest.weights
+        self._fit(x[~wild], y[~wild])
+        if wild.any():
+            estimates = self._predict(x[wild])
+            self.oob_means_[self.outliers_], self.oob_covariances_[self.outliers_] = estimates
+
+    def _left_out_distances(self) -> np.ndarray:
+        # All rows shape the whitening and the blend. With few rows for each response that flatters
+        # their out-of-bag distances, so whole fits are repeated without them.
+        n, q = self._y.shape
+        if n / self._sampling.design_effect(self._z) >= _ROWS_PER_RESPONSE * q:
+            return super()._left_out_distances()
+        if self._refitted_distances is None:
+            folds, found = self._sampling.codes(n) % _FOLDS, np.empty(n)
+            for out in (folds == fold for fold in np.unique(folds)):
+                estimates = self._refitted(self._y, ~out, random_state=self._seed)
+                found[out] = distances(self._y, *estimates)[out]
+            self._refitted_distances = found
+        return self._refitted_distances
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
         self._store(x, y)
+        self._refitted_distances = None
         self._seed, sampling = resolve_seed(self.random_state), self._sampling
         (n, q), rng = y.shape, np.random.default_rng(self._seed)
         self._count = check_integer("n_estimators", self.n_estimators, 1)
@@ -149,7 +205,8 @@ class LikelihoodForest(BaseForest):
                 self.n_jobs,
                 sampling,
             )
-            self.oob_covariances_ = self._align(self._covariances(logs))
+            self._cautions = fit_cautions(x, self._levels, y, self._z, self._root, logs, sampling)
+            self.oob_covariances_ = self._align(self._covariances(x, logs))
             deviances = np.array([sampling.mean(deviance(rung, self._z)[0]) for rung in rungs])
         constant = q * np.log(2 * np.pi) + 2 * np.linalg.slogdet(self._root)[1]
         self.nodesize_ = sizes[deviances.argmin()]
@@ -170,8 +227,8 @@ class LikelihoodForest(BaseForest):
         y = self._y - self._centre
         if np.linalg.matrix_rank(y / y.std(axis=0), rtol=1e-5) < y.shape[1]:
             y = y + 1e-4 * y.std(axis=0) * rng.standard_normal(y.shape)  # collinear responses
-        self._mean_root = whitening_root(y, self._sampling)
-        white = _solve(y, self._mean_root)
+        self._mean_root = canonical_root(self._x, self._levels, y, self._sampling)
+        white = whiten(y, self._mean_root)
         self._means, residuals = fit_means(
             self._x, self._levels, white, rng, self.n_jobs, self._sampling
         )
@@ -186,7 +243,7 @@ class LikelihoodForest(BaseForest):
         sampling, targets, residuals = self._sampling, self._y - self._centre, self._z @ self._root
         bags = RegressionForest(self._x, self._levels, targets, sampling, self._forest, self._sizes)
         steps = bags.predict(None, self.n_jobs) - (targets - residuals)
-        white = _solve(steps, self._root)
+        white = whiten(steps, self._root)
         weighted = np.einsum("nij,rnj->rni", sampling.weigh(exp_matrices(-logs)), white)
         overlaps = (weighted * self._z).sum(axis=(1, 2))
         shares = np.clip(overlaps / (weighted * white).sum(axis=(1, 2)), 0, 1)
@@ -202,7 +259,7 @@ class LikelihoodForest(BaseForest):
         self.oob_means_ = self._align(self._y - residuals)
         residuals = residuals - self._sampling.mean(residuals)
         self._root = whitening_root(residuals, self._sampling)
-        self._z = _solve(residuals, self._root)
+        self._z = whiten(residuals, self._root)
 
     def _sample(self) -> EngineData:
         return EngineData(self._x, self._levels, self._z, sampling=self._sampling)
@@ -226,9 +283,11 @@ class LikelihoodForest(BaseForest):
         terms[-3], terms[-2], terms[-1] = np.eye(q), equal - pooled, diagonal - pooled
         return pooled, terms
 
-    def _covariances(self, logs: np.ndarray) -> np.ndarray:
+    def _covariances(self, x: np.ndarray, logs: np.ndarray) -> np.ndarray:
         """Turn logarithms of whitened covariances into covariances in the responses' units."""
         covariances = self._root.T @ exp_matrices(logs) @ self._root
+        if self._cautions is not None:
+            covariances = self._cautions.predict(x, covariances)
         symmetric = (covariances + covariances.swapaxes(1, 2)) / 2
         return symmetric * (1 + 1e-11 * np.eye(logs.shape[-1]))  # definite despite rounding
 
@@ -244,7 +303,7 @@ class LikelihoodForest(BaseForest):
             if self._bag_share:
                 bags = self._bag_means.predict(x, self.n_jobs)[0]
                 means += self._bag_share * (bags - means)
-            return means + self._centre, self._covariances(logs)
+            return means + self._centre, self._covariances(x, logs)
 
     def _neighbours(self, x: np.ndarray) -> sparse.csr_array:
         return neighbour_counts(self._sample(), self._forest, x, self.nodesize_, inbag=False)
@@ -254,9 +313,3 @@ class LikelihoodForest(BaseForest):
 
     def _bag_values(self) -> np.ndarray:
         return self._z @ self._root
-
-
-def _solve(rows: np.ndarray, root: np.ndarray) -> np.ndarray:
-    """Return ``z`` with ``z @ root == rows``, whatever the units of the columns."""
-    scale = np.linalg.norm(root, axis=0)
-    return (rows / scale) @ np.linalg.inv(root / scale)

@@ -13,11 +13,13 @@ from covregrf._data.sampling import INDEPENDENT, Sampling
 from covregrf._engine.layout import MEAN, Rules
 from covregrf._estimators.engine_data import EngineData, subsample_size
 from covregrf._estimators.ensemble import Forest, draw_seeds, forest_sums, grow_forest, ladder
-from covregrf._likelihood.additive import Additive, fit_additive
+from covregrf._likelihood.additive import CLEAR_EVIDENCE, Additive, fit_additive
+from covregrf._likelihood.pooled import whiten, whitening_root
 
 _TREES = 100
-_KNOTS = 7
+_KNOTS, _PILOT_KNOTS = 7, 4
 _EVIDENCE = 2.0  # standard errors by which a stage must lower the error
+_STRONG = 6.0  # or else the additive model's evidence, which heavy tails blur less
 
 
 def _leaf_means(sums: np.ndarray, q: int) -> np.ndarray:
@@ -93,6 +95,23 @@ def _clearly_better(before: np.ndarray, after: np.ndarray, sampling: Sampling) -
     return gain > _EVIDENCE * np.linalg.norm(sampling.totals(gains - gain), axis=0) / len(gains)
 
 
+def canonical_root(
+    x: np.ndarray, levels: np.ndarray, y: np.ndarray, sampling: Sampling
+) -> np.ndarray:
+    """Return the root that whitens centred responses into the columns whose means are fitted.
+
+    If there clearly is a mean, the columns have white errors and uncorrelated means. A mean that
+    the responses share is then learnt once, and its errors do not leak into their contrasts.
+    """
+    root = whitening_root(y, sampling)
+    _, residuals, evidence = fit_additive(x, levels, whiten(y, root), _PILOT_KNOTS, False, sampling)
+    if evidence.max() <= CLEAR_EVIDENCE:
+        return root
+    root = whitening_root(residuals @ root, sampling)
+    white = whiten(y, root)
+    return np.linalg.eigh(white.T @ sampling.weigh(white))[1].T @ root
+
+
 def fit_means(
     x: np.ndarray,
     levels: np.ndarray,
@@ -101,13 +120,14 @@ def fit_means(
     n_jobs: int | None,
     sampling: Sampling = INDEPENDENT,
 ) -> tuple[Means, np.ndarray]:
-    """Learn E(y | x) for responses of similar scale.
+    """Learn E(y | x) for responses whose errors are of similar scale.
 
     Returns the model, and each row's residual from a fit that left its group out.
     """
-    smooth, residuals, _ = fit_additive(x, levels, y, _KNOTS, True, sampling)
+    smooth, residuals, evidence = fit_additive(x, levels, y, _KNOTS, True, sampling)
     about_constant = y - sampling.others_mean(y)
     keep = _clearly_better(about_constant, residuals, sampling)
+    keep |= (evidence > _STRONG) & (sampling.mean(about_constant**2 - residuals**2) > 0)
     intercept = np.where(keep, smooth.intercept, sampling.mean(y))
     smooth = Additive(smooth.basis, smooth.coefficients * keep, intercept)
     residuals = np.where(keep, residuals, about_constant)

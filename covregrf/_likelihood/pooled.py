@@ -26,6 +26,12 @@ def whitening_root(residuals: np.ndarray, sampling: Sampling) -> np.ndarray:
     return matrix_function(correlation, lambda values: np.sqrt(np.maximum(values, 1e-12))) * scale
 
 
+def whiten(rows: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """Return ``z`` with ``z @ root == rows``, whatever the units of the columns."""
+    scale = np.linalg.norm(root, axis=0)
+    return (rows / scale) @ np.linalg.inv(root / scale)
+
+
 def pooled_estimates(
     z: np.ndarray, root: np.ndarray, leave_out: bool, sampling: Sampling
 ) -> list[np.ndarray]:

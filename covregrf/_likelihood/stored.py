@@ -15,7 +15,7 @@ def upgraded_parts(old: dict[str, Any]) -> dict[str, Any]:
     x, levels = old["_x"], old["_levels"]
 
     def additive(part: dict[str, Any], columns: Any = np.s_[:]) -> Additive:
-        basis = Basis(levels, part["basis"], part["ranges"], part["pairs"])
+        basis = Basis(levels, part["basis"], part["ranges"], part["ranges"][:2], part["pairs"])
         return Additive(basis, part["coefficients"][:, columns], part["intercept"][columns])
 
     def forest(part: dict[str, Any]) -> RegressionForest:
@@ -31,4 +31,5 @@ def upgraded_parts(old: dict[str, Any]) -> dict[str, Any]:
         "_means": Means(additive(means["additive"]), second_stage, means["weights"]),
         "_bag_means": forest(old["_bag_means"]),
         "_trends": trends,
+        "outliers_": np.zeros(len(old["_kept"]), dtype=bool),
     }

@@ -67,7 +67,7 @@ def test_additive_residuals_are_those_of_refitting_without_the_group(sampling):
     x, levels, y = plain.mixed_data(120, 1, seed=3)
     y += 3 * np.sin(x[:, :1])
     model, residuals, _ = fit_additive(x, levels, y, knots=3, sampling=sampling)
-    design, groups = np.hstack(model.basis.blocks(x)), sampling.codes(120)
+    design, groups = model.basis.design(x), sampling.codes(120)
     fit, errors = model.coefficients[:, 0], sampling.weigh(y - model.predict(x))
     penalty = fit @ design.T @ errors[:, 0] / (fit @ fit)  # from the normal equations
     design = np.column_stack([np.ones(120), design])
