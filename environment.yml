@@ -23,7 +23,9 @@ dependencies:
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jupyterlab>=4.2
+  - nbclient>=0.10
   - nbconvert>=7.16
+  - nbformat>=5.10
   - papermill>=2.6
   - snakemake>=9.0
   - snakemake-executor-plugin-slurm>=1.0

@@ -1,0 +1,1 @@
+"""The `covregrf analyze` command and its report."""

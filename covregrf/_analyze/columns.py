@@ -1,0 +1,96 @@
+"""Judge what a column of a user's table is: a covariate, an identifier, or of no use."""
+
+import re
+
+import pandas as pd
+
+from covregrf._data.encoding import holds_measurements, is_categorical, stray_text
+from covregrf._data.files.values import DATE
+from covregrf._data.inputs import listed
+
+_ID_NAME = re.compile(
+    r"(?i:(.*[\W_])?id|id[\W_].*|n[°º].*|row[\W_]?names?"
+    r"|(u?subj(ect)?|patient|participant|respondent|person|household|family|animal|cluster)"
+    r"[\W_]?(id|no|nr|num|number|code)?)|.*[a-z]I[Dd]"
+)
+_MANY_UNITS = 20  # fewer labels, with no telling name, are ordinary categories
+_SMALL_UNIT = 10  # rows
+
+
+def why_unusable(column: pd.Series, asked_for: bool) -> str:
+    """Say why a column cannot be a covariate, or nothing if it can."""
+    distinct, present = column.nunique(), column.count()
+    if column.nunique(dropna=False) < 2:
+        return "it has only one value" if present else "it is empty"
+    if asked_for:
+        return ""
+    if _ID_NAME.fullmatch(str(column.name)) and distinct >= min(_MANY_UNITS / 2, present / 2):
+        return "it looks like an identifier"
+    if not is_categorical(column) or holds_measurements(column):
+        return ""
+    if distinct > 12 and column.dropna().astype(str).str.fullmatch(DATE.pattern).all():
+        return "its dates could not be read"
+    if distinct > present / 2 or distinct >= max(_MANY_UNITS, present / _SMALL_UNIT):
+        return f"it looks like an identifier ({distinct} different labels in {present} rows)"
+    return ""
+
+
+def _is_whole(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf" and bool((column.dropna() % 1 == 0).all())
+
+
+def counts_rows(column: pd.Series) -> bool:
+    """Tell whether a column's whole numbers rise from row to row."""
+    return _is_whole(column) and column.is_unique and column.is_monotonic_increasing
+
+
+def repeated_identifier(table: pd.DataFrame) -> str | None:
+    """Find the column that most likely names a subject with several rows."""
+    found = {}
+    for name, column in table.items():
+        if not (is_categorical(column) or _is_whole(column)):
+            continue
+        sizes = column.value_counts()
+        units, rows = len(sizes), sizes.sum()
+        if units == rows:
+            continue
+        if _ID_NAME.fullmatch(str(name)) and units >= _MANY_UNITS / 2:
+            found[name] = (True, units)
+        elif units >= _MANY_UNITS and rows >= 1.5 * units and sizes.max() < rows / 5:
+            in_runs = column.ne(column.shift()).sum() == units
+            # Sex or year of birth stays the same within a subject, and within little else.
+            varying = table.columns[table.nunique() > 1]
+            fixed = (table.groupby(column)[varying].nunique().max() == 1).sum() > 1
+            if is_categorical(column):
+                likely = in_runs or fixed or sizes.nunique() == 1
+            else:
+                likely = in_runs and (fixed or sizes.nunique() == 1 or column.iloc[0] == 1)
+            if likely:
+                found[name] = (False, units)
+    return max(found, key=found.__getitem__, default=None)
+
+
+def as_covariate(column: pd.Series) -> pd.Series:
+    """Turn dates into years, and labels into categories."""
+    if column.dtype.kind == "M":
+        return 1970 + (column - pd.Timestamp("1970")) / pd.Timedelta(days=365.2425)
+    if column.nunique() == 1:  # as a box that is ticked or not
+        return column.astype(object).map(str, na_action="ignore").fillna("empty").astype("category")
+    if not is_categorical(column):
+        return column
+    if holds_measurements(column) and (problem := stray_text(column)):
+        raise ValueError(
+            f"{problem} Correct or empty those cells, or list the other columns in covariates=."
+        )
+    return column.astype("category")
+
+
+def describe(column: pd.Series) -> tuple[str, str]:
+    """Give a column's type and its values, in a few words."""
+    if not column.count():
+        return "empty", ""
+    if column.dtype.kind == "M":
+        return "dates, in years", f"{column.min():%Y-%m-%d} to {column.max():%Y-%m-%d}"
+    if is_categorical(column):
+        return "categories", listed(column.value_counts().index, 4)
+    return "numbers", f"{column.min():.6g} to {column.max():.6g}"

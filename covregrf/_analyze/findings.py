@@ -1,0 +1,145 @@
+"""Decide which effects matter, on scales that a reader can compare."""
+
+import math
+from contextlib import suppress
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+
+from covregrf._data.encoding import is_categorical
+from covregrf._inference.effects.design import MISSING
+from covregrf._inference.effects.tables import subgroup_table
+
+ALPHA = 0.05
+_REPEAT = 0.4  # what is left of a finding's rank for each earlier one of its covariate or kind
+_MOST_PAIRED = 4
+_RARE = 10  # rows: so few say too little to stand for the whole table
+
+
+class Finding(NamedTuple):
+    """A quantity that changes with a covariate or two: by a slope or contrast, or between bins."""
+
+    covariates: tuple[str, ...]
+    size: float  # the least that its interval allows, over a typical difference in the covariate
+    bins: pd.DataFrame  # rows of `subgroup_table`, with each one's labels as a tuple in `bin`
+    effect: Any = None  # a row of `scaled_effects`
+    extremes: tuple[int, int] = (0, 0)  # without an effect: positions of the lowest and highest bin
+
+
+def round_step(values: pd.Series) -> float:
+    """Choose a round difference, such as 10 years, near a covariate's standard deviation."""
+    reach = 1.25 * values.std()
+    power = 10.0 ** math.floor(math.log10(reach))
+    step = power * max(k for k in (1, 2, 5) if k == 1 or k * power <= reach)
+    return max(step, float(np.diff(np.unique(values.dropna())).min()))
+
+
+def scaled_effects(effects: pd.DataFrame, X: pd.DataFrame) -> pd.DataFrame:
+    """Restate slopes for a round step. Adds `covariate`, `level`, `reference`, `step` and more.
+
+    ``span`` converts each effect to one over two standard deviations, which is what a contrast
+    between two equal categories spans.
+    """
+    terms = {}
+    for name, column in X.items():
+        if is_categorical(column):
+            reference = effects.attrs["reference"].get(name)
+            for level, count in column.value_counts().items():
+                terms[f"{name}[{level}]"] = (name, level, reference, 1.0, 1.0, count < _RARE)
+        elif column.nunique() == 2:
+            low, high = f"{column.min():g}", f"{column.max():g}"
+            rare = column.value_counts().min() < _RARE
+            terms[name] = (name, high, low, column.max() - column.min(), 1.0, rare)
+        elif column.nunique() > 2:
+            step = round_step(column)
+            terms[name] = (name, None, None, step, 2 * column.std() / step, False)
+    names = ["covariate", "level", "reference", "step", "span", "rare"]
+    added = pd.DataFrame([terms[term] for term in effects["term"]], effects.index, names, object)
+    table = effects.join(added.astype({"step": float, "span": float, "rare": bool}))
+    numbers = ["estimate", "se", "lower", "upper"]
+    table[numbers] = table[numbers].mul(table["step"], axis=0)
+    return table
+
+
+def least_size(effects: pd.DataFrame) -> pd.Series:
+    """How far each interval stays from zero, on the common scale; negative if it covers zero."""
+    return np.maximum(effects["lower"], -effects["upper"]) * effects["span"]
+
+
+def not_ruled_out(effects: pd.DataFrame) -> list[Any]:
+    """Pick the correlation and the standard deviation whose interval reaches furthest."""
+    rows = effects if effects["rare"].all() else effects[~effects["rare"]]
+    reach = np.maximum(rows["upper"], -rows["lower"]) * rows["span"]
+    return list(rows.loc[reach.groupby(rows["quantity"]).idxmax()].itertuples())
+
+
+def rank_findings(
+    model: Any, effects: pd.DataFrame, X: pd.DataFrame, covariates: list[str]
+) -> list[Finding]:
+    """List what changes with the covariates: the largest first, but taking turns."""
+    found = []
+    for name in covariates:
+        clear = effects[(effects["covariate"] == name) & (effects["adjusted"] < ALPHA)]
+        clear = clear.assign(least=least_size(clear)).sort_values("least", ascending=False)
+        slopes = {_key(row): row for row in clear[::-1].itertuples()}
+        numeric, groups = not is_categorical(X[name]), _bins(model, [name])
+        for key, bins in groups.items():
+            size, extremes, bends = _compare_bins(bins, len(groups) * len(covariates))
+            if key in slopes and not (numeric and bends):
+                found.append(Finding((name,), slopes[key].least, bins, slopes[key]))
+            elif size > 0 and (clear.empty or (numeric and bends)):
+                found.append(Finding((name,), size, bins, None, extremes))
+    # A covariate that shows nothing on its own may act together with another.
+    silent = set(covariates) - {finding.covariates[0] for finding in found}
+    pairs = [pair for pair in combinations(covariates[:_MOST_PAIRED], 2) if silent.issuperset(pair)]
+    for pair in pairs:
+        with suppress(ValueError):  # too many subgroups
+            for bins in (groups := _bins(model, list(pair))).values():
+                size, extremes, _ = _compare_bins(bins, len(groups) * len(pairs))
+                found += [Finding(pair, size, bins, None, extremes)] if size > 0 else []
+    ranked: list[Finding] = []
+    weights = np.array([finding.size for finding in found])
+    traits = np.array([(str(f.covariates), f.bins["quantity"].iloc[0]) for f in found])
+    for _ in found:
+        ranked.append(found[best := int(np.nanargmax(weights))])
+        weights *= _REPEAT ** (traits == traits[best]).sum(axis=1)
+        weights[best] = np.nan
+    return ranked
+
+
+def leads(model: Any, effects: pd.DataFrame) -> list[Finding]:
+    """Pick the two strongest effects that would be clear, were they the only ones looked at."""
+    rows = effects[effects["pvalue"] < ALPHA].nsmallest(2, "pvalue").itertuples()
+    return [Finding((r.covariate,), 0.0, _bins(model, [r.covariate])[_key(r)], r) for r in rows]
+
+
+def _key(row: Any) -> tuple[Any, ...]:
+    return row.quantity, row.response_1, row.response_2
+
+
+def _bins(model: Any, names: list[str]) -> dict[tuple[Any, ...], pd.DataFrame]:
+    """Give each quantity's subgroups: by quarters of one covariate, or by halves of two."""
+    table = subgroup_table(model, names, bins=4 // len(names))
+    labels = list(table.iloc[:, : len(names)].itertuples(index=False, name=None))
+    table = table.iloc[:, len(names) :].assign(bin=labels)
+    return dict(iter(table.groupby(["quantity", "response_1", "response_2"], sort=False)))
+
+
+def _compare_bins(bins: pd.DataFrame, tables: int) -> tuple[float, tuple[int, int], bool]:
+    """Find the two bins that differ most surely, and whether the others rise and fall around one.
+
+    The size is zero unless they differ after Bonferroni's correction for every such comparison.
+    """
+    present = np.flatnonzero([MISSING not in labels for labels in bins["bin"]])
+    if len(present) < 2:
+        return 0.0, (0, 0), False
+    estimates, errors = bins[["estimate", "se"]].to_numpy()[present].T
+    rises, errors = estimates - estimates[:, None], np.hypot(errors, errors[:, None])
+    clear = rises > norm.isf(ALPHA / (tables * len(present) * (len(present) - 1))) * errors
+    sizes = np.where(clear, rises - norm.isf(ALPHA / 2) * errors, 0.0)
+    low, high = np.unravel_index(sizes.argmax(), sizes.shape)
+    bends = np.triu(clear).any() and np.tril(clear).any()
+    return float(sizes.max()), (int(present[low]), int(present[high])), bool(bends)

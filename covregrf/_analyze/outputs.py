@@ -1,0 +1,105 @@
+"""Make the report's tables, and replace its files together or not at all."""
+
+import errno
+import re
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covregrf._analyze.table import Table
+from covregrf._support.matrices import correlations
+
+FILES = ("report.html", "estimates.csv", "effects.csv")
+_FORMULA = re.compile(r"(?s)[-=+@\t\r].")
+
+
+def row_estimates(model: Any, table: Table) -> pd.DataFrame:
+    """Return each row of the file with its estimates, out of bag in the rows the forest saw."""
+    kept, names = model._kept, list(table.Y)
+    fitted = table.data.index.isin(table.X.index[kept])
+    rows = table._covariates
+    means, covariances = model.predict_mean(rows), model.predict(rows)
+    means[fitted], covariances[fitted] = model.oob_means_[kept], model.oob_covariances_[kept]
+    columns = {"estimate": np.where(fitted, "out of bag", "predicted")}
+    columns |= {f"mean({name})": means[:, j] for j, name in enumerate(names)}
+    columns |= {f"sd({name})": np.sqrt(covariances[:, j, j]) for j, name in enumerate(names)}
+    for label, matrices in [("cor", correlations(covariances)), ("cov", covariances)]:
+        for j, k in combinations(range(len(names)), 2):
+            columns[f"{label}({names[j]}, {names[k]})"] = matrices[:, j, k]
+    ours, names = pd.DataFrame(columns, rows.index).reset_index(), list(table.data)
+    for name in table.data.columns.intersection(ours.columns):  # as in a table of estimates
+        names[names.index(name)] = f"{name} (in the file)"
+    theirs = table.data.set_axis(names, axis=1).reset_index(drop=True)
+    return pd.concat([ours.iloc[:, :1], theirs, ours.iloc[:, 1:]], axis=1)
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write a CSV in which a spreadsheet finds the accents, and no text to run as a formula."""
+
+    def as_text(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+    safe = frame.apply(lambda column: column if column.dtype.kind != "O" else column.map(as_text))
+    safe.rename(columns=as_text).to_csv(path, index=False, encoding="utf-8-sig")
+
+
+@contextmanager
+def replacing(folder: Path, source: Path | None) -> Iterator[Path]:
+    """Give a scratch folder, whose files replace those of ``folder`` if the block succeeds."""
+    if any((folder / name).resolve() == source for name in FILES):
+        raise ValueError("The report would replace its own table. Name another folder in out=.")
+    made = [parent for parent in (folder, *folder.parents) if not parent.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=folder) as scratch:
+            new, old = Path(scratch, "new"), Path(scratch, "old")
+            new.mkdir()
+            old.mkdir()
+            yield new
+            with _uninterrupted():
+                _swap(new, folder, old)
+    except BaseException:
+        for parent in made:
+            with suppress(OSError):
+                parent.rmdir()
+        raise
+
+
+def _swap(new: Path, folder: Path, old: Path) -> None:
+    done: list[tuple[Path, Path]] = []
+    files = [folder / file.name for file in sorted(new.iterdir())]
+    moves = [(file, old / file.name) for file in files if file.exists()]
+    try:
+        for source, target in moves + [(new / file.name, file) for file in files]:
+            if source.is_dir():
+                raise IsADirectoryError(errno.EISDIR, "A folder is in the way", str(source))
+            source.replace(target)  # on Windows, this fails while a spreadsheet has the file open
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            target.replace(source)
+        raise
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C and termination until the block has ended."""
+    received: list[int] = []
+    main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
+    before = {n: signal.signal(n, lambda number, _: received.append(number)) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])
