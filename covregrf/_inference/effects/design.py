@@ -12,6 +12,7 @@ from covregrf._support.memory import require_memory
 MISSING = "(missing)"
 _ALIASED = 1e-6  # of a column's length: less than this is left when it repeats earlier ones
 _COMMON = 0.25  # of the commonest level's rows: enough for a reference level
+_MOST_LEVELS = 50
 
 
 class Terms(NamedTuple):
@@ -21,6 +22,7 @@ class Terms(NamedTuple):
     names: dict[int, Hashable]
     units: np.ndarray
     references: dict[Hashable, Any]
+    steps: dict[Hashable, float]
 
 
 def linear_terms(model: Any, positions: list[int]) -> Terms:
@@ -31,7 +33,7 @@ def linear_terms(model: Any, positions: list[int]) -> Terms:
     n = len(model._x)
     check_size(n, 1 + sum(model._levels[j] + 2 for j in positions), "Name fewer covariates.")
     columns: list[tuple[Hashable, np.ndarray]] = []
-    gaps, references, constant = [], {}, []
+    gaps, references, steps, constant = [], {}, {}, []
     for j in positions:
         name, x, levels = model._covariate_names[j], model._x[:, j], model._categories[j]
         missing = np.isnan(x)
@@ -39,6 +41,10 @@ def linear_terms(model: Any, positions: list[int]) -> Terms:
             constant.append(name)
         elif levels is None:
             columns.append((name, np.where(missing, 0.0, x - x[~missing].mean())))
+            whole = len(np.unique(x[~missing])) == 2  # a step from one value to the other
+            steps[name] = float(
+                np.ptp(x[~missing]) if whole else 10 ** np.round(np.log10(np.nanstd(x)))
+            )
         else:
             counts = np.bincount(x[~missing].astype(int))
             first = int(np.argmax(counts >= _COMMON * counts.max()))
@@ -63,7 +69,7 @@ def linear_terms(model: Any, positions: list[int]) -> Terms:
             f"Left out {listed(aliased)}: collinear with earlier terms, whose estimates include "
             "that effect. Choose among them with covariates=[...]."
         )
-    return Terms(design[:, kept], names, units[kept], references)
+    return Terms(design[:, kept], names, units[kept], references, steps)
 
 
 def _independent(design: np.ndarray) -> list[int]:
@@ -77,6 +83,21 @@ def _independent(design: np.ndarray) -> list[int]:
             basis[len(kept)] = rest / length
             kept.append(position)
     return kept
+
+
+def nonlinear_part(model: Any, values: np.ndarray) -> np.ndarray:
+    """Remove from values (n, m) the slopes on all numbers, and the means of all common levels."""
+    columns = [np.ones((len(values), 1))]
+    for x, levels in zip(model._x.T, model._levels, strict=True):
+        missing = np.isnan(x)
+        if levels:
+            commonest = np.argsort(-np.bincount(x[~missing].astype(int)))[:_MOST_LEVELS]
+            columns.append(x[:, None] == commonest)
+        elif not missing.all():
+            x = np.nan_to_num(x - np.nanmean(x))
+            columns.append(np.column_stack([x / (np.abs(x).max() or 1), missing]))
+    design, values = np.hstack(columns), values - values.mean(axis=0)
+    return values - design @ np.linalg.lstsq(design.T @ design, design.T @ values)[0]
 
 
 def subgroups(model: Any, position: int, bins: int) -> pd.Categorical:

@@ -55,36 +55,33 @@ class Projection:
             unseen += (parts[values**2 > 1 - _UNSEEN] ** 2).sum(axis=0)
         return inflated, unseen > 1e-3 * (loads**2).sum(axis=0)
 
-    def fitted(self, values: np.ndarray) -> np.ndarray:
-        """Return the fitted values of each column, (n, m)."""
-        return self.design @ (self._loads.T @ values)
-
     def infer(
-        self, guess: np.ndarray, noise: np.ndarray, spread: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        self, guess: np.ndarray, noise: np.ndarray, spread: np.ndarray, least: float
+    ) -> np.ndarray:
         """Regress the scores ``guess + noise``, each (n, m), on the design.
 
         The variance is the larger of two. The sandwich assumes nothing, but scores are skewed, so
         it is too small just when the few rows behind a coefficient lack a large value. The other
-        pools the noise of all rows, taking its size to be proportional to ``spread`` and its
-        correlation within groups to be constant. That one errs in the opposite tail.
+        errs in the opposite tail. It pools the noise of all rows, whose variance it takes to be one
+        multiple, at least ``least``, of ``spread**2``, with one correlation within groups.
 
         Returns
         -------
-        estimate, se, degrees of freedom : ndarrays of shape (k, m)
+        ndarray of shape (3, k, m)
+            Estimates, standard errors, and degrees of freedom.
         """
         n, k = self.design.shape
         scores = guess + noise
         estimate = self._loads.T @ scores
-        residuals = scores - self.design @ estimate
-        noise = noise - self.fitted(noise)
+        sandwich = self._squared_sums(self._inflated, scores - self.design @ estimate)
+        noise = noise - self.design @ (self._loads.T @ noise)
         size = (noise**2).sum(axis=0) / (spread**2).sum(axis=0) * n / (n - k)
         shared = self._shared(noise, spread, size)
         apart = (self._loads**2).T @ spread**2
         pooled = (1 - shared) * apart + shared * self._squared_sums(self._loads, spread)
         pooled[self.lone] = self._squared_sums(np.abs(self._loads[:, self.lone]), spread)
-        variance = np.maximum(self._squared_sums(self._inflated, residuals), size * pooled)
-        return estimate, np.sqrt(variance), self._freedom(shared)
+        variance = np.maximum(sandwich, np.maximum(size, least) * pooled)
+        return np.stack([estimate, np.sqrt(variance), self._freedom(shared)])
 
     def _squared_sums(self, loads: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Sum load times value within each group, and add up the squares: (k, m)."""

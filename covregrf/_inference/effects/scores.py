@@ -13,8 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from covregrf._data.inputs import listed, warn
+from covregrf._inference.effects.design import nonlinear_part
 from covregrf._inference.effects.projection import Projection
 from covregrf._support.threads import one_blas_thread
+
+_CURVED = 0.5  # variance of the mean's nonlinear part, over that of the residuals
 
 
 def summarise(model: Any, projection: Projection, level: float) -> pd.DataFrame:
@@ -22,11 +26,9 @@ def summarise(model: Any, projection: Projection, level: float) -> pd.DataFrame:
 
     The index is the position of the design's column.
     """
-    rows = np.flatnonzero(model._kept)
-    covariances, q = model.oob_covariances_, model._y.shape[1]
-    deviations = np.sqrt(np.einsum("njj->nj", covariances)[rows])
+    z, deviations = _standardised(model)
+    rows, covariances, q = np.flatnonzero(model._kept), model.oob_covariances_, z.shape[1]
     with one_blas_thread():
-        z = (model._y - model.oob_means_[rows]) / deviations
         shifts = _rescaling(z, projection)
         z = z / np.exp(shifts)
         parts = []
@@ -34,13 +36,14 @@ def summarise(model: Any, projection: Projection, level: float) -> pd.DataFrame:
             r = covariances[rows, j, j + 1 :] / (deviations[:, [j]] * deviations[:, j + 1 :])
             own, others = z[:, [j]], z[:, j + 1 :]
             noise = own * others - r * (own**2 + others**2) / 2
-            parts.append(projection.infer(r, noise, np.maximum(1 - r**2, 1e-12)))
-        parts.append(projection.infer(np.log(deviations) + shifts, (z**2 - 1) / 2, np.ones_like(z)))
-    estimate, se, freedom = (np.hstack(part).ravel() for part in zip(*parts, strict=True))
+            parts.append(projection.infer(r, noise, np.maximum(1 - r**2, 1e-12), 1.0))
+        logs = np.log(deviations) + shifts
+        parts.append(projection.infer(logs, (z**2 - 1) / 2, np.ones_like(z), 0.1))
+    estimate, se, freedom = np.concatenate(parts, axis=2).reshape(3, -1)
+    margin = se * stats.t.isf((1 - level) / 2, freedom)
     first, second = np.hstack([np.triu_indices(q, 1), np.diag_indices(q)])
     names = pd.Index(model._response_names, tupleize_cols=False).to_numpy()
     k = projection.design.shape[1]
-    margin = se * stats.t.isf((1 - level) / 2, freedom)
     columns = {
         "quantity": np.tile(np.where(first == second, "log_sd", "correlation"), k),
         "response_1": np.tile(names[first], k),
@@ -54,18 +57,47 @@ def summarise(model: Any, projection: Projection, level: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=np.repeat(np.arange(k), len(first)))
 
 
+def warn_of_doubts(model: Any) -> None:
+    """Name the responses for which simulations find the intervals too short."""
+    z, deviations = _standardised(model)
+    names = pd.Index(model._response_names, tupleize_cols=False)
+    if (heavy := _kurtosis(z) > max(7, np.sqrt(len(z)) / 2)).any():
+        warn(
+            f"The tails of {listed(names[heavy])} are so heavy that a few rows decide the spread, "
+            "and the intervals may cover less often than stated. Transform skewed responses, for "
+            "instance by logarithms, and check for wild values."
+        )
+    curved = nonlinear_part(model, model.oob_means_[model._kept])
+    if (hard := (curved**2).mean(axis=0) > _CURVED * (deviations**2).mean(axis=0)).any():
+        warn(
+            f"The mean of {listed(names[hard])} is strongly nonlinear in the covariates. What the "
+            "forest misses of it counts as covariance, so the intervals may cover less often than "
+            "stated, above all in subgroups."
+        )
+
+
+def _standardised(model: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return z and s for the fitted rows, each (n, q)."""
+    deviations = np.sqrt(np.einsum("njj->nj", model.oob_covariances_)[model._kept])
+    return (model._y - model.oob_means_[model._kept]) / deviations, deviations
+
+
+def _kurtosis(z: np.ndarray) -> np.ndarray:
+    return (z**4).mean(axis=0) / (z**2).mean(axis=0) ** 2
+
+
 def _rescaling(z: np.ndarray, projection: Projection) -> np.ndarray:
     """Fit what the log standard deviations miss along the design, (n, q).
 
     A forest can be far off in a small subgroup, and the square of that error would be a bias.
     Heavy tails make a few rows' variance a poor guide, so each coefficient is drawn toward the
-    forest by as many rows as the excess kurtosis.
+    forest, by a number of rows that grows with the kurtosis.
     """
     design, weights = projection.design, projection.weights
     shifts = np.zeros_like(z)
-    for shift, squares in zip(shifts.T, z.T**2, strict=True):
+    for shift, squares, kurtosis in zip(shifts.T, z.T**2, _kurtosis(z), strict=True):
         average = np.average(squares, weights=weights)
-        prior = projection.leverage * (max(np.mean(squares**2) / squares.mean() ** 2 - 3, 0) + 0.1)
+        prior = projection.leverage * (0.1 + 6 * max(kurtosis - 4, 0))
         target = (squares + prior * average) / (1 + prior)
         shift += np.log(average) / 2
         for _ in range(50):  # Newton's method for a gamma regression, damped so that it descends

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from covregrf._data.inputs import check_columns, check_integer, listed, warn
 from covregrf._inference.effects.design import check_size, linear_terms, subgroups
 from covregrf._inference.effects.projection import Projection
-from covregrf._inference.effects.scores import summarise
+from covregrf._inference.effects.scores import summarise, warn_of_doubts
 from covregrf._likelihood.forest import LikelihoodForest
 
 _NUMBERS = ["estimate", "se", "lower", "upper"]
@@ -26,7 +26,8 @@ def effect_table(
 
     The effects are associations, each with the table's other covariates held fixed. They follow
     the fit's groups and weights. A change with no linear trend, such as a U, has a slope near
-    zero: `subgroup_table` shows it.
+    zero: `subgroup_table` shows it. After a fit with ``robust=True``, both tables describe the
+    rows that it kept, and their intervals take that choice of rows as given.
 
     Parameters
     ----------
@@ -50,17 +51,26 @@ def effect_table(
           standard deviations.
         - ``estimate``, ``se``, ``lower``, ``upper``, ``pvalue``
         - ``adjusted``: the p-value by Holm's method, over the whole table.
+
+        ``table.attrs["step"]`` maps each numeric covariate to a round step near its standard
+        deviation, such as 10 years, by which to multiply a slope for reading.
+
+    Warns
+    -----
+    UserWarning
+        If very heavy tails or a strongly nonlinear mean may make the intervals too short.
     """
     _check(model, level)
     chosen = range(model.n_features_in_)
     terms = linear_terms(model, list(chosen) if covariates is None else _find(model, covariates))
     projection = _project(model, terms.design, "terms", "Name fewer covariates.")
     _warn_of_lone([name for column, name in terms.names.items() if projection.lone[column]], model)
+    warn_of_doubts(model)
     table = summarise(model, projection, level).loc[list(terms.names)]
     table[_NUMBERS] /= terms.units[table.index, None]
     table.insert(0, "term", [terms.names[column] for column in table.index])
     table["adjusted"] = _holm(table["pvalue"].to_numpy())
-    table.attrs["reference"] = terms.references
+    table.attrs.update(reference=terms.references, step=terms.steps)
     return table.reset_index(drop=True)
 
 
@@ -103,6 +113,7 @@ def subgroup_table(
     _, firsts, cells = np.unique(codes, axis=0, return_index=True, return_inverse=True)
     names = [" and ".join(str(label[row]) for label in labels) for row in firsts]
     table = cell_averages(model, cells.ravel(), level, names)
+    warn_of_doubts(model)
     for place, (position, label) in enumerate(zip(positions, labels, strict=True)):
         name = model._covariate_names[position]
         while name in table.columns:

@@ -1,0 +1,1 @@
+"""The parts that `covregrf.plots` draws with."""
