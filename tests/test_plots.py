@@ -4,9 +4,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.collections import LineCollection
 from numpy.testing import assert_allclose
 
-from covregrf import CovReg, PooledCovariance, plots
+from covregrf import CovReg, LikelihoodForest, PooledCovariance, effect_table, plots, subgroup_table
 from covregrf.simulation import dgp4
 
 
@@ -22,6 +23,18 @@ def fitted():
     X, Y, *_ = dgp4(p=2, q=3).sample(120, 0)
     X["site"] = ["a", "b", None] * 40
     return CovReg(n_iter=100, random_state=0, n_jobs=1).fit(X, Y), X
+
+
+@pytest.fixture(scope="module")
+def forest():
+    X, Y, *_ = dgp4(p=2, q=2).sample(200, 0)
+    X = X.assign(x1=10 * X["x1"], site=["a", "b"] * 98 + ["rare"] * 4)
+    return LikelihoodForest(30, random_state=0, n_jobs=1).fit(X, Y), X
+
+
+def bars_of(ax):
+    (lines,) = [drawn for drawn in ax.collections if isinstance(drawn, LineCollection)]
+    return np.array(lines.get_segments())
 
 
 def legend_of(ax):
@@ -47,6 +60,34 @@ def test_given_axes_and_matrices_are_used(fitted):
     )
     assert list(axes) == [ax]
     assert_allclose(ax.lines[0].get_ydata(), [6, 3, 3])
+
+
+def test_the_bars_are_the_intervals_of_the_subgroups(forest):
+    model, X = forest
+    table = subgroup_table(model, "x1", bins=3).query("quantity == 'correlation'")
+    bars = bars_of(plots.plot_correlations(model, X, "x1", bins=3)[0])
+    assert_allclose(bars[:, :, 1], table[["lower", "upper"]])
+    assert all(x in piece for x, piece in zip(bars[:, 0, 0], table["x1"], strict=True))
+    table = subgroup_table(model, "site").query("response_1 == 'y2' and n >= 10")
+    bars = bars_of(plots.plot_standard_deviations(model, X, "site")[1])
+    assert_allclose(bars[:, :, 1], np.exp(table[["lower", "upper"]]))
+
+
+def test_only_the_training_rows_have_intervals(forest):
+    model, X = forest
+    assert len(plots.plot_correlations(model, X, "x1", intervals=False)[0].collections) == 1
+    assert len(plots.plot_correlations(model, X[::-1], "x1")[0].collections) == 1
+    with pytest.raises(ValueError, match="training rows"):
+        plots.plot_correlations(model, X[:50], "x1", intervals=True)
+
+
+def test_the_clearest_effects_are_drawn_for_a_round_step(forest):
+    table = effect_table(forest[0])
+    ax = plots.plot_effects(table.assign(pvalue=np.linspace(0, 1, len(table)))[::-1], most=1)
+    assert ax.get_yticklabels()[0].get_text() == "x1, per 10: cor(y1, y2)"
+    assert_allclose(bars_of(ax)[:, :, 0], 10 * table[["lower", "upper"]][:1])
+    with pytest.raises(ValueError, match="effect_table"):
+        plots.plot_effects(subgroup_table(forest[0], "x1"))
 
 
 def test_many_groups_are_pooled_and_numbers_are_cut(fitted):
