@@ -1,7 +1,6 @@
 """Test whether covariates change the covariance matrix."""
 
-from collections.abc import Generator, Hashable
-from contextlib import closing
+from collections.abc import Hashable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -16,9 +15,8 @@ from covregrf._data.wild import warn_of_wild_values
 from covregrf._estimators.covregrf import CovRegRF
 from covregrf._estimators.ensemble import draw_seeds
 from covregrf._estimators.forest_base import BaseForest, resolve_seed
-from covregrf._inference import permutation
+from covregrf._inference import permutation, stopping
 from covregrf._inference.conditional.statistic import conditional_statistics
-from covregrf._support.progress import progress
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +37,10 @@ class SignificanceResult:
         The covariates' names. A global test has no controls.
     nodesize, control_nodesize : int or None
         Of the permutation test's full and control forest.
+    pvalue_range : tuple of float, or None
+        If the test stopped early, a 95% interval for the p-value that all draws would have given.
+    stop_risk : float
+        The chance is at most this that all draws would have decided otherwise at ``stop_early_at``.
     """
 
     statistic: float
@@ -50,6 +52,13 @@ class SignificanceResult:
     controls: list[Hashable]
     nodesize: int | None = None
     control_nodesize: int | None = None
+    pvalue_range: tuple[float, float] | None = None
+    stop_risk: float = 0.0
+
+    @property
+    def stopped_early(self) -> bool:
+        """Whether fewer than ``n_permutations`` draws were made."""
+        return len(self.null_distribution) < self.n_permutations
 
     def __repr__(self) -> str:
         kind = "Global test"
@@ -57,11 +66,17 @@ class SignificanceResult:
             kind = f"Partial test of {listed(self.tested)} given {listed(self.controls)}"
         done = len(self.null_distribution)
         pvalue = f"= {self.pvalue:.3g}" if self.pvalue else f"< 1/{done}"
-        early = f" of {self.n_permutations}, stopped early" if done < self.n_permutations else ""
-        return (
+        early = f" of {self.n_permutations}, stopped early" if self.stopped_early else ""
+        text = (
             f"{kind} ({self.method}): statistic {self.statistic:.4g}, p {pvalue} "
             f"({done} draws{early})"
         )
+        if self.pvalue_range:
+            low, high = self.pvalue_range
+            text += f". All draws would give p from {low:.3g} to {high:.3g} (95% interval)"
+        if self.stop_risk:
+            text += f", and another decision with a chance of at most {100 * self.stop_risk:g}%"
+        return text
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the null distribution and the statistic; return the matplotlib axes."""
@@ -83,6 +98,7 @@ def significance_test(
     n_jobs: int | None = None,
     groups: Any = None,
     sample_weight: Any = None,
+    stop_risk: float = 0.0,
 ) -> SignificanceResult:
     """Test whether the covariance of Y changes with some covariates, given the others.
 
@@ -115,6 +131,10 @@ def significance_test(
     sample_weight : array of shape (n,), optional
         Sampling weights, for the conditional test only: the hypothesis is then about the weighted
         population. Only their ratios matter, and a row of weight zero is left out.
+    stop_risk : float
+        Above 0, also stop once the decision at ``stop_early_at`` is all but certain, either way.
+        For any data, it differs from that of all draws with at most this chance. With 0.01 and
+        level 0.05, a plain effect takes 96 of 500 permutations.
 
     Returns
     -------
@@ -135,9 +155,7 @@ def significance_test(
             'cannot be exchanged. Use method="conditional".'
         )
     n_permutations = check_integer("n_permutations", n_permutations, 1)
-    alpha = stop_early_at
-    if alpha is not None and not (isinstance(alpha, Real) and 0 < alpha < 1):
-        raise ValueError(f"stop_early_at must be a level such as 0.05, or None; not {alpha!r}.")
+    _check_stopping(stop_early_at, stop_risk)
     frame = as_frame(X, "X")
     names = list(frame.columns)
     tested = _positions(test, names)
@@ -165,31 +183,32 @@ def significance_test(
         models.append(permutation.control_model(models[0], controls, control_seed))
     statistic = permutation.observed_statistic(models)
     draws = permutation.null_statistics(models, draw_seeds(rng, n_permutations), n_jobs)
-    null = _collect(draws, statistic, n_permutations, alpha)
+    null = stopping.collect(
+        draws, statistic, *stopping.limits(n_permutations, stop_early_at, stop_risk)
+    )
+    above, done = int((null > statistic).sum()), len(null)
+    early = done < n_permutations
     return SignificanceResult(
         statistic,
-        float(np.mean(null > statistic)),
+        above / done,
         null,
         n_permutations,
         method,
         *labels,
-        *(model.nodesize_ for model in models),
+        nodesize=models[0].nodesize_,
+        control_nodesize=models[1].nodesize_ if controls else None,
+        pvalue_range=stopping.pvalue_range(above, done, n_permutations) if early else None,
+        stop_risk=stop_risk if early else 0.0,
     )
 
 
-def _collect(
-    draws: Generator[float, None, None], statistic: float, total: int, alpha: float | None
-) -> np.ndarray:
-    """Gather null statistics until they end, or the p-value can no longer fall below alpha."""
-    null, above = [], 0
-    with closing(draws), progress(total, "Permutations") as bar:
-        for value in draws:
-            null.append(value)
-            above += value > statistic
-            bar.update()
-            if alpha is not None and above / total >= alpha:
-                break
-    return np.array(null)
+def _check_stopping(alpha: Any, risk: Any) -> None:
+    if alpha is not None and not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
+        raise ValueError(f"stop_early_at must be a level such as 0.05, or None; not {alpha!r}.")
+    if not (isinstance(risk, Real) and 0 <= float(risk) < 0.5):
+        raise ValueError(f"stop_risk must be a small chance such as 0.01, or 0; not {risk!r}.")
+    if risk and alpha is None:
+        raise ValueError("stop_risk needs the level of the decision: pass stop_early_at=0.05.")
 
 
 def _positions(test: Any, names: list[Hashable]) -> list[int]:

@@ -102,6 +102,8 @@ def test_the_partial_test_warns_where_it_is_unreliable(data):
         ({"test": [True, False]}, "not a mask"),
         ({"n_permutations": 0}, "n_permutations"),
         ({"stop_early_at": 5}, "stop_early_at"),
+        ({"stop_risk": 0.01}, "pass stop_early_at"),
+        ({"stop_early_at": 0.05, "stop_risk": True}, "stop_risk must be"),
         ({"method": "exact"}, "method must be"),
     ],
 )
