@@ -1,5 +1,6 @@
 """Test whether covariates change the covariance matrix."""
 
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -11,6 +12,7 @@ from sklearn.base import clone
 
 from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import as_frame, check_columns, check_integer, listed
+from covregrf._data.sampling import row_weights
 from covregrf._data.wild import warn_of_wild_values
 from covregrf._estimators.covregrf import CovRegRF
 from covregrf._estimators.ensemble import draw_seeds
@@ -106,7 +108,7 @@ def significance_test(
     ----------
     estimator : CovRegRF or LikelihoodForest
         Supplies the forests' settings. It is not changed, and need not be fitted. The permutation
-        test takes only a CovRegRF.
+        test takes only a CovRegRF. ``robust=True`` leaves out the rows that its fit sets aside.
     X : data frame or array of shape (n, p)
     Y : data frame or array of shape (n, q)
     test : name, position, or list of them, optional
@@ -166,7 +168,11 @@ def significance_test(
     labels = [names[j] for j in tested], [names[j] for j in controls]
 
     if method == "conditional":
-        model = clone(estimator).set_params(n_jobs=n_jobs)
+        model = clone(estimator).set_params(random_state=seed, n_jobs=n_jobs)
+        if getattr(model, "robust", False):
+            with warnings.catch_warnings(action="ignore"):  # those that matter follow
+                outliers = clone(model).fit(X, Y, groups, sample_weight).outliers_
+            sample_weight = row_weights(sample_weight, X, frame.index) * ~outliers
         x, y = model._prepare(X, Y, groups, sample_weight)
         warn_of_wild_values(y, model._response_names, frame.index[model._kept])
         if groups is None:

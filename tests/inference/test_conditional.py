@@ -1,5 +1,6 @@
 """The conditional test: its parts against plain formulas, and its level and power in small runs."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -136,6 +137,18 @@ def test_collinear_responses_and_a_large_max_features_work():
     with pytest.warns(UserWarning, match="collinear|linear"):
         result = run(X, Y.assign(total=Y.sum(axis=1)), "x1", forest=CovRegRF(100, max_features=3))
     assert result.pvalue < 0.01
+
+
+def test_a_wild_value_gets_a_warning_unless_the_forest_is_robust():
+    X, Y, *_ = dgp4(q=2).sample(200, 7)
+    Y.iloc[5, 1] = 999999
+    with pytest.warns(UserWarning, match="y2"):
+        run(X, Y, "x1")
+    robust = covregrf.LikelihoodForest(50, n_jobs=1, robust=True)
+    with warnings.catch_warnings(action="error"):
+        result = run(X, Y, "x1", forest=robust)
+    clean = run(X.drop(5), Y.drop(5), "x1", forest=covregrf.LikelihoodForest(50, n_jobs=1))
+    assert result.statistic == pytest.approx(clean.statistic)
 
 
 def test_refusals():

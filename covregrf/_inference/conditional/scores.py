@@ -85,14 +85,9 @@ def _control_covariances(
     settings: dict[str, Any] = {"random_state": int(draw_seeds(rng, 1)[0])}
     if model.max_features in range(len(controls), x.shape[1] + 1):
         settings["max_features"] = len(controls)
-    data = (
-        x[:, controls],
-        model._levels[controls],
-        residuals,
-        design.groups,
-        design.sampling.weights,
-    )
-    return fit_encoded(model, *data, **settings)._complete_oob()[1]
+    data = x[:, controls], model._levels[controls], residuals
+    control = fit_encoded(model, *data, design.groups, design.sampling.weights, **settings)
+    return control._complete_oob()[1]
 
 
 def _bounded_products(white: np.ndarray, design: Design) -> np.ndarray:
