@@ -116,7 +116,8 @@ def _learn(x: np.ndarray, levels: np.ndarray, knots: int, selective: bool) -> Ba
     widths = np.array(
         [len(each) + 1 if count else 1 for each, count in zip(points, levels, strict=True)]
     )
-    mixed = [(j, k) for j, k in combinations(range(len(levels)), 2) if levels[j] or levels[k]]
+    columns = range(len(levels) if len(levels) <= _MOST_FOR_RAMPS else 0)
+    mixed = [(j, k) for j, k in combinations(columns, 2) if levels[j] or levels[k]]
     mixed.sort(key=lambda pair: widths[pair[0]] * widths[pair[1]])
     total = np.cumsum([widths[j] * widths[k] for j, k in mixed])
     pairs += mixed[: np.searchsorted(total, _MOST_SLOPES, side="right")]
@@ -220,6 +221,7 @@ def fit_additive(
             freedom = np.maximum(np.bincount(block, 1 - penalty * np.diag(inverse)), 0)
             freedom += np.where(main, 0, _DOUBT) * freedom / (1 + freedom)
             scale *= np.sqrt((signal + 1e-9) / (freedom + 1e-9))[block]
+            scale = np.minimum(scale, np.sqrt(penalty / (n * _PENALTIES[0])))  # keeps it invertible
             inverse = np.linalg.inv(gram * np.outer(scale, scale) + penalty * np.eye(len(block)))
         inverse *= np.outer(scale, scale)
         coefficients[:, k], residuals[:, k] = inverse @ cross, left_out(k, inverse)
