@@ -17,6 +17,12 @@ from covregrf._support.matrices import correlations, gaussian_log_likelihood
 _FORMAT = 2  # of pickled models: raise it when their stored attributes change
 
 
+def _row_labels(n: int, *tables: Any) -> pd.Index:
+    """Return the index of the first table that has one, or else the positions of the n rows."""
+    indexes = (table.index for table in tables if isinstance(table, pd.DataFrame | pd.Series))
+    return next(indexes, pd.RangeIndex(n))
+
+
 class CovarianceRegressor(BaseEstimator):
     """Base of the estimators of Cov(Y | X). Subclasses supply `_fit` and `_predict`."""
 
@@ -76,8 +82,7 @@ class CovarianceRegressor(BaseEstimator):
                 if name.endswith("_"):
                     delattr(self, name)
             x, responses = self._prepare(X, y, groups, sample_weight)
-            index = inputs.as_frame(y if isinstance(y, pd.DataFrame | pd.Series) else X, "Y").index
-            self._screen_and_fit(x, responses, index[self._kept])
+            self._screen_and_fit(x, responses, _row_labels(len(self._kept), X, y)[self._kept])
         except BaseException:
             self.__dict__ = before
             raise
@@ -154,7 +159,7 @@ class CovarianceRegressor(BaseEstimator):
             Higher is better. It is -inf, with a warning, if an estimate is singular.
         """
         x, y = self._encode_pair(X, y)
-        weights = sampling.row_weights(sample_weight, X, inputs.as_frame(X, "X").index)
+        weights = sampling.row_weights(sample_weight, X, _row_labels(len(x), X))
         kept = self._usable(y, weights)
         densities = gaussian_log_likelihood(y[kept], *self._predict(x[kept]))
         if singular := np.isneginf(densities).sum():

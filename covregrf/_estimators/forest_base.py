@@ -53,6 +53,13 @@ class BaseForest(CovarianceRegressor):
         """Return the bags of encoded rows, as counts of the fitted rows."""
         raise NotImplementedError
 
+    def _bags(self, x: np.ndarray) -> sparse.csr_array:
+        """Return the neighbours' counts, times their weights."""
+        counts = self._neighbours(x)
+        if self._sample_weight is not None:
+            counts.data = counts.data * self._sample_weight[counts.indices]
+        return counts
+
     def _bag_values(self) -> np.ndarray:
         """Return what a bag holds for each fitted row."""
         return self._y
@@ -97,10 +104,11 @@ class BaseForest(CovarianceRegressor):
         Returns
         -------
         sparse array of shape (m, n)
-            The number of trees in which a training row is the new row's neighbour. Columns
-            follow the rows given to ``fit``; those left out of it have none.
+            The number of trees in which a training row is the new row's neighbour, times its
+            relative weight if it has one. Columns follow the rows given to ``fit``; those left
+            out of it have none.
         """
-        counts = self._neighbours(self._encode(X))
+        counts = self._bags(self._encode(X))
         columns = np.flatnonzero(self._kept)[counts.indices]
         shape = (counts.shape[0], len(self._kept))
         return sparse.csr_array((counts.data, columns, counts.indptr), shape)
@@ -111,7 +119,7 @@ class BaseForest(CovarianceRegressor):
         Parameters
         ----------
         estimator : estimator from ``sklearn.covariance``
-            It sees each neighbour as many times as the bag counts it.
+            It sees each neighbour as many times as the bag counts it, rounded under weights.
         X : data frame or array of shape (m, p)
         max_rows : int, optional
             Thin larger bags evenly to this size. That speeds up slow estimators, and stops those
@@ -130,13 +138,14 @@ class BaseForest(CovarianceRegressor):
             )
         x = self._encode(X)
         self._predict(x)  # refuses rows with too few neighbours
-        counts, values = self._neighbours(x), self._bag_values()
+        counts, values = self._bags(x), self._bag_values()
         covariances = []
         with progress(len(x), "Estimating from bags") as bar:
             for start, end in zip(counts.indptr[:-1], counts.indptr[1:], strict=True):
-                bag = np.repeat(counts.indices[start:end], counts.data[start:end])
-                if max_rows is not None and len(bag) > max_rows:
-                    bag = bag[((np.arange(max_rows) + 0.5) * len(bag) / max_rows).astype(int)]
+                reached = np.cumsum(counts.data[start:end])
+                size = min(max(round(reached[-1]), end - start), max_rows or sys.maxsize)
+                places = (np.arange(size) + 0.5) * reached[-1] / size
+                bag = counts.indices[start + np.searchsorted(reached, places, side="right")]
                 covariances.append(clone(estimator).fit(values[bag]).covariance_)
                 bar.update()
         return np.array(covariances)

@@ -214,6 +214,7 @@ def fit_additive(
             pilot = _ridge(unscaled, cross, total, n, effect)[0]
             effect = sampling.design_effect(left_out(k, pilot))
         inverse, penalty, evidence[k] = _ridge(unscaled, cross, total, n, effect)
+        learnt = 0.0
         for _ in range(_ROUNDS if selective and evidence[k] > CLEAR_EVIDENCE else 0):
             fit = inverse @ (cross * scale)
             noise = max(total - fit @ (cross * scale), 1e-12 * total) * effect / n
@@ -223,7 +224,11 @@ def fit_additive(
             scale *= np.sqrt((signal + 1e-9) / (freedom + 1e-9))[block]
             scale = np.minimum(scale, np.sqrt(penalty / (n * _PENALTIES[0])))  # keeps it invertible
             inverse = np.linalg.inv(gram * np.outer(scale, scale) + penalty * np.eye(len(block)))
+            # Each penalty that was learnt is fitted to all rows, like one more coefficient.
+            used = np.bincount(block, 1 - penalty * np.diag(inverse))
+            learnt = np.minimum(4 * used, 1) @ (1 - used / widths)
         inverse *= np.outer(scale, scale)
-        coefficients[:, k], residuals[:, k] = inverse @ cross, left_out(k, inverse)
+        coefficients[:, k] = inverse @ cross
+        residuals[:, k] = left_out(k, inverse) * (1 + learnt * effect / n)
     intercept = sampling.mean(y) - centre @ coefficients
     return Additive(basis, coefficients, intercept), residuals, evidence

@@ -25,7 +25,7 @@ from covregrf._estimators.forest_base import BaseForest, resolve_seed, rows_to_s
 from covregrf._inference.regions import distances
 from covregrf._likelihood.blend import deviance, exp_matrices, fit_weights, log_matrices
 from covregrf._likelihood.cautions import Cautions, fit_cautions
-from covregrf._likelihood.means import RegressionForest, canonical_root, fit_means
+from covregrf._likelihood.means import RegressionForest, fit_whitened_means
 from covregrf._likelihood.outliers import find_outliers
 from covregrf._likelihood.pooled import pooled_estimates, whiten, whitening_root
 from covregrf._likelihood.stored import upgraded_parts
@@ -227,10 +227,8 @@ class LikelihoodForest(BaseForest):
         y = self._y - self._centre
         if np.linalg.matrix_rank(y / y.std(axis=0), rtol=1e-5) < y.shape[1]:
             y = y + 1e-4 * y.std(axis=0) * rng.standard_normal(y.shape)  # collinear responses
-        self._mean_root = canonical_root(self._x, self._levels, y, self._sampling)
-        white = whiten(y, self._mean_root)
-        self._means, residuals = fit_means(
-            self._x, self._levels, white, rng, self.n_jobs, self._sampling
+        self._mean_root, self._means, residuals = fit_whitened_means(
+            self._x, self._levels, y, rng, self.n_jobs, self._sampling
         )
         self._store_residuals(residuals @ self._mean_root)
 
@@ -310,6 +308,7 @@ class LikelihoodForest(BaseForest):
 
     def _upgrade(self) -> None:
         self.__dict__.update(upgraded_parts(self.__dict__))
+        self._refitted_distances = super()._left_out_distances()  # its regions stay as they were
 
     def _bag_values(self) -> np.ndarray:
         return self._z @ self._root

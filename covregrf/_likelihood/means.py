@@ -95,21 +95,38 @@ def _clearly_better(before: np.ndarray, after: np.ndarray, sampling: Sampling) -
     return gain > _EVIDENCE * np.linalg.norm(sampling.totals(gains - gain), axis=0) / len(gains)
 
 
-def canonical_root(
-    x: np.ndarray, levels: np.ndarray, y: np.ndarray, sampling: Sampling
-) -> np.ndarray:
-    """Return the root that whitens centred responses into the columns whose means are fitted.
+Smooth = tuple[Additive, np.ndarray, np.ndarray]  # what `fit_additive` returns
 
-    If there clearly is a mean, the columns have white errors and uncorrelated means. A mean that
-    the responses share is then learnt once, and its errors do not leak into their contrasts.
+
+def fit_whitened_means(
+    x: np.ndarray,
+    levels: np.ndarray,
+    y: np.ndarray,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    sampling: Sampling,
+) -> tuple[np.ndarray, Means, np.ndarray]:
+    """Do `fit_means` for centred responses in any units, as ``whiten(y, root)``; also return root.
+
+    If there clearly is a mean, two roots compete. One fits each response by itself. The other
+    gives white errors and uncorrelated means, so that a mean which the responses share is learnt
+    once, and its errors do not leak into their contrasts.
     """
-    root = whitening_root(y, sampling)
-    _, residuals, evidence = fit_additive(x, levels, whiten(y, root), _PILOT_KNOTS, False, sampling)
-    if evidence.max() <= CLEAR_EVIDENCE:
-        return root
-    root = whitening_root(residuals @ root, sampling)
-    white = whiten(y, root)
-    return np.linalg.eigh(white.T @ sampling.weigh(white))[1].T @ root
+    roots = [whitening_root(y, sampling)]
+    _, errors, evidence = fit_additive(
+        x, levels, whiten(y, roots[0]), _PILOT_KNOTS, False, sampling
+    )
+    if evidence.max() > CLEAR_EVIDENCE:
+        root = whitening_root(errors @ roots[0], sampling)
+        white = whiten(y, root)
+        axes = np.linalg.eigh(white.T @ sampling.weigh(white))[1]
+        roots = [np.diag(np.linalg.norm(root, axis=0)), axes.T @ root][: y.shape[1]]
+    fits = [
+        (root, fit_additive(x, levels, whiten(y, root), _KNOTS, True, sampling)) for root in roots
+    ]
+    spreads = [np.linalg.slogdet(whitening_root(fit[1] @ root, sampling))[1] for root, fit in fits]
+    root, smooth = fits[np.argmin(spreads)]
+    return root, *fit_means(x, levels, whiten(y, root), rng, n_jobs, sampling, smooth)
 
 
 def fit_means(
@@ -119,12 +136,13 @@ def fit_means(
     rng: np.random.Generator,
     n_jobs: int | None,
     sampling: Sampling = INDEPENDENT,
+    first_stage: Smooth | None = None,
 ) -> tuple[Means, np.ndarray]:
     """Learn E(y | x) for responses whose errors are of similar scale.
 
     Returns the model, and each row's residual from a fit that left its group out.
     """
-    smooth, residuals, evidence = fit_additive(x, levels, y, _KNOTS, True, sampling)
+    smooth, residuals, evidence = first_stage or fit_additive(x, levels, y, _KNOTS, True, sampling)
     about_constant = y - sampling.others_mean(y)
     keep = _clearly_better(about_constant, residuals, sampling)
     keep |= (evidence > _STRONG) & (sampling.mean(about_constant**2 - residuals**2) > 0)

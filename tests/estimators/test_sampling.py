@@ -7,6 +7,7 @@ import pytest
 import sklearn
 from all_estimators import mixed_table
 from sklearn.base import clone
+from sklearn.covariance import EmpiricalCovariance
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 from covregrf import CovReg, CovRegRF, LikelihoodForest, PooledCovariance, variable_importance
@@ -135,6 +136,18 @@ def test_weights_undo_a_sample_that_favours_large_responses(estimator):
     np.testing.assert_allclose(model.predict_mean(x).mean(axis=0), 0, atol=0.1)
     if hasattr(model, "predict_region"):
         assert model.predict_region(x, 0.8).contains(y).mean() == pytest.approx(0.8, abs=0.03)
+
+
+def test_bags_carry_the_weights():
+    X, Y = mixed_table()
+    model = clone(FORESTS[0]).fit(X, Y, sample_weight=np.exp(Y["u"].clip(-2, 2)))
+    bags = model.neighbor_weights(X[:4]).toarray()
+    np.testing.assert_allclose(
+        bags @ Y / bags.sum(axis=1, keepdims=True), model.predict_mean(X[:4])
+    )
+    expected = [np.cov(Y.T, aweights=bag, ddof=0) for bag in bags]
+    found = model.predict_with(EmpiricalCovariance(), X[:4])
+    np.testing.assert_allclose(found, expected, rtol=0.1, atol=0.1)
 
 
 def test_the_radius_counts_groups_and_weights():

@@ -103,10 +103,12 @@ def test_it_beats_the_papers_forest_and_a_moving_mean_does_little_harm(dgp):
     assert loss(LikelihoodForest, train.Y + mean) < paper
 
 
-def test_estimates_follow_each_responses_own_units():
+@pytest.mark.parametrize("slope", [0, 3])
+def test_estimates_follow_each_responses_own_units(slope):
     s, units = simulation.dgp4().sample(300, 2), np.array([1e-6, -3.0, 1.0, 1e7, 0.2])
-    a = LikelihoodForest(100, random_state=0).fit(s.X, s.Y).predict(s.X)
-    b = LikelihoodForest(100, random_state=0).fit(s.X, s.Y * units).predict(s.X)
+    Y = s.Y + slope * s.X[["x1"]].to_numpy()
+    a = LikelihoodForest(100, random_state=0).fit(s.X, Y).predict(s.X)
+    b = LikelihoodForest(100, random_state=0).fit(s.X, Y * units).predict(s.X)
     np.testing.assert_allclose(b / np.outer(units, units), a, rtol=1e-5, atol=1e-6)
 
 
