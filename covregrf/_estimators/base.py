@@ -17,6 +17,12 @@ from covregrf._support.matrices import correlations, gaussian_log_likelihood
 _FORMAT = 2  # of pickled models: raise it when their stored attributes change
 
 
+def _row_labels(n: int, *tables: Any) -> pd.Index:
+    """Return the index of the first table that has one, or else the positions of the n rows."""
+    indexes = (table.index for table in tables if isinstance(table, pd.DataFrame | pd.Series))
+    return next(indexes, pd.RangeIndex(n))
+
+
 class CovarianceRegressor(BaseEstimator):
     """Base of the estimators of Cov(Y | X). Subclasses supply `_fit` and `_predict`."""
 
@@ -28,6 +34,11 @@ class CovarianceRegressor(BaseEstimator):
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
         """Learn from encoded covariates (n, p) and complete responses (n, q)."""
         raise NotImplementedError
+
+    def _screen_and_fit(self, x: np.ndarray, y: np.ndarray, index: pd.Index) -> None:
+        """Warn of what would mislead this estimator in the user's rows, and learn from them."""
+        warn_of_wild_values(y, self._response_names, index)
+        self._fit(x, y)
 
     def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return means (m, q) and covariances (m, q, q) for encoded covariates."""
@@ -71,8 +82,7 @@ class CovarianceRegressor(BaseEstimator):
                 if name.endswith("_"):
                     delattr(self, name)
             x, responses = self._prepare(X, y, groups, sample_weight)
-            index = inputs.as_frame(y if isinstance(y, pd.DataFrame | pd.Series) else X, "Y").index
-            self._fit(*self._screen(x, responses, index[self._kept]))
+            self._screen_and_fit(x, responses, _row_labels(len(self._kept), X, y)[self._kept])
         except BaseException:
             self.__dict__ = before
             raise
@@ -149,7 +159,7 @@ class CovarianceRegressor(BaseEstimator):
             Higher is better. It is -inf, with a warning, if an estimate is singular.
         """
         x, y = self._encode_pair(X, y)
-        weights = sampling.row_weights(sample_weight, X, inputs.as_frame(X, "X").index)
+        weights = sampling.row_weights(sample_weight, X, _row_labels(len(x), X))
         kept = self._usable(y, weights)
         densities = gaussian_log_likelihood(y[kept], *self._predict(x[kept]))
         if singular := np.isneginf(densities).sum():
@@ -197,13 +207,6 @@ class CovarianceRegressor(BaseEstimator):
         if self._labelled["X"] and all(isinstance(name, str) for name in self._covariate_names):
             self.feature_names_in_ = np.array(self._covariate_names, dtype=object)
         return x, np.ascontiguousarray(y)
-
-    def _screen(
-        self, x: np.ndarray, y: np.ndarray, index: pd.Index
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Warn of what would mislead this estimator; return the rows to fit."""
-        warn_of_wild_values(y, self._response_names, index)
-        return x, y
 
     def _as_in_training(self, data: Any, role: str) -> pd.DataFrame:
         """Arrange the columns of a new "X" or "Y" as they were in training."""

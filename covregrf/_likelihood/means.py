@@ -13,11 +13,13 @@ from covregrf._data.sampling import INDEPENDENT, Sampling
 from covregrf._engine.layout import MEAN, Rules
 from covregrf._estimators.engine_data import EngineData, subsample_size
 from covregrf._estimators.ensemble import Forest, draw_seeds, forest_sums, grow_forest, ladder
-from covregrf._likelihood.additive import Additive, fit_additive
+from covregrf._likelihood.additive import CLEAR_EVIDENCE, Additive, fit_additive
+from covregrf._likelihood.pooled import whiten, whitening_root
 
 _TREES = 100
-_KNOTS = 7
+_KNOTS, _PILOT_KNOTS = 7, 4
 _EVIDENCE = 2.0  # standard errors by which a stage must lower the error
+_STRONG = 6.0  # or else the additive model's evidence, which heavy tails blur less
 
 
 def _leaf_means(sums: np.ndarray, q: int) -> np.ndarray:
@@ -93,6 +95,40 @@ def _clearly_better(before: np.ndarray, after: np.ndarray, sampling: Sampling) -
     return gain > _EVIDENCE * np.linalg.norm(sampling.totals(gains - gain), axis=0) / len(gains)
 
 
+Smooth = tuple[Additive, np.ndarray, np.ndarray]  # what `fit_additive` returns
+
+
+def fit_whitened_means(
+    x: np.ndarray,
+    levels: np.ndarray,
+    y: np.ndarray,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    sampling: Sampling,
+) -> tuple[np.ndarray, Means, np.ndarray]:
+    """Do `fit_means` for centred responses in any units, as ``whiten(y, root)``; also return root.
+
+    If there clearly is a mean, two roots compete. One fits each response by itself. The other
+    gives white errors and uncorrelated means, so that a mean which the responses share is learnt
+    once, and its errors do not leak into their contrasts.
+    """
+    roots = [whitening_root(y, sampling)]
+    _, errors, evidence = fit_additive(
+        x, levels, whiten(y, roots[0]), _PILOT_KNOTS, False, sampling
+    )
+    if evidence.max() > CLEAR_EVIDENCE:
+        root = whitening_root(errors @ roots[0], sampling)
+        white = whiten(y, root)
+        axes = np.linalg.eigh(white.T @ sampling.weigh(white))[1]
+        roots = [np.diag(np.linalg.norm(root, axis=0)), axes.T @ root][: y.shape[1]]
+    fits = [
+        (root, fit_additive(x, levels, whiten(y, root), _KNOTS, True, sampling)) for root in roots
+    ]
+    spreads = [np.linalg.slogdet(whitening_root(fit[1] @ root, sampling))[1] for root, fit in fits]
+    root, smooth = fits[np.argmin(spreads)]
+    return root, *fit_means(x, levels, whiten(y, root), rng, n_jobs, sampling, smooth)
+
+
 def fit_means(
     x: np.ndarray,
     levels: np.ndarray,
@@ -100,14 +136,16 @@ def fit_means(
     rng: np.random.Generator,
     n_jobs: int | None,
     sampling: Sampling = INDEPENDENT,
+    first_stage: Smooth | None = None,
 ) -> tuple[Means, np.ndarray]:
-    """Learn E(y | x) for responses of similar scale.
+    """Learn E(y | x) for responses whose errors are of similar scale.
 
     Returns the model, and each row's residual from a fit that left its group out.
     """
-    smooth, residuals, _ = fit_additive(x, levels, y, _KNOTS, True, sampling)
+    smooth, residuals, evidence = first_stage or fit_additive(x, levels, y, _KNOTS, True, sampling)
     about_constant = y - sampling.others_mean(y)
     keep = _clearly_better(about_constant, residuals, sampling)
+    keep |= (evidence > _STRONG) & (sampling.mean(about_constant**2 - residuals**2) > 0)
     intercept = np.where(keep, smooth.intercept, sampling.mean(y))
     smooth = Additive(smooth.basis, smooth.coefficients * keep, intercept)
     residuals = np.where(keep, residuals, about_constant)

@@ -67,7 +67,7 @@ def test_additive_residuals_are_those_of_refitting_without_the_group(sampling):
     x, levels, y = plain.mixed_data(120, 1, seed=3)
     y += 3 * np.sin(x[:, :1])
     model, residuals, _ = fit_additive(x, levels, y, knots=3, sampling=sampling)
-    design, groups = np.hstack(model.basis.blocks(x)), sampling.codes(120)
+    design, groups = model.basis.design(x), sampling.codes(120)
     fit, errors = model.coefficients[:, 0], sampling.weigh(y - model.predict(x))
     penalty = fit @ design.T @ errors[:, 0] / (fit @ fit)  # from the normal equations
     design = np.column_stack([np.ones(120), design])
@@ -103,10 +103,12 @@ def test_it_beats_the_papers_forest_and_a_moving_mean_does_little_harm(dgp):
     assert loss(LikelihoodForest, train.Y + mean) < paper
 
 
-def test_estimates_follow_each_responses_own_units():
+@pytest.mark.parametrize("slope", [0, 3])
+def test_estimates_follow_each_responses_own_units(slope):
     s, units = simulation.dgp4().sample(300, 2), np.array([1e-6, -3.0, 1.0, 1e7, 0.2])
-    a = LikelihoodForest(100, random_state=0).fit(s.X, s.Y).predict(s.X)
-    b = LikelihoodForest(100, random_state=0).fit(s.X, s.Y * units).predict(s.X)
+    Y = s.Y + slope * s.X[["x1"]].to_numpy()
+    a = LikelihoodForest(100, random_state=0).fit(s.X, Y).predict(s.X)
+    b = LikelihoodForest(100, random_state=0).fit(s.X, Y * units).predict(s.X)
     np.testing.assert_allclose(b / np.outer(units, units), a, rtol=1e-5, atol=1e-6)
 
 
