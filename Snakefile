@@ -11,6 +11,7 @@ include: "workflow/rules/common.smk"
 # What there is to run: each of these files declares studies and reports.
 include: "workflow/rules/paper.smk"
 include: "workflow/rules/beyond.smk"
+include: "workflow/rules/coverage.smk"
 # How it is run.
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/reports.smk"

@@ -55,6 +55,7 @@ $defs:
       accuracy: {$ref: "#/$defs/study"}
       importance: {$ref: "#/$defs/study"}
       timing: {$ref: "#/$defs/study"}
+      coverage: {$ref: "#/$defs/study"}
       power:
         type: object
         additionalProperties: false

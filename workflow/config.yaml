@@ -14,6 +14,7 @@ scales:
     power: {sizes: [50, 200], replications: 8, per_shard: 4, n_permutations: 19, alpha: 0.05}
     thyroid: {n_permutations: 19, replications: 3}
     dgps: {sizes: [100, 300], replications: 2}
+    coverage: {sizes: [100], replications: 2, per_shard: 2}
     beyond:
       n_test: 200
       accuracy: {sizes: [50, 200], replications: 3, per_shard: 3}
@@ -38,6 +39,7 @@ scales:
       alpha: 0.05
     thyroid: {n_permutations: 500, replications: 10}
     dgps: {sizes: [100, 300, 1000], replications: 10}
+    coverage: {sizes: [100, 500], replications: 30, per_shard: 15}
     beyond:
       n_test: 500
       accuracy: {sizes: *sizes, replications: 24, per_shard: 6}
@@ -57,6 +59,7 @@ scales:
     power: {sizes: *power_sizes, replications: 500, per_shard: 2, n_permutations: 500, alpha: 0.05}
     thyroid: {n_permutations: 500, replications: 10}
     dgps: {sizes: *sizes, replications: 50}
+    coverage: {sizes: [100, 500], replications: 500, per_shard: 50}
     beyond:
       n_test: 1000
       accuracy: {sizes: *sizes, replications: 100, per_shard: 10}
