@@ -113,6 +113,16 @@ def test_weights_change_the_population():
     assert row["estimate"] == pytest.approx(0.4, abs=0.08)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_robust_fit_describes_the_clean_rows(clinic):
+    clean, X, Y = clinic
+    spoilt = Y + 60 * (np.arange(2000) % 50 == 0)[:, None]
+    model = LikelihoodForest(40, random_state=0, n_jobs=1, robust=True).fit(X, spoilt)
+    found, expected = subgroup_table(model, "arm"), subgroup_table(clean, "arm")
+    assert_allclose(found[NUMBERS], expected[NUMBERS], atol=0.03)
+    assert found["n"][::3].sum() == 2000 - model.outliers_.sum()
+
+
 def test_intervals_cover_the_true_slopes():
     process = dgp4(q=3)
     X, _, covariances, _ = process.sample(50_000, 0)
