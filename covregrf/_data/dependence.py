@@ -51,9 +51,14 @@ def copies(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
 
 def _standardised(values: np.ndarray) -> np.ndarray:
     """Scale the columns, with the extremes drawn in and missing values at the mean."""
-    frame = pd.DataFrame(values)
-    frame = frame.clip(frame.quantile(0.005), frame.quantile(0.995), axis=1)
-    return ((frame - frame.mean()) / frame.std()).fillna(0.0).to_numpy()
+    result = np.zeros(values.shape)
+    for column, out in zip(values.T, result.T, strict=True):
+        if len(observed := np.sort(column[~np.isnan(column)])):
+            ends = observed[[len(observed) // 200, -1 - len(observed) // 200]]
+            observed = observed.clip(*ends)
+            if ends[0] < ends[1]:
+                out[:] = np.nan_to_num(column.clip(*ends) - observed.mean()) / observed.std()
+    return result
 
 
 def _unexplained(x: np.ndarray, levels: np.ndarray, y: np.ndarray) -> np.ndarray:
