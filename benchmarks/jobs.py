@@ -13,11 +13,6 @@ import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
 from covregrf import CovReg, CovRegRF, LikelihoodForest, datasets, significance_test, simulation
-from covregrf._engine import layout
-from covregrf._engine.jit import entry
-from covregrf._engine.simd import LANES, aligned_zeros, load, splat, store
-from covregrf._estimators.ensemble import grow_block
-from covregrf._support.matrices import upper
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 Measurements = dict[str, float]
@@ -53,7 +48,8 @@ def reference() -> Measurements:
     """The baseline, and everything that is compared with it on one core or two."""
     x, y = _reference("dgp3_n1000")
     new = simulation.dgp3().sample(1000, 1).X.to_numpy()
-    products, small = upper(y[:, :, None] * y[:, None, :]), _reference("dgp3_n200")
+    j, k = np.triu_indices(y.shape[1])
+    products, small = y[:, j] * y[:, k], _reference("dgp3_n200")
     baseline = RandomForestRegressor(
         1000, max_features=3, min_samples_split=20, max_samples=0.632, n_jobs=1, random_state=0
     )
@@ -85,36 +81,9 @@ def _simulated(n: int, m: int, n_jobs: int, q: int = 5, noise: int = 0) -> Calla
     return lambda: _forest(n_jobs).fit(s.X, s.Y).predict(new)
 
 
-@entry
-def _add_rows(rows: np.ndarray, visits: int, out: np.ndarray) -> None:
-    """The arithmetic of a row visit alone: add three vectors that are already in the cache."""
-    a = b = c = d = e = f = splat(0.0)
-    for visit in range(0, visits, 2):
-        at = visit % 64 * 3 * LANES
-        a, b, c = a + load(rows, at), b + load(rows, at + 8), c + load(rows, at + 16)
-        d, e, f = d + load(rows, at + 24), e + load(rows, at + 32), f + load(rows, at + 40)
-    store(out, 0, a + b + c + d + e + f)
-
-
-def visits() -> Measurements:
-    """Count the row visits of a tree, and time both the tree and its bare additions."""
-    model = CovRegRF(200, nodesize=10, random_state=0, n_jobs=1).fit(*_reference("dgp3_n1000"))
-    sample, rules, stop = model._sample(), model._rules(10), np.zeros(1, np.uint8)
-    trees = grow_block(sample, rules, np.arange(200), stop)
-    count = rules.mtry * int(trees.inbag[trees.splits[:, layout.LEFT] > 0, layout.SIZE].sum())
-    rows, out = aligned_zeros(64, 3 * LANES), aligned_zeros(LANES)
-    totals = _medians(
-        21,
-        tree=lambda: grow_block(sample, rules, np.arange(200), stop),
-        floor=lambda: _add_rows(rows, count, out),
-    )
-    return {name: value / 200 for name, value in (totals | {"visits": count}).items()}
-
-
 JOBS: dict[str, Callable[[], Measurements]] = {
     "reference": reference,
     "thyroid": thyroid,
-    "visits": visits,
     "growth": lambda: _medians(
         7, small=_simulated(1000, 1000, 1), large=_simulated(10_000, 1000, 1)
     ),

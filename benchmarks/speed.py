@@ -92,12 +92,6 @@ def main() -> None:
         warm = statistics.median(_first_fit(cache) for _ in range(5))
     _row("Import and first fit, compiling", f"{cold:.1f} s", "under 40 s", cold < 40)
     _row("The same with a warm cache", f"{warm:.1f} s", "under 3 s", warm < 3)
-    t = _job("visits")
-    measured = (
-        f"{t['visits']:,.0f} row visits in {t['tree'] * 1e6:.0f} µs; their additions alone take "
-        f"{t['floor'] * 1e6:.1f} µs, {t['tree'] / t['floor']:.1f} times less"
-    )
-    _row("One tree of `dgp3_n1000`, nodesize 10", measured)
 
 
 if __name__ == "__main__":
