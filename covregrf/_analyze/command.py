@@ -30,9 +30,9 @@ def _parser() -> argparse.ArgumentParser:
         "others, and by how much. Writes report.html, effects.csv, estimates.csv and report.ipynb.",
         epilog="Example: covregrf analyze my.csv --responses a,b,c --groups patient",
     )
+    version = next((d.version for d in importlib.metadata.distributions(name="covregrf")), "source")
     for each in (parser, analyze):
-        version = f"covregrf {importlib.metadata.version('covregrf')}"
-        each.add_argument("--version", action="version", version=version)
+        each.add_argument("--version", action="version", version=f"covregrf {version}")
     add = analyze.add_argument
     add("data", metavar="FILE", help="a CSV, TSV, xlsx, xls or ods file")
     add("--responses", metavar="A,B,C", required=True, help="the numeric columns to study")

@@ -82,11 +82,13 @@ def tests(table: Table, verdict: Any, n_permutations: int, seed: Any) -> str:
             forest, table.X.loc[rows], table.Y.loc[rows], None, n_permutations, **sampling
         )
     except ValueError as error:
-        parts.append(f"The published permutation test does not apply here. {error}")
+        reason = str(error).partition(" Use method=")[0]
+        parts.append(f"The published test does not apply here. {reason}")
         return folded("The tests", list(map(text, parts)))
-    theirs = wording.drawn_pvalue(published)
+    theirs = published.pvalue  # by the paper's definition, which can be zero
+    shown = wording.pvalue(theirs) if theirs else f"< 1/{n_permutations}"
     parts.append(
-        f"The published permutation test of CovRegRF gives p {wording.pvalue(theirs)} "
+        f"The published permutation test of CovRegRF gives p {shown} "
         f"({n_permutations} permutations of {len(rows):,} rows, {_TREES} trees)."
     )
     if (ours < ALPHA) == (theirs < ALPHA):

@@ -143,7 +143,7 @@ def panels(findings: list[Finding], X: pd.DataFrame) -> list[str]:
                 ax.set_xticks(places, labels, rotation=40, ha="right")
             ax.set(xlim=(-0.5, len(bins) - 0.5), xlabel=_fitted(by, 40))
             ax.set_ylim((0, 1.05 * multiple * average) if is_sd else (low - 0.05, high + 0.05))
-            ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            ax.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
             ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: wording.number(value)))
             ax.axhline(0, color="0.4", linewidth=0.8)
             ax.grid(axis="y", color="0.92")

@@ -26,7 +26,8 @@ details { border-top: 1px solid #d8dee4; padding: .6rem 0; }
 summary { cursor: pointer; font-weight: 600; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums; }
-th, td { border-bottom: 1px solid #e3e7eb; padding: .3rem .6rem; text-align: left; }
+th, td { border-bottom: 1px solid #e3e7eb; padding: .3rem .6rem; text-align: left;
+         white-space: nowrap; }
 """
 
 

@@ -169,6 +169,8 @@ class Report:
             basis += f", in {groups.nunique():,} groups" + f" by {groups.name}" * bool(groups.name)
         if (weights := table.sampling.get("sample_weight")) is not None:
             basis += f", weighted by {weights.name}"
+        if outliers := int(self._model.outliers_.sum()):
+            basis += f", less {outliers:,} that the robust fit set aside"
         parts = [box(list(map(text, self.sentences)), kind="answer")]
         if table.notices:
             notices = [text(as_flags(notice)) for notice in table.notices]
