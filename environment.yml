@@ -34,6 +34,7 @@ dependencies:
   - polars>=1.0
   - pyarrow>=16
   - pytest>=8.0
+  - pytest-xdist>=3.6
   - ruff>=0.6
   - pip
   - pip:
