@@ -34,16 +34,19 @@ def noise(kind: str, rng: np.random.Generator) -> Table:
     return Table(data, "a,b,c", **options)
 
 
-def claims(table: Table) -> bool:
-    """Make the notebook's calls, and read the first sentence."""
-    X, Y, sampling = table.X, table.Y, table.sampling
-    model = LikelihoodForest(random_state=0).fit(X, Y, **sampling)
+def verdict(table: Table) -> tuple[bool, bool]:
+    """Make the notebook's calls. Does the report see a change, and does it name a covariate?"""
+    X, Y, sampling, model = table.X, table.Y, table.sampling, LikelihoodForest(random_state=0)
     test = significance_test(model, X, Y, n_permutations=1999, method="conditional", **sampling)
-    return " changes with " in Report(table, model, test, effect_table(model)).sentences[0]
+    if test.pvalue >= 0.05:  # the report claims nothing, so spare the fit
+        return False, False
+    first = Report(table, model.fit(X, Y, **sampling), test, effect_table(model)).sentences[0]
+    return not first.startswith("No change"), " changes with " in first
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for seed, (kind, n) in enumerate(ROWS.items()):
-        count = sum(claims(noise(kind, np.random.default_rng([seed, i]))) for i in range(TABLES))
-        print(f"{kind}, {n} rows: {count} of {TABLES} ({count / TABLES:.1%})", flush=True)
+        tables = (noise(kind, np.random.default_rng([seed, i])) for i in range(TABLES))
+        seen, named = np.sum(list(map(verdict, tables)), axis=0)
+        print(f"{kind}, {n} rows: a change in {seen} of {TABLES}, a covariate in {named}")

@@ -72,8 +72,9 @@ def overview(effects: pd.DataFrame, claimed: bool) -> list[str]:
             ax.set(yticks=[], ylim=(len(rows) - 0.83, -0.85))
             ax.spines["left"].set_visible(False)
             for place, row in enumerate(rows.itertuples()):
-                names = dict.fromkeys([row.response_1, row.response_2])
-                lines = [wording.short_comparison(row), " and ".join(map(str, names))]
+                pair = f"cor({row.response_1}, {row.response_2})"
+                what = f"SD of {row.response_1}" if kind == "log_sd" else pair
+                lines = [what, wording.short_comparison(row)]
                 label = "\n".join(_fitted(line, 56) for line in lines)
                 box = {"facecolor": "white", "alpha": 0.85, "edgecolor": "none", "pad": 0}
                 ax.axhline(place + 0.17, color="0.9", linewidth=0.6, zorder=0)
@@ -136,7 +137,9 @@ def panels(findings: list[Finding], X: pd.DataFrame) -> list[str]:
             if len(values) == 1 and not is_categorical(values[0]):
                 joined = bins["estimate"].where([label != MISSING for label in labels])
                 ax.plot(places, joined, color=colour, linewidth=0.8)
-                labels = [label.replace(" to ", " to\n") for label in labels]
+                labels = [
+                    label.replace(" to ", " to\n").replace(" or ", "\nor ") for label in labels
+                ]
             longest = max(len(line) for label in labels for line in label.split("\n"))
             ax.set_xticks(places, labels, size=9)
             if longest * len(labels) > 38:

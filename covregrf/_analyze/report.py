@@ -135,7 +135,7 @@ class Report:
         # Covariates that carry the same information hide each other, but not their subgroups.
         searched = named or list(tests.index[:_MOST_TESTED])
         found = findings.rank_findings(self._model, self._scaled, table.X, searched)
-        stated = []
+        stated, traced = [], bool(named or found)
         if not found:
             found = findings.leads(
                 self._model, self._scaled[self._scaled["covariate"].isin(searched)]
@@ -150,10 +150,15 @@ class Report:
         drivers = wording.series(
             list(dict.fromkeys([*(n for f in found for n in f.covariates), *named]))
         )
-        if not named:
-            drivers = "the covariates" + (f", most visibly with {drivers}" if found else "")
+        drivers = drivers if named else f"the covariates, most visibly with {drivers}"
+        verdict = f"The {subject} changes with {drivers} ({p})."
+        if not traced:
+            verdict = (
+                f"There is {'weak ' * (self._pvalue >= 0.01)}evidence of a change in the {subject} "
+                f"({p}), but it cannot be traced to any one covariate."
+            )
         return [
-            f"The {subject} changes with {drivers} ({p}).",
+            verdict,
             *stated,
             "These are associations, not causes, after removing differences in the means; "
             f"brackets hold 95% intervals{doubt}.",

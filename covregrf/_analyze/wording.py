@@ -113,7 +113,12 @@ def bin_label(label: Any, values: pd.Series) -> str:
     ends = (inside.min(), inside.max()) if len(inside) else (label.left, label.right)
     largest, spread = values.abs().max(), values.std()
     digits = max(3, 2 + math.ceil(math.log10(largest / spread)))
-    return " to ".join(dict.fromkeys(number(end, digits) for end in ends))
+    low, high = (number(end, digits) for end in ends)
+    if low == high:
+        return low
+    if ends[0] == values.min():
+        return f"up to {high}"
+    return f"{low} or more" if ends[1] == values.max() else f"{low} to {high}"
 
 
 def limit_sentence(row: Any) -> str:

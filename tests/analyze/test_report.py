@@ -86,6 +86,7 @@ def test_a_change_that_no_effect_explains_claims_no_effect():
     table, model = fitted(n=200)
     effects = effect_table(model).assign(pvalue=0.5, adjusted=1.0)
     report = Report(table, model, with_pvalue(0.01), effects)
+    assert "cannot be traced" in report.sentences[0]
     assert "combinations of covariates" in report.sentences[1]
     assert len(report.sentences) == 5
 
