@@ -1,6 +1,5 @@
 """Decide which effects matter, on scales that a reader can compare."""
 
-import math
 from contextlib import suppress
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -29,14 +28,6 @@ class Finding(NamedTuple):
     extremes: tuple[int, int] = (0, 0)  # without an effect: positions of the lowest and highest bin
 
 
-def round_step(values: pd.Series) -> float:
-    """Choose a round difference, such as 10 years, near a covariate's standard deviation."""
-    reach = 1.25 * values.std()
-    power = 10.0 ** math.floor(math.log10(reach))
-    step = power * max(k for k in (1, 2, 5) if k == 1 or k * power <= reach)
-    return max(step, float(np.diff(np.unique(values.dropna())).min()))
-
-
 def scaled_effects(effects: pd.DataFrame, X: pd.DataFrame) -> pd.DataFrame:
     """Restate slopes for a round step. Adds `covariate`, `level`, `reference`, `step` and more.
 
@@ -49,12 +40,13 @@ def scaled_effects(effects: pd.DataFrame, X: pd.DataFrame) -> pd.DataFrame:
             reference = effects.attrs["reference"].get(name)
             for level, count in column.value_counts().items():
                 terms[f"{name}[{level}]"] = (name, level, reference, 1.0, 1.0, count < _RARE)
+        elif (step := effects.attrs["step"].get(name)) is None:
+            continue
         elif column.nunique() == 2:
             low, high = f"{column.min():g}", f"{column.max():g}"
             rare = column.value_counts().min() < _RARE
-            terms[name] = (name, high, low, column.max() - column.min(), 1.0, rare)
-        elif column.nunique() > 2:
-            step = round_step(column)
+            terms[name] = (name, high, low, step, 1.0, rare)
+        else:
             terms[name] = (name, None, None, step, 2 * column.std() / step, False)
     names = ["covariate", "level", "reference", "step", "span", "rare"]
     added = pd.DataFrame([terms[term] for term in effects["term"]], effects.index, names, object)

@@ -22,6 +22,7 @@ def contents(folder):
     return {file.name: file.is_file() and file.read_bytes() for file in Path(folder).iterdir()}
 
 
+@pytest.mark.filterwarnings("ignore:The tails")
 def test_the_files_keep_text_as_text_and_the_notebook_makes_them_again(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     wild = np.r_[np.random.default_rng(1).normal(size=199), 999999]

@@ -45,8 +45,8 @@ def test_a_slope_and_a_contrast():
         *fitted(lambda X: 0.02 * (X["age"] - 50), lambda X: 1 - (X["sex"] == "m") / 2)
     )
     assert re.search("changes with (age and sex|sex and age)", report.sentences[0])
-    slope = f"correlation of a and b rises by {INTERVAL} for each increase of 20 in age"
-    assert_near(0.4, *numbers(slope, report))
+    slope = f"correlation of a and b rises by {INTERVAL} for each increase of 10 in age"
+    assert_near(0.2, *numbers(slope, report))
     contrast = f"deviation of b is {INTERVAL} lower where sex is m than where it is f"
     assert_near(50, *numbers(contrast, report))
     assert "not causes" in report.sentences[-1]
