@@ -182,10 +182,11 @@ def test_scores_ignore_a_small_error_in_the_mean_of_skewed_responses():
     np.testing.assert_allclose((above - below).mean(axis=0) / 2e-4, 0, atol=1e-5)
 
 
-def test_an_interaction_among_many_controls_is_taken_out():
+@pytest.mark.parametrize("shape", [np.positive, np.sign])
+def test_an_interaction_among_many_controls_is_taken_out(shape):
     rng = np.random.default_rng(9)
     x, noise = rng.standard_normal((400, 15)), rng.standard_normal((400, 1))
-    target = 3 * x[:, [4]] * x[:, [9]] + noise
+    target = 3 * shape(x[:, [4]]) * x[:, [9]] + noise
     basis = adjust.control_basis(x, np.zeros(15, int), target, Design(400))
     np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-8)
     assert adjust.remove(basis, target).var() < 1.3 * noise.var()

@@ -46,6 +46,20 @@ def numbers(x: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return standardised(np.where(np.isnan(values), np.nanmean(values, axis=0), values))
 
 
+def _mains(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the standardised main effects, and those of them most correlated with ``targets``."""
+    mains = standardised(np.hstack([main_effects(*pair) for pair in zip(x.T, levels, strict=True)]))
+    relevance = ((mains.T @ standardised(targets)) ** 2).sum(axis=1)
+    return mains, mains[:, np.argsort(-relevance, kind="stable")[:_MOST_INTERACTING]]
+
+
+def _switches(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return steps at the covariates' medians, and main effects that those steps turn round."""
+    chosen = _mains(x, levels, targets)[1]
+    steps = np.sign(chosen)
+    return np.hstack([steps, (steps[:, :, None] * chosen[:, None, :]).reshape(len(x), -1)])
+
+
 def dictionary(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Return centred functions of the covariates, the simplest on the largest scale.
 
@@ -55,12 +69,9 @@ def dictionary(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> np.nda
     if not p:
         return np.empty((n, 0))
     knots = round(n ** (1 / 3))
-    mains = np.hstack([main_effects(*pair) for pair in zip(x.T, levels, strict=True)])
-    mains = standardised(mains)
-    width = 2 * mains.shape[1] + (knots + 5) * p + min(mains.shape[1], _MOST_INTERACTING) ** 2 / 2
+    mains, chosen = _mains(x, levels, targets)
+    width = 2 * mains.shape[1] + (knots + 5) * p + chosen.shape[1] ** 2
     require_memory(4 * 8.0 * n * width, "Use fewer rows or covariates.")
-    relevance = ((mains.T @ standardised(targets)) ** 2).sum(axis=1)
-    chosen = mains[:, np.argsort(-relevance, kind="stable")[:_MOST_INTERACTING]]
     first, second = np.triu_indices(chosen.shape[1], 1)
     blocks = [
         (1.0, mains),
@@ -149,4 +160,5 @@ def control_basis(
         require_memory(8.0 * width * (4 * n + 4 * width), "Merge rare levels of the controls.")
         dummies = [design.roots * (x[:, [j]] == np.arange(count)) for j, count in enumerate(levels)]
         basis = leading_span(np.hstack([basis[:, 1:], *dummies]), design)
-    return extend(basis, terms, targets, design)
+    basis = extend(basis, terms, targets, design)
+    return extend(basis, _switches(x, levels, targets), targets, design) if x.size else basis
