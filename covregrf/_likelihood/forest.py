@@ -126,12 +126,8 @@ class LikelihoodForest(BaseForest):
             return super()._screen_and_fit(x, y, index)
         self._store(x, y)
         trees = min(check_integer("n_estimators", self.n_estimators, 1), _PILOT_TREES)
-        wild = find_outliers(
-            y,
-            partial(
-                self._refitted, n_estimators=trees, random_state=resolve_seed(self.random_state)
-            ),
-        )
+        seed = resolve_seed(self.random_state)
+        wild = find_outliers(y, partial(self._refitted, n_estimators=trees, random_state=seed))
         if not self._can_fit(y, ~wild):
             raise ValueError(
                 f"robust=True sets aside {wild.sum()} of {len(y)} rows, and the rest are too few "

@@ -1,8 +1,8 @@
 """Conditional means whose training residuals are out of sample.
 
 An additive model takes the smooth part, and a regression forest what is left. Either is dropped
-for a response unless it predicts left-out rows clearly better than nothing, so removing a mean
-that is not there costs little.
+for a response unless there is clear evidence for it, so removing a mean that is not there costs
+little.
 """
 
 from dataclasses import dataclass
