@@ -20,7 +20,8 @@ _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "numba")
 _NEVER_RUN = {"results", "tests", "benchmarks", "__pycache__", "node_modules"}
 # Code that only shows results.
 _PRESENTATION = (
-    "covregrf/plots",
+    "covregrf/plots.py",
+    "covregrf/_plots/",
     "covregrf/_analyze/",
     "workflow/studies/report/",
     "workflow/studies/pipeline/",
