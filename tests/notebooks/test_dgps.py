@@ -43,6 +43,7 @@ def load(tmp_path, monkeypatch):
     [
         (["dgp = dgp3()", "dgp = dgp.with_noise(2)", "user_dgp.compare(dgp)", "dgp = dgp4()"], 9),
         (["process = dgp4()\nuser_dgp.plot_surfaces(process)"], 3),
+        (["p = 2", "%time p = 4", "%%time\ndgp = dgp4(p)"], 4),
         (["base = dgp3()\ndgp = dgp4(p=2)"], 2),
     ],
 )
@@ -55,6 +56,7 @@ def test_the_process_is_the_one_that_the_notebook_first_studies(load, code, cova
     [
         ("dgp = dpg3()", "mine.ipynb, cell 2: NameError"),
         ("dgp = (", "mine.ipynb, cell 2: SyntaxError"),
+        ("%run other.py", "cell 2: the studies cannot run %run"),
         ("rho = 0.5", r"must set `dgp = DGP\(...\)`"),
     ],
 )

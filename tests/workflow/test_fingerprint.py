@@ -15,7 +15,8 @@ def checkout(tmp_path_factory):
     folder = tmp_path_factory.mktemp("checkout")
     for name in ("covregrf", "notebooks", "workflow"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-    (folder / "helpers.py").write_text("rho = 0.5\n")
+    (folder / "helpers.py").write_text("rho = 0.5\npath = ROOT / 'notebooks' / 'sites.csv'\n")
+    (folder / "notebooks/sites.csv").write_text("0.5\n")
     (folder / "loadings.csv").write_text("0.5\n")
     return folder
 
@@ -23,7 +24,7 @@ def checkout(tmp_path_factory):
 @pytest.fixture
 def digest(checkout, monkeypatch):
     def forget():
-        for cached in (fingerprint._code, fingerprint._modules, fingerprint._files_named):
+        for cached in (fingerprint._code, fingerprint._files, fingerprint._files_named):
             cached.cache_clear()
 
     def compute():
@@ -47,6 +48,7 @@ def digest(checkout, monkeypatch):
         ("covregrf/metrics.py", "import warnings", "import warnings, os", True),
         ("workflow/studies/simulate/shard.py", "[:4]", "[:3]", True),
         ("helpers.py", "0.5", "0.6", True),
+        ("notebooks/sites.csv", "0.5", "0.6", True),
         ("loadings.csv", "0.5", "0.6", True),
         (EXPERIMENT, "Any covariance estimator", "Every estimator", False),
         (EXPERIMENT, "# larger bags", "# bigger bags", False),

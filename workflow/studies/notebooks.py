@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 PAPER_DGPS = ("DGP1", "DGP2", "DGP3", "DGP4")
 _STARTS_WORK = re.compile(r"\b(plot_surfaces|compare|compare_variants|run_replications)\(")
+_MAGIC = re.compile(r"get_ipython\(\)\.\w+\(.(\w*)")
 _loaded: dict[Path, tuple[int, dict[str, Any]]] = {}
 
 
@@ -25,11 +26,15 @@ def cells(path: Path) -> list[tuple[str, str]]:
 
 
 def parse_cell(text: str) -> ast.Module:
-    """Parse a cell, passing over IPython's lines of % and !."""
+    """Parse a cell, in which IPython's lines of % and ! become the calls that they stand for."""
     try:
         return ast.parse(text)
     except SyntaxError:
-        return ast.parse(re.sub(r"^([ \t]*)[%!].*", r"\1pass", text, flags=re.M))
+        from IPython.core.inputtransformer2 import TransformerManager
+
+        # What is timed must still run among the notebook's own variables.
+        text = re.sub(r"^([ \t]*)%%?time\b *", r"\1", text, flags=re.M)
+        return ast.parse(TransformerManager().transform_cell(text))
 
 
 def defining_code(path: Path) -> Iterator[tuple[int, ast.stmt]]:
@@ -58,6 +63,12 @@ def definitions(name: str) -> dict[str, Any]:
         variables: dict[str, Any] = {"__name__": "__main__"}
         for number, statement in defining_code(path):
             place = _place(path, number)
+            if magic := _MAGIC.match(ast.unparse(statement)):
+                if magic[1] in ("run", "load", "capture", "store"):
+                    raise ValueError(
+                        f"{place}: the studies cannot run %{magic[1]}. Use plain Python."
+                    )
+                continue  # such as %matplotlib or !ls
             try:
                 exec(compile(ast.Module([statement], []), place, "exec"), variables)
             except Exception as error:

@@ -17,7 +17,7 @@ from studies import ROOT
 from studies.notebooks import PAPER_DGPS, cells, defining_code, parse_cell
 
 _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "numba")
-_NEVER_RUN = {"results", "tests", "benchmarks", "__pycache__", "node_modules"}
+_NEVER_RUN = {"results", "figures", "tests", "benchmarks", "__pycache__", "node_modules"}
 # Code that only shows results.
 _PRESENTATION = (
     "covregrf/plots.py",
@@ -25,17 +25,21 @@ _PRESENTATION = (
     "covregrf/_analyze/",
     "workflow/studies/report/",
     "workflow/studies/pipeline/",
-    "workflow/studies/user_dgp.py",
 )
 
 
 def shard_digest(notebook: str, settings: object) -> str:
     """Digest the checkout's Python code, a notebook's, and the notebooks and files that it names.
 
-    A name counts if it is a string in the code or in `settings`. The paper's DGPs always count.
+    A name counts if it is a string in the notebook, in `settings` or in a module of the user's.
+    The paper's DGPs always count.
     """
     modules = [path for path in _modules() if not _name(path).startswith(_PRESENTATION)]
-    named = [*PAPER_DGPS, *_strings(repr(settings))]
+    own = [path for path in modules if _is_users(path)]
+    named = [
+        *PAPER_DGPS,
+        *(name for code in [repr(settings), *map(_code, own)] for name in _strings(code)),
+    ]
     return _digest([*map(_code, modules), *_with_named(ROOT / notebook, named)])
 
 
@@ -63,20 +67,31 @@ def _versions() -> list[str]:
     return [version(name) for name in _PACKAGES]
 
 
+def _is_users(module: Path) -> bool:
+    """Tell a module that may be a user's study, or its helper, from the library and plumbing."""
+    if module.parent.name == "simulate":  # cohort.py names the thyroid file, whose content is fixed
+        return module.name != "cohort.py"
+    return not _name(module).startswith(("covregrf/", "workflow/"))
+
+
 def _name(path: Path) -> str:
     return path.relative_to(ROOT).as_posix()
 
 
 @cache
-def _modules() -> list[Path]:
+def _files() -> list[Path]:
     found = []
     for folder, folders, files in os.walk(ROOT):
         if "pyvenv.cfg" in files or "conda-meta" in folders:  # an environment
             folders.clear()
             continue
         folders[:] = [name for name in folders if name[0] != "." and name not in _NEVER_RUN]
-        found += [Path(folder, name) for name in files if name.endswith(".py") and name[0] != "."]
+        found += [Path(folder, name) for name in files if name[0] != "."]
     return sorted(found)
+
+
+def _modules() -> list[Path]:
+    return [path for path in _files() if path.suffix == ".py"]
 
 
 def _with_named(notebook: Path, names: Iterable[str]) -> list[str]:
@@ -93,10 +108,15 @@ def _with_named(notebook: Path, names: Iterable[str]) -> list[str]:
 
 @cache
 def _files_named(name: str) -> list[Path]:
-    stem = name.rpartition("/")[2].casefold()
-    folders = (ROOT / "notebooks/dgps", ROOT / "notebooks/experiments")
-    found = [path for at in folders for path in at.glob("*.ipynb") if path.stem.casefold() == stem]
-    return found + [at / name for at in (ROOT, *folders) if os.path.isfile(at / name)]
+    """Find the files with the name that ends this path, and the DGPs and experiments so called."""
+    last = name.rpartition("/")[2].casefold()
+    found = [
+        path
+        for path in _files()
+        if last == path.name.casefold()
+        or (last == path.stem.casefold() and path.parent.name in ("dgps", "experiments"))
+    ]
+    return found + ([Path(name)] if os.path.isabs(name) and os.path.isfile(name) else [])
 
 
 def _strings(code: str) -> Iterator[str]:

@@ -106,7 +106,7 @@ def read_manifest(run: Path) -> dict[str, Any]:
     """Return the ``settings`` of a run, and as ``inputs`` the files of its finished studies."""
     if (run / "run.json").exists():
         manifest = json.loads((run / "run.json").read_bytes())
-    else:  # a run by release 0.1.0
+    else:  # a run by the first release
         config = yaml.safe_load((ROOT / "workflow/config.yaml").read_bytes())
         files = {study.name: sorted(study.glob("*.csv")) for study in run.glob("raw/*")}
         manifest = {"settings": {"scale": run.name, **config["scales"][run.name]}, "inputs": files}
