@@ -17,7 +17,6 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from covregrf._analyze import markup, wording
 from covregrf._analyze.findings import ALPHA, Finding, least_size
 from covregrf._data.encoding import is_categorical
-from covregrf._inference.effects.design import MISSING
 from covregrf.plots import plot_effects
 
 _MOST_EFFECTS = 8  # of each kind, in the overview
@@ -135,8 +134,7 @@ def panels(findings: list[Finding], X: pd.DataFrame) -> list[str]:
                 for parts in bins["bin"]
             ]
             if len(values) == 1 and not is_categorical(values[0]):
-                joined = bins["estimate"].where([label != MISSING for label in labels])
-                ax.plot(places, joined, color=colour, linewidth=0.8)
+                ax.plot(places, bins["estimate"], color=colour, linewidth=0.8)
                 labels = [
                     label.replace(" to ", " to\n").replace(" or ", "\nor ") for label in labels
                 ]

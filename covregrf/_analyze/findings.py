@@ -70,9 +70,12 @@ def not_ruled_out(effects: pd.DataFrame) -> list[Any]:
 
 
 def rank_findings(
-    model: Any, effects: pd.DataFrame, X: pd.DataFrame, covariates: list[str]
+    model: Any, effects: pd.DataFrame, X: pd.DataFrame, covariates: list[str], tested: bool
 ) -> list[Finding]:
-    """List what changes with the covariates: the largest first, but taking turns."""
+    """List what changes with the covariates: the largest first, but taking turns.
+
+    ``tested`` says that each is known to matter; only then are pairs of them looked at.
+    """
     found = []
     for name in covariates:
         clear = effects[(effects["covariate"] == name) & (effects["adjusted"] < ALPHA)]
@@ -86,7 +89,7 @@ def rank_findings(
             elif size > 0 and (clear.empty or (numeric and bends)):
                 found.append(Finding((name,), size, bins, None, extremes))
     # A covariate that shows nothing on its own may act together with another.
-    silent = set(covariates) - {finding.covariates[0] for finding in found}
+    silent = set(covariates if tested else ()) - {finding.covariates[0] for finding in found}
     pairs = [pair for pair in combinations(covariates[:_MOST_PAIRED], 2) if silent.issuperset(pair)]
     for pair in pairs:
         with suppress(ValueError):  # too many subgroups
@@ -118,6 +121,7 @@ def _bins(model: Any, names: list[str]) -> dict[tuple[Any, ...], pd.DataFrame]:
     table = subgroup_table(model, names, bins=4 // len(names))
     labels = list(table.iloc[:, : len(names)].itertuples(index=False, name=None))
     table = table.iloc[:, len(names) :].assign(bin=labels)
+    table = table[[MISSING not in parts for parts in labels]]
     return dict(iter(table.groupby(["quantity", "response_1", "response_2"], sort=False)))
 
 
@@ -126,13 +130,12 @@ def _compare_bins(bins: pd.DataFrame, tables: int) -> tuple[float, tuple[int, in
 
     The size is zero unless they differ after Bonferroni's correction for every such comparison.
     """
-    present = np.flatnonzero([MISSING not in labels for labels in bins["bin"]])
-    if len(present) < 2:
+    if len(bins) < 2:
         return 0.0, (0, 0), False
-    estimates, errors = bins[["estimate", "se"]].to_numpy()[present].T
+    estimates, errors = bins[["estimate", "se"]].to_numpy().T
     rises, errors = estimates - estimates[:, None], np.hypot(errors, errors[:, None])
-    clear = rises > norm.isf(ALPHA / (tables * len(present) * (len(present) - 1))) * errors
+    clear = rises > norm.isf(ALPHA / (tables * len(bins) * (len(bins) - 1))) * errors
     sizes = np.where(clear, rises - norm.isf(ALPHA / 2) * errors, 0.0)
     low, high = np.unravel_index(sizes.argmax(), sizes.shape)
     bends = np.triu(clear).any() and np.tril(clear).any()
-    return float(sizes.max()), (int(present[low]), int(present[high])), bool(bends)
+    return float(sizes.max()), (int(low), int(high)), bool(bends)

@@ -134,7 +134,7 @@ class Report:
         named = list(tests.index[tests[["adjusted", "clearest"]].min(axis=1) < ALPHA])
         # Covariates that carry the same information hide each other, but not their subgroups.
         searched = named or list(tests.index[:_MOST_TESTED])
-        found = findings.rank_findings(self._model, self._scaled, table.X, searched)
+        found = findings.rank_findings(self._model, self._scaled, table.X, searched, bool(named))
         stated, traced = [], bool(named or found)
         if not found:
             found = findings.leads(
