@@ -9,12 +9,14 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from covregrf._data.inputs import check_columns, check_integer, listed, warn
+from covregrf._data.wild import wild_values
 from covregrf._inference.effects.design import check_size, linear_terms, subgroups
 from covregrf._inference.effects.projection import Projection
 from covregrf._inference.effects.scores import summarise, warn_of_doubts
 from covregrf._likelihood.forest import LikelihoodForest
 
 _NUMBERS = ["estimate", "se", "lower", "upper"]
+_ENOUGH_ROWS = 20  # for a subgroup's raw variance to say anything
 
 
 def effect_table(
@@ -58,11 +60,13 @@ def effect_table(
     Warns
     -----
     UserWarning
-        If very heavy tails or a strongly nonlinear mean may make the intervals too short.
+        If very heavy tails or a strongly nonlinear mean may make the intervals too short, or if
+        a wild value of a covariate decides its slopes.
     """
     _check(model, level)
-    chosen = range(model.n_features_in_)
-    terms = linear_terms(model, list(chosen) if covariates is None else _find(model, covariates))
+    chosen = list(range(model.n_features_in_)) if covariates is None else _find(model, covariates)
+    terms = linear_terms(model, chosen)
+    _warn_of_wild_covariates(model, chosen)
     projection = _project(model, terms.design, "terms", "Name fewer covariates.")
     _warn_of_lone([name for column, name in terms.names.items() if projection.lone[column]], model)
     warn_of_doubts(model)
@@ -137,6 +141,7 @@ def cell_averages(
     for column in ("estimate", "lower", "upper"):
         table[column] = np.clip(table[column].to_numpy(), -bound, bound)
     table.insert(0, "n", counts[table.index])
+    _warn_of_misfit(model, cells, table)
     return table
 
 
@@ -181,6 +186,38 @@ def _warn_of_lone(names: list[Any], model: LikelihoodForest) -> None:
         warn(
             f"The estimates for {listed(names)} rest on a single {unit}, so they say little and "
             "their intervals are very wide. Merge rare levels, or leave that covariate out."
+        )
+
+
+def _warn_of_wild_covariates(model: LikelihoodForest, positions: list[int]) -> None:
+    """A forest sees only a covariate's ranks, but a slope sees its values."""
+    for j in positions:
+        present = ~np.isnan(model._x[:, j])
+        values, rows = model._x[present, j], np.flatnonzero(model._kept)[present]
+        is_measurement = not model._levels[j] and len(np.unique(values)) > 2
+        if is_measurement and (wild := wild_values(values[:, None])[:, 0]).any():
+            warn(
+                f"Covariate {listed([model._covariate_names[j]])} has {wild.sum()} wild value(s), "
+                f"such as {values[wild][0]:.7g} at position {rows[wild][0]}, which decide its slopes. "
+                "Correct them or mark them as missing, and fit again; or use subgroup_table."
+            )
+
+
+def _warn_of_misfit(model: LikelihoodForest, cells: np.ndarray, table: pd.DataFrame) -> None:
+    """Removing a good mean cannot leave a subgroup clearly more spread than its raw values are."""
+    weights = np.ones(len(cells)) if model._sample_weight is None else model._sample_weight
+    totals, misfit = np.bincount(cells, weights), []
+    lower = table.loc[table["quantity"] == "log_sd", "lower"].to_numpy().reshape(len(totals), -1)
+    for name, y, bound in zip(model._response_names, model._y.T, lower.T, strict=True):
+        centred = y - (np.bincount(cells, weights * y) / totals)[cells]
+        variances = np.bincount(cells, weights * centred**2) / totals
+        if ((variances < np.exp(2 * bound)) & (np.bincount(cells) >= _ENOUGH_ROWS)).any():
+            misfit.append(name)
+    if misfit:
+        warn(
+            f"In some subgroups the standard deviation of {listed(misfit)} is estimated well above "
+            "that of their raw values, because the fitted mean predicts them poorly and its error "
+            "counts as spread. Take logarithms of skewed responses and covariates."
         )
 
 
