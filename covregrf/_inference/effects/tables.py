@@ -198,8 +198,8 @@ def _warn_of_wild_covariates(model: LikelihoodForest, positions: list[int]) -> N
         if is_measurement and (wild := wild_values(values[:, None])[:, 0]).any():
             warn(
                 f"Covariate {listed([model._covariate_names[j]])} has {wild.sum()} wild value(s), "
-                f"such as {values[wild][0]:.7g} at position {rows[wild][0]}, which decide its slopes. "
-                "Correct them or mark them as missing, and fit again; or use subgroup_table."
+                f"such as {values[wild][0]:.7g} at position {rows[wild][0]}, which decide its "
+                "slopes. Correct them or mark them as missing, and fit again."
             )
 
 
