@@ -23,9 +23,14 @@ def _column_codes(values: np.ndarray) -> np.ndarray:
     return np.column_stack([pd.factorize(column)[0] + 1 for column in values.T])
 
 
+def _hashes(codes: np.ndarray) -> np.ndarray:
+    """Return terms whose sum over any of the columns is a 64-bit hash of those columns."""
+    return codes * np.random.default_rng(0).integers(2**63, size=codes.shape[1])
+
+
 def _sets(codes: np.ndarray) -> np.ndarray:
-    """Number the distinct rows of a table of codes, by a 64-bit hash."""
-    return pd.factorize(codes @ np.random.default_rng(0).integers(2**63, size=codes.shape[1]))[0]
+    """Number the distinct rows of a table of codes."""
+    return pd.factorize(_hashes(codes).sum(axis=1))[0]
 
 
 def _sizes(sets: np.ndarray) -> np.ndarray:
@@ -33,20 +38,51 @@ def _sizes(sets: np.ndarray) -> np.ndarray:
     return np.bincount(sets)[sets]
 
 
+def _chance_twins(codes: np.ndarray, p: int) -> np.ndarray:
+    """Estimate, generously, how many identical rows each row would have among independent ones.
+
+    Columns may be related, so it counts near misses: the rows that differ in one column, times the
+    odds of agreeing there, and those that share only the p covariates or only the responses.
+    """
+    terms, n = _hashes(codes), len(codes)
+    whole, left = terms.sum(axis=1), terms[:, :p].sum(axis=1)
+    same = _sizes(pd.factorize(whole)[0])
+
+    def others(hashes: np.ndarray) -> np.ndarray:
+        return _sizes(pd.factorize(hashes)[0]) - same
+
+    twins = others(left) * others(whole - left) / n
+    for column in terms.T:
+        agree = others(column).mean() / n
+        twins += others(whole - column) * agree / (1 - agree)
+    return twins
+
+
 def copies(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
     """Return group codes that join identical rows, or None if hardly any are copies.
 
-    Rows of few and common values are often identical by chance, and are not joined.
+    Rows of few and common values are often identical by chance. All rows, or else those of rare
+    values, are joined if far more of them repeat than chance explains. If every row stands a
+    multiple of k times, they are joined at least in sets of k.
     """
     n = len(y)
     if len(np.unique(y[:, 0])) > (1 - _FEWEST_COPIES) * n:
         return None
     codes = _column_codes(np.hstack([x, y]))
-    sets = _sets(codes)
-    elsewhere = np.array([_sizes(column) for column in codes.T]) - _sizes(sets)
+    sets, fewest = _sets(codes), max(_FEWEST_COPIES * n, 2)
+    if n - sets.max() - 1 <= fewest:
+        return None
+    sizes, twins = _sizes(sets), _chance_twins(codes, x.shape[1])
+    elsewhere = np.array([_sizes(column) for column in codes.T]) - sizes
     by_chance = n * (np.maximum(elsewhere, elsewhere.mean(axis=1, keepdims=True)) / n).prod(axis=0)
-    groups = pd.factorize(np.where(by_chance < 0.01, sets, n + np.arange(n)))[0]
-    return groups if n - groups.max() - 1 > max(_FEWEST_COPIES * n, 2) else None
+    times = np.gcd.reduce(sizes) if sets.max() >= _MANY else 1
+    turns = pd.Series(sets).groupby(sets).cumcount().to_numpy() // times
+    for rows in (by_chance < 0.01, np.ones(n, dtype=bool)):
+        pairs = twins[rows].sum() / 2
+        if len(np.unique(sets[rows & (sizes > 1)])) > pairs + _CLEAR * np.sqrt(pairs):
+            turns = np.where(rows, 0, turns)
+    groups = pd.factorize(sets + n * turns)[0]
+    return groups if n - groups.max() - 1 > fewest else None
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:

@@ -23,6 +23,19 @@ def test_copies_are_kept_together_or_warned_of():
         CovRegRF(100).fit(X, Y)
 
 
+@pytest.mark.parametrize("related", [0, 1, 3])
+def test_copies_of_discrete_rows_are_told_from_chance(related):
+    rng, levels = np.random.default_rng(related), np.array([0, 2])
+    x = np.column_stack([rng.integers(20, 70, 300), rng.integers(2, size=300)]).astype(float)
+    y = (rng.normal(size=(300, 4)) + related * rng.normal(size=(300, 1))) / np.hypot(1, related)
+    y = (3 + 1.2 * y).round().clip(1, 5)
+    assert warn_of_dependence(x, levels, y, regroup=True) is None
+    rows = np.arange(600 if related else 400) % 300
+    groups = warn_of_dependence(x[rows], levels, y[rows], regroup=True)
+    assert groups.max() < 300
+    assert len(np.unique(np.column_stack([groups, x[rows], y[rows]]), axis=0)) == groups.max() + 1
+
+
 def dependent(kind):
     rng, subject = np.random.default_rng(0), np.repeat(np.arange(100), 5)
     x, time = rng.normal(size=(100, 4))[subject], np.arange(500) % 5
