@@ -127,7 +127,8 @@ class LikelihoodForest(BaseForest):
         self._store(x, y)
         trees = min(check_integer("n_estimators", self.n_estimators, 1), _PILOT_TREES)
         seed = resolve_seed(self.random_state)
-        wild = find_outliers(y, partial(self._refitted, n_estimators=trees, random_state=seed))
+        pilot = partial(self._refitted, n_estimators=trees, random_state=seed)
+        wild = find_outliers(x, self._levels, y, self._sampling.codes(len(y)), pilot)
         if not self._can_fit(y, ~wild):
             raise ValueError(
                 f"robust=True sets aside {wild.sum()} of {len(y)} rows, and the rest are too few "

@@ -2,26 +2,55 @@
 
 Outliers widen a fit, and so hide each other. The first fit therefore sees clipped responses, and
 sets aside all doubtful rows. Later fits use the rest, and take back each row that is plausible.
+A class of rows that is set aside whole would never be learnt, so where marked rows crowd together
+in the covariates, they are judged by each other.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
+from covregrf._data.inputs import warn
 from covregrf._data.wild import wild_values
 from covregrf._support.matrices import squared_distances
 
 _BAND = 0.05  # the share of rows at each end that may be wild without moving the clipping points
 _DOUBTFUL, _IMPLAUSIBLE = 1e-2, 1e-4  # tail probabilities
 _REFITS = 2
+_CROWD = 5  # the fewest marked rows, or groups, that make one
 
 Pilot = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """Fit responses on the marked rows; return every row's out-of-sample mean and covariance."""
 
 
-def find_outliers(y: np.ndarray, pilot: Pilot) -> np.ndarray:
-    """Mark the outlying rows among the responses (n, q)."""
+def _crowds(
+    marked: np.ndarray, x: np.ndarray, levels: np.ndarray, groups: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Yield the rows of each level or region in which a third or more are marked, beyond chance."""
+    from sklearn.tree import DecisionTreeClassifier  # slow to import, and seldom needed
+
+    if marked.sum() < _CROWD:
+        return
+    columns = list(pd.DataFrame(x).rank(method="dense").fillna(0).to_numpy().T)
+    for column in x.T[levels > 0]:
+        values, counts = np.unique(column[marked], return_counts=True)
+        columns += [column == value for value in values[counts >= _CROWD]]
+    features = np.column_stack(columns)
+    tree = DecisionTreeClassifier(min_samples_leaf=_CROWD, max_leaf_nodes=30, random_state=0)
+    share = len(np.unique(groups[marked])) / (groups.max() + 1)
+    for node in tree.fit(features, marked).decision_path(features).T.astype(bool).toarray():
+        found, size = (len(np.unique(groups[rows])) for rows in (node & marked, node))
+        clear = stats.binom.sf(found - 1, size, share) < 1e-3 / features.size
+        if clear and found >= _CROWD and marked[node].mean() >= 1 / 3:
+            yield node
+
+
+def find_outliers(
+    x: np.ndarray, levels: np.ndarray, y: np.ndarray, groups: np.ndarray, pilot: Pilot
+) -> np.ndarray:
+    """Mark the outlying rows among the responses (n, q), given each row's group code."""
     n = len(y)
     # Where most rows share one value, the others are events. Distance says nothing about them.
     smooth = stats.mode(y).count < n / 2
@@ -30,11 +59,16 @@ def find_outliers(y: np.ndarray, pilot: Pilot) -> np.ndarray:
     y, q = y[:, smooth], smooth.sum()
     if not q:
         return wild
+    slips = wild_values(y).any(axis=1)  # so far beyond the tail that company does not excuse them
 
-    def beyond(y: np.ndarray, estimates: tuple[np.ndarray, np.ndarray], tail: float) -> np.ndarray:
-        squares = squared_distances(y, *estimates)[0]
+    def beyond(squares: np.ndarray, tail: float) -> np.ndarray:
         law = stats.f(q, 10 + n / 10)  # wider than chi-squared, as the estimates are local
-        return wild | (squares > np.median(squares) * law.isf(tail) / law.median())
+        return squares > np.median(squares) * law.isf(tail) / law.median()
+
+    def thinned(marked: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        for rows in _crowds(marked & ~slips, x, levels, groups):
+            marked[rows] &= slips[rows] | beyond(squares[rows], _IMPLAUSIBLE)
+        return wild | marked
 
     low, high = np.quantile(y, [_BAND, 1 - _BAND], axis=0, method="nearest")
     if n * _BAND < 1:
@@ -43,9 +77,16 @@ def find_outliers(y: np.ndarray, pilot: Pilot) -> np.ndarray:
     means, covariances = pilot(clipped, ~wild)
     # A clipped value is doubtful unless the covariates foretell it, as in a small, distant class.
     unforetold = ((clipped != y) & (np.abs(clipped - means) > (high - low) / 2)).any(axis=1)
-    outliers = unforetold | beyond(clipped, (means, covariances), _DOUBTFUL)
+    doubtful = unforetold | beyond(squared_distances(clipped, means, covariances)[0], _DOUBTFUL)
+    outliers = thinned(doubtful, squared_distances(y, means, covariances)[0])
     for _ in range(_REFITS):
-        before, outliers = outliers, beyond(y, pilot(y, ~outliers), _IMPLAUSIBLE)
+        squares = squared_distances(y, *pilot(y, ~outliers))[0]
+        before, outliers = outliers, thinned(beyond(squares, _IMPLAUSIBLE), squares)
         if not outliers.any() or (outliers == before).all():
             break
+    if (rows := next(_crowds(outliers, x, levels, groups), None)) is not None:
+        warn(
+            f"robust=True sets aside {outliers[rows].sum()} of {rows.sum()} rows that have similar "
+            "covariates. Look at outliers_: if they are a real class, use robust=False."
+        )
     return outliers

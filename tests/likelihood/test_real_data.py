@@ -42,6 +42,30 @@ def test_the_robust_fit_keeps_rare_events_and_a_small_distant_class():
     assert list(np.flatnonzero(forest(robust=True).fit(X, y).outliers_)) == [20, 21]
 
 
+@pytest.mark.parametrize("kind", ["level", "region"])
+def test_the_robust_fit_keeps_a_small_class_of_large_variance(kind):
+    rng = np.random.default_rng(0)
+    X, y = pd.DataFrame({"x": rng.normal(size=600)}), rng.normal(size=(600, 3))
+    if kind == "level":
+        X["site"] = np.r_[["b"] * 30, rng.choice(["a", "c"], 570)]
+    else:
+        X["dose"] = np.arange(600.0)
+    y[:30] *= 10
+    y[50::46, 0] += 15
+    model = forest(robust=True).fit(X, y)
+    assert model.outliers_[:30].sum() <= 3
+    assert model.outliers_[50::46].all()
+    assert 7 < np.sqrt(model.predict(X[:30])[:, 0, 0].mean()) < 13
+
+
+def test_the_robust_fit_warns_of_a_class_that_it_sets_aside():
+    rng = np.random.default_rng(0)
+    x, y = np.arange(300.0)[:, None], rng.normal(size=(300, 2))
+    y[:10, 0] = 9999 * (-1) ** np.arange(10)
+    with pytest.warns(UserWarning, match="sets aside 10 of 10 rows that have similar covariates"):
+        forest(robust=True).fit(x, y)
+
+
 def test_no_variance_collapses_where_events_are_unseen():
     rng = np.random.default_rng(1)
     x, y = rng.normal(size=(400, 3)), rng.normal(size=(400, 2))
