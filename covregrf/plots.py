@@ -15,6 +15,7 @@ from covregrf._inference.effects.tables import column_position
 from covregrf._likelihood.forest import LikelihoodForest
 from covregrf._plots.along import covariate_frame, plot_along
 from covregrf._plots.canvas import MOST_LEVELS, add_legend, one_axis, palette, plain_text
+from covregrf._plots.steps import LARGEST_CHANGE, possible_step
 from covregrf._support.matrices import correlations
 
 __all__ = [
@@ -108,7 +109,9 @@ def plot_effects(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 20)
     """Draw rows of an `effect_table` as estimates with their intervals.
 
     A filled dot has an adjusted p-value below 0.05. So that terms compare, a slope is drawn for
-    the round step of its covariate in ``table.attrs["step"]``, which its label names.
+    the round step of its covariate in ``table.attrs["step"]``, which its label names. No
+    correlation is drawn changing by more than 2: the step is made smaller if an estimate would,
+    and intervals end there.
 
     Parameters
     ----------
@@ -130,12 +133,15 @@ def plot_effects(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 20)
     ax = one_axis(ax, height=1.5 + 0.26 * len(rows), width=7)
     places, is_sd = np.arange(len(rows)), (rows["quantity"] == "log_sd").to_numpy()
     colours = [palette(2)[int(sd)] for sd in is_sd]
-    steps = [table.attrs.get("step", {}).get(term, 1) for term in rows["term"]]
-    terms = [t if s == 1 else f"{t}, per {s:g}" for t, s in zip(rows["term"], steps, strict=True)]
+    steps = [possible_step(table, term, ["estimate"]) for term in rows["term"]]
+    terms = [_comparison(t, s, table.attrs) for t, s in zip(rows["term"], steps, strict=True)]
+    bound = np.where(is_sd, np.inf, LARGEST_CHANGE)
+    values = rows[["estimate", "lower", "upper"]].to_numpy().T * steps
+    middle, lower, upper = values.clip(-bound, bound)
     faces = [c if p < 0.05 else "white" for c, p in zip(colours, rows["adjusted"], strict=True)]
     ax.axvline(0, color="0.4", linewidth=0.8)
-    ax.hlines(places, rows["lower"] * steps, rows["upper"] * steps, colors=colours, linewidth=2)
-    ax.scatter(rows["estimate"] * steps, places, facecolors=faces, edgecolors=colours, zorder=3)
+    ax.hlines(places, lower, upper, colors=colours, linewidth=2)
+    ax.scatter(middle, places, facecolors=faces, edgecolors=colours, zorder=3)
     labels = [
         f"{term}: log SD of {row.response_1}"
         if sd
@@ -144,7 +150,7 @@ def plot_effects(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 20)
     ]
     ax.set_yticks(places, [plain_text(label) for label in labels])
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.set_xlabel("Change per unit, or from the reference level\n(filled: adjusted p < 0.05)")
+    ax.set_xlabel("Change in the correlation or log SD\n(filled: adjusted p < 0.05)")
     if len(rows) < len(table):
         ax.set_title(f"The {len(rows)} clearest of {len(table)} effects")
     return ax
@@ -246,6 +252,14 @@ def plot_null_distribution(result: Any, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="Test statistic", ylabel="Count", ylim=(0, 1.2 * ax.get_ylim()[1]))
     ax.legend(loc="upper center", ncols=2, fontsize="small", frameon=True, framealpha=1)
     return ax
+
+
+def _comparison(term: Hashable, step: float, attrs: dict[Any, Any]) -> str:
+    """Name a slope with its step, and a contrast with its reference level."""
+    if term in attrs.get("step", {}):
+        return f"{term}, per {step:g}"
+    levels = [v for k, v in attrs.get("reference", {}).items() if str(term).startswith(f"{k}[")]
+    return f"{str(term)[:-1]} vs {levels[0]}]" if levels else str(term)
 
 
 def _bins(model: Any, X: Any, intervals: bool | None, bins: int) -> int | None:

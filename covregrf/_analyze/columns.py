@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from covregrf._data.encoding import holds_measurements, is_categorical, stray_text
@@ -13,6 +14,11 @@ _ID_NAME = re.compile(
     r"|(u?subj(ect)?|patient|participant|respondent|person|household|family|animal|cluster)"
     r"[\W_]?(id|no|nr|num|number|code)?)|.*[a-z]I[Dd]"
 )
+_TIME_NAME = re.compile(
+    r"(?i)(.*[\W_])?(t|time|date|year|yr|quarter|month|week|day|hour|period|wave|visit|age)s?"
+    r"([\W_\d].*)?"
+)
+_YEAR = r"(1[89]|20)\d\d(\D.*)?"  # also 1990Q1 and 1990-03
 _MANY_UNITS = 20  # fewer labels, with no telling name, are ordinary categories
 _SMALL_UNIT = 10  # rows
 
@@ -44,9 +50,38 @@ def counts_rows(column: pd.Series) -> bool:
     return _is_whole(column) and column.is_unique and column.is_monotonic_increasing
 
 
+def _is_time(column: pd.Series) -> bool:
+    if column.dtype.kind == "M" or _TIME_NAME.fullmatch(str(column.name)):
+        return True
+    return all(re.fullmatch(_YEAR, str(value)) for value in column.dropna().unique())
+
+
+def _never_meet_twice(first: pd.Series, second: pd.Series) -> bool:
+    """Tell whether pairs of values hardly ever recur, though by chance many would."""
+    present = first.notna() & second.notna()
+    a, b = (pd.factorize(column[present])[0] for column in (first, second))
+    cells = pd.factorize(a * len(b) + b)[0]
+    in_a, in_b, in_both = ((np.bincount(codes) - 1.0)[codes].sum() / 2 for codes in (a, b, cells))
+    chance = in_a * in_b / max(len(a) * (len(a) - 1) / 2, 1)
+    return chance > 8 and in_both <= chance / 50
+
+
+def _indexes_panel(column: pd.Series, table: pd.DataFrame, distinct: pd.Series) -> bool:
+    """Tell whether a column names the units of a panel, and another their occasions."""
+    units = distinct[column.name]
+    if units < 3 or _is_time(column):
+        return False
+    codes = is_categorical(column) or (column.min() <= 1 and column.max() <= 2 * units)
+    return any(
+        ((codes and units >= _MANY_UNITS / 2) or _is_time(table[name]))
+        and _never_meet_twice(column, table[name])
+        for name in distinct.index[distinct.between(0.8 * column.count() / units, len(table) / 1.5)]
+    )
+
+
 def repeated_identifier(table: pd.DataFrame) -> str | None:
     """Find the column that most likely names a subject with several rows."""
-    found = {}
+    found, distinct = {}, table.nunique()
     for name, column in table.items():
         if not (is_categorical(column) or _is_whole(column)):
             continue
@@ -54,19 +89,22 @@ def repeated_identifier(table: pd.DataFrame) -> str | None:
         units, rows = len(sizes), sizes.sum()
         if units == rows:
             continue
+        in_runs = column.ne(column.shift()).sum() == units
         if _ID_NAME.fullmatch(str(name)) and units >= _MANY_UNITS / 2:
-            found[name] = (True, units)
+            found[name] = (2, False, False, units)
+        elif _indexes_panel(column, table, distinct):
+            many = units >= _MANY_UNITS / 2
+            found[name] = (1 if many else -1, is_categorical(column), in_runs, units)
         elif units >= _MANY_UNITS and rows >= 1.5 * units and sizes.max() < rows / 5:
-            in_runs = column.ne(column.shift()).sum() == units
             # Sex or year of birth stays the same within a subject, and within little else.
-            varying = table.columns[table.nunique() > 1]
+            varying = table.columns[distinct > 1]
             fixed = (table.groupby(column)[varying].nunique().max() == 1).sum() > 1
             if is_categorical(column):
                 likely = in_runs or fixed or sizes.nunique() == 1
             else:
                 likely = in_runs and (fixed or sizes.nunique() == 1 or column.iloc[0] == 1)
             if likely:
-                found[name] = (False, units)
+                found[name] = (0, False, False, units)
     return max(found, key=found.__getitem__, default=None)
 
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from covregrf._analyze import markup, wording
-from covregrf._analyze.findings import ALPHA, Finding, least_size
+from covregrf._analyze.findings import ALPHA, Finding, least_size, sizeable
 from covregrf._data.encoding import is_categorical
 from covregrf.plots import plot_effects
 
@@ -104,9 +104,9 @@ def panels(findings: list[Finding], X: pd.DataFrame) -> list[str]:
     """Draw each finding's subgroups.
 
     Correlations share their limits. Each standard deviation keeps its unit, and its axis runs from
-    zero to one shared multiple of its average, so that equal ratios look equal.
+    zero to one shared multiple of its average. Crowded labels go down the side.
     """
-    tables = [_drawn_bins(finding.bins) for finding in findings]
+    tables = [_drawn_bins(finding) for finding in findings]
     names = [wording.quantity(bins.iloc[0]) for bins in tables]
     averages = {name: bins["estimate"].mean() for name, bins in zip(names, tables, strict=True)}
     typical = [averages[name] for name in names]
@@ -124,39 +124,48 @@ def panels(findings: list[Finding], X: pd.DataFrame) -> list[str]:
         is_sd, places = first["quantity"] == "log_sd", np.arange(len(bins))
         colour, title = _PALETTE[int(is_sd)], wording.quantity(first)
         title = title[0].upper() + title[1:]
+        labels = [
+            ";\n".join(_fitted(text, 20) for text in map(wording.bin_label, parts, values))
+            for parts in bins["bin"]
+        ]
+        if ordered := len(values) == 1 and not is_categorical(values[0]):
+            labels = [label.replace(" to ", " to\n").replace(" or ", "\nor ") for label in labels]
+        lines = "\n".join(labels).split("\n")
+        sideways = max(map(len, lines)) * len(labels) > 38
+        turn = slice(None, None, -1 if sideways else 1)
         with _style():
-            figure = Figure((3.7, 3.1), layout="constrained")
+            height = max(3.1, 0.9 + 0.19 * len(lines) * sideways)
+            figure = Figure((3.7, height), layout="constrained")
             ax = figure.add_subplot()
-            ax.vlines(places, bins["lower"], bins["upper"], color=colour, linewidth=2)
-            ax.plot(places, bins["estimate"], "o", color=colour)
-            labels = [
-                ";\n".join(_fitted(text, 20) for text in map(wording.bin_label, parts, values))
-                for parts in bins["bin"]
-            ]
-            if len(values) == 1 and not is_categorical(values[0]):
-                ax.plot(places, bins["estimate"], color=colour, linewidth=0.8)
-                labels = [
-                    label.replace(" to ", " to\n").replace(" or ", "\nor ") for label in labels
-                ]
-            longest = max(len(line) for label in labels for line in label.split("\n"))
-            ax.set_xticks(places, labels, size=9)
-            if longest * len(labels) > 38:
-                ax.set_xticks(places, labels, rotation=40, ha="right")
-            ax.set(xlim=(-0.5, len(bins) - 0.5), xlabel=_fitted(by, 40))
-            ax.set_ylim((0, 1.05 * multiple * average) if is_sd else (low - 0.05, high + 0.05))
-            ax.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
-            ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: wording.number(value)))
-            ax.axhline(0, color="0.4", linewidth=0.8)
-            ax.grid(axis="y", color="0.92")
+            groups, scale = (ax.xaxis, ax.yaxis)[turn]
+            bars, rule = (ax.hlines, ax.axvline) if sideways else (ax.vlines, ax.axhline)
+            bars(places, bins["lower"], bins["upper"], color=colour, linewidth=2)
+            ax.plot(*(places, bins["estimate"])[turn], "o-" if ordered else "o", c=colour, lw=0.8)
+            rule(0, color="0.4", linewidth=0.8)
+            groups.set_ticks(places, labels, size=9)
+            groups.set_label_text(_fitted(by, 40))
+            limits = (0, 1.05 * multiple * average) if is_sd else (low - 0.05, high + 0.05)
+            xlim, ylim = ((-0.5, len(bins) - 0.5)[turn], limits)[turn]
+            ax.set(xlim=xlim, ylim=ylim)
+            scale.set_major_locator(MaxNLocator(4 if sideways else 8, steps=[1, 2, 5, 10]))
+            scale.set_major_formatter(FuncFormatter(lambda value, _: wording.number(value)))
+            scale.grid(color="0.92")
             ax.set_axisbelow(True)
             figure.suptitle(textwrap.fill(_fitted(title, 100), 38), size=10, weight="bold")
             images.append(_image(figure, f"{title} by {by}, with 95% intervals"))
     return images
 
 
-def _drawn_bins(bins: pd.DataFrame) -> pd.DataFrame:
-    """Keep the largest subgroups, with standard deviations in their own units."""
-    bins = bins.nlargest(_MOST_BINS, "n").sort_index()
+def _drawn_bins(finding: Finding) -> pd.DataFrame:
+    """Keep the subgroups compared and the largest others, with standard deviations in units."""
+    bins, effect = finding.bins.assign(stated=False), finding.effect
+    if effect is None:
+        bins.loc[bins.index[list(finding.extremes)], "stated"] = True
+    else:
+        bins["stated"] = [label in (effect.level, effect.reference) for (label,) in bins["bin"]]
+    if (kept := sizeable(bins) | bins["stated"]).sum() > 1:
+        bins = bins[kept]
+    bins = bins.nlargest(_MOST_BINS, ["stated", "n"]).sort_index()
     if bins["quantity"].iloc[0] == "log_sd":
         numbers = ["estimate", "lower", "upper"]
         bins[numbers] = np.exp(bins[numbers].clip(upper=700))

@@ -11,11 +11,13 @@ from scipy.stats import norm
 from covregrf._data.encoding import is_categorical
 from covregrf._inference.effects.design import MISSING
 from covregrf._inference.effects.tables import subgroup_table
+from covregrf._plots.steps import possible_step
 
 ALPHA = 0.05
 _REPEAT = 0.4  # what is left of a finding's rank for each earlier one of its covariate or kind
 _MOST_PAIRED = 4
 _RARE = 10  # rows: so few say too little to stand for the whole table
+_SHAKY = 3.0  # standard errors in half an interval: that of under five groups, or heavy rows
 
 
 class Finding(NamedTuple):
@@ -32,29 +34,42 @@ def scaled_effects(effects: pd.DataFrame, X: pd.DataFrame) -> pd.DataFrame:
     """Restate slopes for a round step. Adds `covariate`, `level`, `reference`, `step` and more.
 
     ``span`` converts each effect to one over two standard deviations, which is what a contrast
-    between two equal categories spans.
+    between two equal categories spans. ``rare`` marks those that rest on a few rows or groups.
     """
     terms = {}
     for name, column in X.items():
+        counts = column.value_counts()
+        rare = counts.iloc[1:].sum() < _RARE
         if is_categorical(column):
             reference = effects.attrs["reference"].get(name)
-            for level, count in column.value_counts().items():
-                terms[f"{name}[{level}]"] = (name, level, reference, 1.0, 1.0, count < _RARE)
+            for level, count in counts.items():
+                rare = min(count, dict(counts).get(reference, 0)) < _RARE
+                terms[f"{name}[{level}]"] = (name, level, reference, 1.0, 1.0, rare)
         elif (step := effects.attrs["step"].get(name)) is None:
             continue
         elif column.nunique() == 2:
-            low, high = f"{column.min():g}", f"{column.max():g}"
-            rare = column.value_counts().min() < _RARE
+            low, high = (f"{v:,g}" if abs(v) >= 1e4 else f"{v:g}" for v in sorted(counts.index))
             terms[name] = (name, high, low, step, 1.0, rare)
         else:
-            terms[name] = (name, None, None, step, 2 * column.std() / step, False)
+            step = possible_step(effects, name, ["lower", "upper"])
+            terms[name] = (name, None, None, step, 2 * column.std() / step, rare)
     names = ["covariate", "level", "reference", "step", "span", "rare"]
     added = pd.DataFrame([terms[term] for term in effects["term"]], effects.index, names, object)
     table = effects.join(added.astype({"step": float, "span": float, "rare": bool}))
     table.attrs = {}  # or plot_effects would apply a step of its own
     numbers = ["estimate", "se", "lower", "upper"]
     table[numbers] = table[numbers].mul(table["step"], axis=0)
+    table["rare"] |= _margin(table) > _SHAKY * table["se"]
     return table
+
+
+def _margin(rows: pd.DataFrame) -> pd.Series:
+    return np.maximum(rows["upper"] - rows["estimate"], rows["estimate"] - rows["lower"])
+
+
+def sizeable(bins: pd.DataFrame) -> pd.Series:
+    """Mark the subgroups with enough rows, and enough groups, to base a statement on."""
+    return (bins["n"] >= _RARE) & (_margin(bins) <= _SHAKY * bins["se"])
 
 
 def least_size(effects: pd.DataFrame) -> pd.Series:
@@ -64,7 +79,7 @@ def least_size(effects: pd.DataFrame) -> pd.Series:
 
 def not_ruled_out(effects: pd.DataFrame) -> list[Any]:
     """Pick the correlation and the standard deviation whose interval reaches furthest."""
-    rows = effects if effects["rare"].all() else effects[~effects["rare"]]
+    rows = effects[~effects["rare"] | effects.groupby("quantity")["rare"].transform("all")]
     reach = np.maximum(rows["upper"], -rows["lower"]) * rows["span"]
     return list(rows.loc[reach.groupby(rows["quantity"]).idxmax()].itertuples())
 
@@ -76,7 +91,7 @@ def rank_findings(
 
     ``tested`` says that each is known to matter; only then are pairs of them looked at.
     """
-    found = []
+    found, effects = [], effects[~effects["rare"]]
     for name in covariates:
         clear = effects[(effects["covariate"] == name) & (effects["adjusted"] < ALPHA)]
         clear = clear.assign(least=least_size(clear)).sort_values("least", ascending=False)
@@ -108,7 +123,9 @@ def rank_findings(
 
 def leads(model: Any, effects: pd.DataFrame) -> list[Finding]:
     """Pick the two strongest effects that would be clear, were they the only ones looked at."""
-    rows = effects[effects["pvalue"] < ALPHA].nsmallest(2, "pvalue").itertuples()
+    rows = (
+        effects[(effects["pvalue"] < ALPHA) & ~effects["rare"]].nsmallest(2, "pvalue").itertuples()
+    )
     return [Finding((r.covariate,), 0.0, _bins(model, [r.covariate])[_key(r)], r) for r in rows]
 
 
@@ -118,7 +135,7 @@ def _key(row: Any) -> tuple[Any, ...]:
 
 def _bins(model: Any, names: list[str]) -> dict[tuple[Any, ...], pd.DataFrame]:
     """Give each quantity's subgroups: by quarters of one covariate, or by halves of two."""
-    table = subgroup_table(model, names, bins=4 // len(names))
+    table = subgroup_table(model, names, bins=max(2, min(4 // len(names), len(model._x) // _RARE)))
     labels = list(table.iloc[:, : len(names)].itertuples(index=False, name=None))
     table = table.iloc[:, len(names) :].assign(bin=labels)
     table = table[[MISSING not in parts for parts in labels]]
@@ -128,13 +145,16 @@ def _bins(model: Any, names: list[str]) -> dict[tuple[Any, ...], pd.DataFrame]:
 def _compare_bins(bins: pd.DataFrame, tables: int) -> tuple[float, tuple[int, int], bool]:
     """Find the two bins that differ most surely, and whether the others rise and fall around one.
 
-    The size is zero unless they differ after Bonferroni's correction for every such comparison.
+    The size is zero unless both are sizeable, their intervals are apart, and they differ after
+    Bonferroni's correction for every such comparison.
     """
-    if len(bins) < 2:
+    if (count := (usable := sizeable(bins).to_numpy()).sum()) < 2:
         return 0.0, (0, 0), False
-    estimates, errors = bins[["estimate", "se"]].to_numpy().T
+    estimates, lower, upper = bins[["estimate", "lower", "upper"]].to_numpy().T
+    errors = np.maximum(bins["se"], _margin(bins) / norm.isf(ALPHA / 2)).to_numpy()
     rises, errors = estimates - estimates[:, None], np.hypot(errors, errors[:, None])
-    clear = rises > norm.isf(ALPHA / (tables * len(bins) * (len(bins) - 1))) * errors
+    clear = rises > norm.isf(ALPHA / (tables * count * (count - 1))) * errors
+    clear &= (lower > upper[:, None]) & usable & usable[:, None]
     sizes = np.where(clear, rises - norm.isf(ALPHA / 2) * errors, 0.0)
     low, high = np.unravel_index(sizes.argmax(), sizes.shape)
     bends = np.triu(clear).any() and np.tril(clear).any()

@@ -110,7 +110,7 @@ class Report:
         adjusted = pd.Series(_holm(pvalues.to_numpy()), pvalues.index)
         columns = {
             "adjusted": adjusted[:_MOST_TESTED],
-            "clearest": self._scaled.groupby("covariate")["adjusted"].min(),
+            "clearest": self._scaled.query("not rare").groupby("covariate")["adjusted"].min(),
             "importance": importance / (importance.max() or 1),
         }
         return pd.DataFrame(columns, importance.index)
@@ -121,7 +121,7 @@ class Report:
         subject = "spread" if one else "covariance (spreads and correlations)"
         subject += f" of {wording.series(list(table.Y))}"
         doubt = ", and all this takes the rows as independent, which is in doubt" * table._doubted
-        limits = list(map(wording.limit_sentence, findings.not_ruled_out(self._scaled)))
+        limits = [wording.limit_sentence(r, table.X) for r in findings.not_ruled_out(self._scaled)]
         if not self._changes:
             return [
                 f"No change in the {subject} was detected ({p}).",
@@ -140,9 +140,11 @@ class Report:
             found = findings.leads(
                 self._model, self._scaled[self._scaled["covariate"].isin(searched)]
             )
+            clear = self._scaled["adjusted"] < ALPHA
+            but = " (but for tiny subgroups)" * any(clear & self._scaled["rare"])
             stated.append(
                 f"None of the {len(self._scaled)} slopes and contrasts is clear once their number "
-                "is allowed for, so "
+                f"is allowed for{but}, so "
                 + ("the strongest, below, are only leads." if found else _COMBINED)
             )
         self._findings = found
@@ -207,10 +209,9 @@ class Report:
         if not self._findings:
             return Section("")
         caption = (
-            "Averages with 95% intervals, by category or by quarter of the rows. Here the other "
-            "covariates are not held fixed, so a gap can differ from the effect above. "
-            "Correlations share one scale; standard deviations are in their own units, on scales "
-            "where equal ratios look equal."
+            "Averages with 95% intervals, in the larger subgroups. Here the other covariates are "
+            "not held fixed, so a gap can differ from the effect above. Correlations share one "
+            "scale; standard deviations are in their own units, on axes that start at zero."
         )
         images = figures.panels(self._findings[:_MOST_PANELS], self._table.X)
         figure = box([text(caption, "figcaption"), *images], "figure", "panels")

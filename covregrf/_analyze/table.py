@@ -180,10 +180,13 @@ class Table:
         name = columns.repeated_identifier(self.data.loc[self.Y.index, others])
         n, parts = len(self.Y), []
         if name is not None:
+            units = self.data.loc[self.Y.index, name].nunique()
             parts.append(
                 f"Column {name!r} looks like a repeated identifier: {n:,} rows share "
-                f"{self.data.loc[self.Y.index, name].nunique():,} values."
+                f"{units:,} values."
             )
+            if name in self.X.select_dtypes("number"):
+                parts.append("If they are only codes, its slopes mean nothing.")
         if found is not None:
             self.sampling["groups"] = pd.Series(found, self.Y.index)
             parts.append(
@@ -195,7 +198,9 @@ class Table:
                 "The rows seem to depend on each other, as repeated measures and time series do, "
                 "so the p-values and intervals here may be far too confident."
             )
-        if name is not None:
+        if name is not None and units < _FEWEST_GROUPS:
+            parts.append(f"So few subjects cannot serve as groups, which takes {_FEWEST_GROUPS}.")
+        elif name is not None:
             parts.append(f"If that column names the subjects, run again with groups={name!r}.")
         elif parts:
             parts.append("Run again with groups= and a column that names the subject or period.")

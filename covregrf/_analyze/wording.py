@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covregrf._analyze.findings import Finding
+from covregrf._plots.steps import LARGEST_CHANGE
 
 
 def series(names: Sequence[Any], most: int = 6) -> str:
@@ -23,8 +24,13 @@ def number(value: float, digits: int = 3) -> str:
     if value and not 1e-5 <= abs(value) < 1e12:
         return f"{value:.{digits}g}"
     places = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
-    text = f"{value:,.{max(places, 0)}f}" if abs(value) >= 1e4 else f"{value:.{max(places, 0)}f}"
+    text = _fixed(value, max(places, 0))
     return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def _fixed(value: float, places: int, sign: str = "") -> str:
+    """Separate thousands from five digits on, which spares years."""
+    return f"{value:{sign}{',' * bool(abs(round(value, places)) >= 1e4)}.{places}f}"
 
 
 def drawn_pvalue(result: Any) -> float:
@@ -47,11 +53,12 @@ def quantity(row: Any) -> str:
     return f"standard deviation of {row.response_1}"
 
 
-def comparison(row: Any) -> str:
+def comparison(row: Any, X: pd.DataFrame) -> str:
     """Say what an effect compares, to end a sentence."""
+    held = ", with the other covariates held fixed" * (X.shape[1] > 1)
     if row.level is not None:
-        return f"where {row.covariate} is {row.level} than where it is {row.reference}"
-    return f"for each increase of {number(row.step, 4)} in {row.covariate}"
+        return f"where {row.covariate} is {row.level} than where it is {row.reference}{held}"
+    return f"for each increase of {number(row.step, 4)} in {row.covariate}{held}"
 
 
 def short_comparison(row: Any) -> str:
@@ -64,12 +71,14 @@ def short_comparison(row: Any) -> str:
 def change(row: Any, value: float, sign: str = "") -> str:
     """Write a change of a correlation as a difference, and of a log SD as a percentage."""
     if row.quantity == "correlation":
-        return f"{np.clip(value, -2, 2):{sign}.{2 if row.se > 0.01 else 3}f}"
+        return (
+            f"{np.clip(value, -LARGEST_CHANGE, LARGEST_CHANGE):{sign}.{2 if row.se > 0.01 else 3}f}"
+        )
     percent = 100 * math.expm1(min(value, 20))
-    return f"{percent:{sign},.{0 if row.se > 0.015 else 1}f}%"
+    return _fixed(percent, 0 if row.se > 0.015 else 1, sign) + "%"
 
 
-def effect_sentence(row: Any) -> str:
+def effect_sentence(row: Any, X: pd.DataFrame) -> str:
     """State a slope or contrast that is clearly not zero, with its interval."""
     rises = row.estimate > 0
     ends = (row.lower, row.upper) if rises else (row.upper, row.lower)
@@ -78,19 +87,19 @@ def effect_sentence(row: Any) -> str:
         verb = f"{'rises' if rises else 'falls'} by {size} ({near} to {far})"
     else:
         verb = f"is {size} ({near} to {far}) {'higher' if rises else 'lower'}"
-    return f"The {quantity(row)} {verb} {comparison(row)}."
+    return f"The {quantity(row)} {verb} {comparison(row, X)}."
 
 
 def finding_sentence(finding: Finding, X: pd.DataFrame) -> str:
     """State a finding, by its slope or contrast if that describes it, or else by two bins."""
     if finding.effect is not None:
-        return effect_sentence(finding.effect)
+        return effect_sentence(finding.effect, X)
     bins = finding.bins.iloc[list(finding.extremes)]
     values, places = bins[["estimate", "lower", "upper"]].to_numpy(), 2
     if bins["quantity"].iloc[0] == "log_sd":
         values = np.exp(values)
         places = max(0, 1 - math.floor(math.log10((values[:, 2] - values[:, 1]).min())))
-    low, high = (f"{a:.{places}f} ({b:.{places}f} to {c:.{places}f})" for a, b, c in values)
+    low, high = ("{} ({} to {})".format(*(_fixed(v, places) for v in row)) for row in values)
     first, second = (
         series(
             [
@@ -121,7 +130,7 @@ def bin_label(label: Any, values: pd.Series) -> str:
     return f"{low} or more" if ends[1] == values.max() else f"{low} to {high}"
 
 
-def limit_sentence(row: Any) -> str:
+def limit_sentence(row: Any, X: pd.DataFrame) -> str:
     """State the largest change that an interval allows."""
     end = row.upper if row.upper > -row.lower else row.lower
     size = change(row, end).lstrip("-")
@@ -129,4 +138,4 @@ def limit_sentence(row: Any) -> str:
         verb = f"{'rises' if end > 0 else 'falls'} by as much as {size}"
     else:
         verb = f"is as much as {size} {'higher' if end > 0 else 'lower'}"
-    return f"The data cannot rule out that the {quantity(row)} {verb} {comparison(row)}."
+    return f"The data cannot rule out that the {quantity(row)} {verb} {comparison(row, X)}."

@@ -5,8 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from covregrf import LikelihoodForest, SignificanceResult, effect_table, significance_test
+from covregrf._analyze.findings import scaled_effects
+from covregrf.plots import plot_effects
 from covregrf.report import Report, Table
 
 NUMBER = r"(-?[\d.]+)%?"
@@ -49,6 +52,7 @@ def test_a_slope_and_a_contrast():
     assert_near(0.2, *numbers(slope, report))
     contrast = f"deviation of b is {INTERVAL} lower where sex is m than where it is f"
     assert_near(50, *numbers(contrast, report))
+    assert all(s.endswith("other covariates held fixed.") for s in report.sentences[1:3])
     assert "not causes" in report.sentences[-1]
     assert report.panels.count("<img") == 2
 
@@ -89,6 +93,34 @@ def test_a_change_that_no_effect_explains_claims_no_effect():
     assert "cannot be traced" in report.sentences[0]
     assert "combinations of covariates" in report.sentences[1]
     assert len(report.sentences) == 5
+
+
+def test_no_finding_rests_on_a_tiny_subgroup():
+    rng = np.random.default_rng(0)
+    team = np.repeat(["x", "y", "tiny"], [100, 94, 6])
+    a, b = rng.normal(size=(2, 200)) * np.where(team == "tiny", 30, 1 + (team == "y"))
+    table = Table(pd.DataFrame({"team": team, "a": a, "b": b}), "a,b")
+    model = LikelihoodForest(60, random_state=0, n_jobs=1).fit(table.X, table.Y)
+    effects = effect_table(model)
+    assert effects.query("term == 'team[tiny]'")["adjusted"].min() < 0.05
+    for shown in effects, effects.assign(adjusted=1.0):  # told by contrasts, then by subgroups
+        answer = " ".join(Report(table, model, with_pvalue(0.0), shown).sentences)
+        assert "team is y" in answer
+        assert "team is tiny" not in answer
+
+
+def test_no_correlation_changes_by_more_than_two():
+    table, _ = fitted(n=200)
+    twin = table.X["age"] + np.random.default_rng(1).normal(0, 0.1, 200)
+    table = Table(table.data.assign(twin=twin, site=["rare"] * 2 + ["usual"] * 198), "a,b")
+    effects = effect_table(LikelihoodForest(60, random_state=0, n_jobs=1).fit(table.X, table.Y))
+    effects = effects.query("quantity == 'correlation'").set_index("term", drop=False)
+    scaled = scaled_effects(effects, table.X)
+    assert 10 * effects.loc["twin", "se"] > 2 > scaled.loc["twin", ["lower", "upper"]].abs().max()
+    assert effects.loc["site[rare]", "upper"] > 2
+    for rows in effects, scaled:
+        ax = plot_effects(rows, Figure().add_subplot())
+        assert np.abs(ax.dataLim.intervalx).max() == 2
 
 
 def test_a_model_of_other_data_is_refused():

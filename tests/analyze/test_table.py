@@ -61,6 +61,21 @@ def test_ages_and_categories_are_no_identifiers(values):
     assert (list(table.X), table.notices) == (["x", "z"], [])
 
 
+@pytest.mark.parametrize("kept", [1.0, 0.6])
+@pytest.mark.parametrize("label", [lambda i: i + 1, lambda i: 7000 + 13 * i, "firm {}".format])
+@pytest.mark.parametrize("time", ["Jahr", "wave"])
+def test_a_shuffled_panel_is_pointed_out(kept, label, time):
+    occasions = np.tile(np.arange(20), 10) + (1935 if time == "Jahr" else 1)
+    data = frame(**{time: occasions}, firm=[label(i // 20) for i in range(200)])
+    assert "groups='firm'" in Table(data.sample(frac=kept, random_state=0), "a,b").notices[0]
+
+
+def test_categories_with_many_rows_a_year_are_no_panel():
+    assert not Table(
+        frame(kind=np.arange(200) // 20, year=2007 + np.arange(200) % 3), "a,b"
+    ).notices
+
+
 def test_copies_of_rows_become_groups_for_the_test_too():
     table = Table(pd.concat([frame()] * 2), "a,b")
     assert table.sampling["groups"].tolist() == [*range(200)] * 2
