@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from covregrf._data.inputs import as_numbers, listed, row_name
+from covregrf._data.inputs import as_numbers, listed, row_name, warn
 
 _MOST_INFLATION = 4.0  # a small leaf holds few rows of any one group, however large the groups
 
@@ -118,6 +118,19 @@ def relative_weights(weights: np.ndarray) -> np.ndarray | None:
         return None
     weights = weights / weights.max()
     return weights / weights.mean()
+
+
+def warn_of_dominant_weights(weights: np.ndarray | None, index: pd.Index) -> None:
+    """Name the heaviest row if relative weights leave a tiny effective sample size (Kish's)."""
+    if weights is None:
+        return
+    n, worth = len(weights), len(weights) / (weights**2).mean()
+    if worth < max(min(30, n / 4), n / 50):
+        warn(
+            f"sample_weight is so uneven that the {n} rows are worth about {worth:.0f}: "
+            f"{row_name(index, int(weights.argmax()))} alone holds {weights.max() / n:.0%} of the "
+            "weight. Results will be unreliable. Correct or cap the largest weights."
+        )
 
 
 def group_codes(groups: Any, X: Any, index: pd.Index, kept: np.ndarray) -> np.ndarray | None:

@@ -198,6 +198,7 @@ class CovarianceRegressor(BaseEstimator):
             )
         self._groups = sampling.group_codes(groups, X, index, self._kept)
         self._sample_weight = sampling.relative_weights(weights[self._kept])
+        sampling.warn_of_dominant_weights(self._sample_weight, covariates.index)
         self._categories = [learn_levels(column) for _, column in covariates.items()]
         x = encode(covariates, self._categories)
         inputs.check_variation(y, self._response_names, self._allows_collinear)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import check_integer, listed, warn
+from covregrf._data.sampling import Sampling
 from covregrf._engine.layout import DISTANCE, Rules
 from covregrf._estimators.engine_data import EngineData, subsample_size
 from covregrf._estimators.ensemble import (
@@ -167,7 +168,7 @@ class CovRegRF(BaseForest):
                         estimates(rung, q, weighted=sample.weighted),
                     )
 
-        self.nodesize_path_ = _tuning_path(sizes, [oob[size][1] for size in sizes])
+        self.nodesize_path_ = _tuning_path(sizes, [oob[size][1] for size in sizes], self._sampling)
         self.nodesize_ = sizes[np.argmin(self.nodesize_path_["mad"].fillna(np.inf))]
         forest = self._forests[self.nodesize_]
         if not self.keep_ladder:
@@ -205,14 +206,14 @@ class CovRegRF(BaseForest):
         return neighbour_counts(self._sample(), forest, x, self.nodesize_, inbag)
 
 
-def _tuning_path(sizes: list[int], triangles: list[np.ndarray]) -> pd.DataFrame:
+def _tuning_path(sizes: list[int], triangles: list[np.ndarray], sampling: Sampling) -> pd.DataFrame:
     """Tabulate the mean absolute difference between the estimates of neighbouring rungs."""
     mad = np.full(len(sizes), np.nan)
     for rung in range(len(sizes) - 1):
         gaps = np.abs(triangles[rung] - triangles[rung + 1]).mean(axis=1)
         if np.isnan(gaps).all():
             require_estimates(gaps)
-        mad[rung] = np.nanmean(gaps)
+        mad[rung] = np.nansum(sampling.weigh(gaps)) / sampling.weigh(~np.isnan(gaps)).sum()
     return pd.DataFrame({"nodesize": sizes, "mad": mad})
 
 

@@ -165,7 +165,9 @@ class BaseForest(CovarianceRegressor):
         """Return for each row an ellipsoid that should hold its responses.
 
         The radius is a quantile of the training rows' out-of-bag distances, so the responses
-        need not be Gaussian. Coverage holds on average over rows, not for each one.
+        need not be Gaussian. Coverage holds on average over rows, not for each one. After a fit
+        with ``robust=True``, regions cover their share of rows like those it kept, and so a smaller
+        share of all rows.
 
         Parameters
         ----------

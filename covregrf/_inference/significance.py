@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from covregrf._data.dependence import warn_of_dependence
-from covregrf._data.inputs import as_frame, check_columns, check_integer, listed
+from covregrf._data.inputs import as_frame, check_columns, check_integer, listed, warn
 from covregrf._data.sampling import row_weights
 from covregrf._data.wild import warn_of_wild_values
 from covregrf._estimators.covregrf import CovRegRF
@@ -109,6 +109,7 @@ def significance_test(
     estimator : CovRegRF or LikelihoodForest
         Supplies the forests' settings. It is not changed, and need not be fitted. The permutation
         test takes only a CovRegRF. ``robust=True`` leaves out the rows that its fit sets aside.
+        The groups and weights of an earlier fit are not used: pass them again.
     X : data frame or array of shape (n, p)
     Y : data frame or array of shape (n, q)
     test : name, position, or list of them, optional
@@ -166,6 +167,18 @@ def significance_test(
     rng = np.random.default_rng([seed, 2])
     n_jobs = estimator.n_jobs if n_jobs is None else n_jobs
     labels = [names[j] for j in tested], [names[j] for j in controls]
+    fitted, omitted = estimator._sampling, []
+    if groups is None and fitted.groups is not None:
+        omitted, groups = ["groups="], range(len(frame))  # which spares a second warning
+    if sample_weight is None and fitted.weights is not None:
+        omitted.append(
+            "sample_weight=" + ' (with method="conditional")' * (method == "permutation")
+        )
+    if omitted:
+        warn(
+            "The estimator's fit followed groups or weights, but the test takes only its settings, "
+            f"so its p-value may be wrong. Pass {' and '.join(omitted)} to significance_test too."
+        )
 
     if method == "conditional":
         model = clone(estimator).set_params(random_state=seed, n_jobs=n_jobs)

@@ -76,7 +76,7 @@ def _intervals(
 ) -> pd.DataFrame | None:
     """Return the averages of each group in each bin or level, and their places on the axis."""
     where, groups = where[model._kept], groups[model._kept]
-    pieces = where if bins is None else quantile_bins(where, bins).codes
+    pieces = where if bins is None else quantile_bins(where, bins, model._sample_weight).codes
     rows = pd.DataFrame({"x": where, "group": groups, "piece": pieces})
     cells = rows.groupby(["group", "piece"])["x"]
     rows.loc[cells.transform("count") < _FEWEST_ROWS, ["group", "piece"]] = -1

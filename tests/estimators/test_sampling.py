@@ -1,5 +1,7 @@
 """Groups and sampling weights, in every step that should follow them."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import plain_forest as plain
@@ -10,11 +12,19 @@ from sklearn.base import clone
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.model_selection import GroupKFold, cross_val_score
 
-from covregrf import CovReg, CovRegRF, LikelihoodForest, PooledCovariance, variable_importance
+from covregrf import (
+    CovReg,
+    CovRegRF,
+    LikelihoodForest,
+    PooledCovariance,
+    significance_test,
+    subgroup_table,
+    variable_importance,
+)
 from covregrf._data.sampling import Sampling
 from covregrf._engine import layout
 from covregrf._estimators.engine_data import EngineData
-from covregrf._estimators.ensemble import AGGREGATIONS, grow_forest
+from covregrf._estimators.ensemble import AGGREGATIONS, estimates, forest_sums, grow_forest
 from covregrf._inference.regions import calibrated_radius
 from covregrf.metrics import stein_loss
 
@@ -136,6 +146,45 @@ def test_weights_undo_a_sample_that_favours_large_responses(estimator):
     np.testing.assert_allclose(model.predict_mean(x).mean(axis=0), 0, atol=0.1)
     if hasattr(model, "predict_region"):
         assert model.predict_region(x, 0.8).contains(y).mean() == pytest.approx(0.8, abs=0.03)
+
+
+@every_estimator
+def test_a_dominant_weight_is_named(estimator):
+    X, Y = mixed_table()
+    with pytest.warns(UserWarning, match="worth about 1: row 70 alone holds 99% of the weight"):
+        clone(estimator).fit(X, Y, sample_weight=np.where(X.index == 70, 1e4, 1))
+
+
+def test_tuning_weighs_the_rows():
+    X, Y = mixed_table()
+    w, sizes = 1.0 + 4 * (Y["u"] > 0), [10, 20]
+    model = clone(FORESTS[0]).set_params(nodesize=sizes, keep_ladder=True)
+    model.fit(X, Y, sample_weight=w)
+    sums = (forest_sums(model._sample(), model._forests[k], None, [k], 1)[0] for k in sizes)
+    small, large = (estimates(each, Y.shape[1], weighted=True)[1] for each in sums)
+    expected = np.average(np.abs(small - large).mean(axis=1), weights=w)
+    assert model.nodesize_path_["mad"][0] == pytest.approx(expected)
+
+
+def test_subgroups_are_of_equal_weight():
+    x, y = np.arange(200.0)[:, None], np.random.default_rng(4).normal(size=(200, 2))
+    model = clone(FORESTS[1]).fit(x, y, sample_weight=np.where(x < 50, 3, 1))
+    assert subgroup_table(model, 0, bins=2)["n"].unique() == pytest.approx([50, 150], abs=1)
+
+
+@pytest.mark.parametrize("method", ["permutation", "conditional"])
+@pytest.mark.parametrize("name", ["groups", "sample_weight"])
+def test_a_test_warns_once_of_what_only_the_fit_was_given(method, name):
+    x, y, groups = visits(40, np.random.default_rng(5))
+    if name == "sample_weight":
+        x = np.random.default_rng(6).normal(size=x.shape)
+    model = clone(FORESTS[0]).fit(x, y, **{name: 1 + groups})
+    with pytest.warns(UserWarning, match=f"Pass {name}=.* to significance_test") as caught:
+        found = significance_test(model, x, y, n_permutations=3, method=method)
+    assert len(caught) == 1
+    with warnings.catch_warnings(action="ignore"):
+        unfitted = significance_test(clone(model), x, y, n_permutations=3, method=method)
+    np.testing.assert_array_equal(found.null_distribution, unfitted.null_distribution)
 
 
 def test_bags_carry_the_weights():

@@ -104,7 +104,7 @@ def subgroups(model: Any, position: int, bins: int) -> pd.Categorical:
     """Label the rows by level, by value if a number has at most ``bins``, or by quantile bin."""
     x, levels = model._x[:, position], model._categories[position]
     if levels is None:
-        labels = quantile_bins(x, bins)
+        labels = quantile_bins(x, bins, model._sample_weight)
     else:
         codes = np.nan_to_num(x, nan=-1).astype(int)
         labels = pd.Categorical.from_codes(codes, pd.Index(levels, tupleize_cols=False))
@@ -114,15 +114,19 @@ def subgroups(model: Any, position: int, bins: int) -> pd.Categorical:
     return labels.remove_unused_categories()
 
 
-def quantile_bins(x: np.ndarray, bins: int) -> pd.Categorical:
+def quantile_bins(x: np.ndarray, bins: int, weights: np.ndarray | None = None) -> pd.Categorical:
     """Cut numbers as ``pandas.qcut`` does, but give a value that fills a bin one to itself."""
     present = x[~np.isnan(x)]
     values = np.unique(present)
     if len(values) <= bins:
         return pd.Categorical(x, ordered=True)
-    edges, repeats = np.unique(
-        np.quantile(present, np.linspace(0, 1, bins + 1)), return_counts=True
-    )
+    shares = np.linspace(0, 1, bins + 1)
+    if weights is None:
+        cuts = np.quantile(present, shares)
+    else:
+        cuts = np.quantile(present, shares, method="inverted_cdf", weights=weights[~np.isnan(x)])
+        cuts[-1] = values[-1]  # which a negligible weight would lose to rounding
+    edges, repeats = np.unique(cuts, return_counts=True)
     below = np.r_[values[0] - (values[1] - values[0]), values]
     edges = np.union1d(edges, below[np.searchsorted(values, edges[repeats > 1])])
     return pd.cut(x, edges, include_lowest=bool(edges[0] == values[0]))

@@ -95,8 +95,8 @@ def subgroup_table(
     by : str, int or list of one or two of them
         Names or positions of covariates. Rows that lack one form the subgroup "(missing)".
     bins : int
-        The number of quantile bins of a numeric covariate; ties can change it. One with no more
-        values than this gets a subgroup for each.
+        The number of bins, of equal weight, of a numeric covariate; ties can change it. One with
+        no more values than this gets a subgroup for each.
     level : float
         Coverage of each interval on its own.
 
