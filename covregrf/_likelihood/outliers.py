@@ -59,7 +59,7 @@ def find_outliers(
     y, q = y[:, smooth], smooth.sum()
     if not q:
         return wild
-    slips = wild_values(y).any(axis=1)  # so far beyond the tail that company does not excuse them
+    slips = wild_values(y).sum(axis=1) > 0  # too far beyond the tail for company to excuse them
 
     def beyond(squares: np.ndarray, tail: float) -> np.ndarray:
         law = stats.f(q, 10 + n / 10)  # wider than chi-squared, as the estimates are local
