@@ -137,7 +137,7 @@ def panels(findings: list[Finding], X: pd.DataFrame) -> list[str]:
             height = max(3.1, 0.9 + 0.19 * len(lines) * sideways)
             figure = Figure((3.7, height), layout="constrained")
             ax = figure.add_subplot()
-            groups, scale = (ax.xaxis, ax.yaxis)[turn]
+            groups, scale = [ax.xaxis, ax.yaxis][turn]
             bars, rule = (ax.hlines, ax.axvline) if sideways else (ax.vlines, ax.axhline)
             bars(places, bins["lower"], bins["upper"], color=colour, linewidth=2)
             ax.plot(*(places, bins["estimate"])[turn], "o-" if ordered else "o", c=colour, lw=0.8)
@@ -145,7 +145,7 @@ def panels(findings: list[Finding], X: pd.DataFrame) -> list[str]:
             groups.set_ticks(places, labels, size=9)
             groups.set_label_text(_fitted(by, 40))
             limits = (0, 1.05 * multiple * average) if is_sd else (low - 0.05, high + 0.05)
-            xlim, ylim = ((-0.5, len(bins) - 0.5)[turn], limits)[turn]
+            xlim, ylim = [(-0.5, len(bins) - 0.5)[turn], limits][turn]
             ax.set(xlim=xlim, ylim=ylim)
             scale.set_major_locator(MaxNLocator(4 if sideways else 8, steps=[1, 2, 5, 10]))
             scale.set_major_formatter(FuncFormatter(lambda value, _: wording.number(value)))

@@ -14,6 +14,7 @@ from covregrf._inference.effects.tables import subgroup_table
 from covregrf._plots.steps import possible_step
 
 ALPHA = 0.05
+YEARS = (1500, 2200)  # written without a comma
 _REPEAT = 0.4  # what is left of a finding's rank for each earlier one of its covariate or kind
 _MOST_PAIRED = 4
 _RARE = 10  # rows: so few say too little to stand for the whole table
@@ -48,7 +49,8 @@ def scaled_effects(effects: pd.DataFrame, X: pd.DataFrame) -> pd.DataFrame:
         elif (step := effects.attrs["step"].get(name)) is None:
             continue
         elif column.nunique() == 2:
-            low, high = (f"{v:,g}" if abs(v) >= 1e4 else f"{v:g}" for v in sorted(counts.index))
+            comma = "" if column.dropna().between(*YEARS).all() else ","
+            low, high = (f"{v:{comma}g}" for v in sorted(counts.index))
             terms[name] = (name, high, low, step, 1.0, rare)
         else:
             step = possible_step(effects, name, ["lower", "upper"])

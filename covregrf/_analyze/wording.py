@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covregrf._analyze.findings import Finding
+from covregrf._analyze.findings import YEARS, Finding
+from covregrf._data.encoding import is_categorical
 from covregrf._plots.steps import LARGEST_CHANGE
 
 
@@ -24,13 +25,8 @@ def number(value: float, digits: int = 3) -> str:
     if value and not 1e-5 <= abs(value) < 1e12:
         return f"{value:.{digits}g}"
     places = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
-    text = _fixed(value, max(places, 0))
+    text = f"{value:,.{max(places, 0)}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
-
-
-def _fixed(value: float, places: int, sign: str = "") -> str:
-    """Separate thousands from five digits on, which spares years."""
-    return f"{value:{sign}{',' * bool(abs(round(value, places)) >= 1e4)}.{places}f}"
 
 
 def drawn_pvalue(result: Any) -> float:
@@ -75,7 +71,7 @@ def change(row: Any, value: float, sign: str = "") -> str:
             f"{np.clip(value, -LARGEST_CHANGE, LARGEST_CHANGE):{sign}.{2 if row.se > 0.01 else 3}f}"
         )
     percent = 100 * math.expm1(min(value, 20))
-    return _fixed(percent, 0 if row.se > 0.015 else 1, sign) + "%"
+    return f"{percent:{sign},.{0 if row.se > 0.015 else 1}f}%"
 
 
 def effect_sentence(row: Any, X: pd.DataFrame) -> str:
@@ -99,7 +95,7 @@ def finding_sentence(finding: Finding, X: pd.DataFrame) -> str:
     if bins["quantity"].iloc[0] == "log_sd":
         values = np.exp(values)
         places = max(0, 1 - math.floor(math.log10((values[:, 2] - values[:, 1]).min())))
-    low, high = ("{} ({} to {})".format(*(_fixed(v, places) for v in row)) for row in values)
+    low, high = (f"{a:,.{places}f} ({b:,.{places}f} to {c:,.{places}f})" for a, b, c in values)
     first, second = (
         series(
             [
@@ -114,15 +110,16 @@ def finding_sentence(finding: Finding, X: pd.DataFrame) -> str:
 
 def bin_label(label: Any, values: pd.Series) -> str:
     """Name a subgroup; a bin of numbers by the values in it."""
-    if isinstance(label, float):
-        return number(label, 6)
+    if is_categorical(values):
+        return number(label, 6) if isinstance(label, float) else str(label)
+    comma = "" if values.dropna().between(*YEARS).all() else ","
     if not isinstance(label, pd.Interval):
-        return str(label)
+        return number(label, 6).replace(",", comma)
     inside = values[(values > label.left) & (values <= label.right)]
     ends = (inside.min(), inside.max()) if len(inside) else (label.left, label.right)
     largest, spread = values.abs().max(), values.std()
     digits = max(3, 2 + math.ceil(math.log10(largest / spread)))
-    low, high = (number(end, digits) for end in ends)
+    low, high = (number(end, digits).replace(",", comma) for end in ends)
     if low == high:
         return low
     if ends[0] == values.min():
