@@ -12,6 +12,11 @@ from covregrf._data.inputs import as_numbers, listed, row_name, warn
 _MOST_INFLATION = 4.0  # a small leaf holds few rows of any one group, however large the groups
 
 
+def members(codes: np.ndarray) -> sparse.csr_array:
+    """Return the matrix (groups, n) that adds up the rows of each group."""
+    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+
+
 @dataclass(frozen=True, eq=False)
 class Sampling:
     """The groups and weights of checked rows. Methods take arrays with a line for each row."""
@@ -51,8 +56,7 @@ class Sampling:
         values, n = self.weigh(values), len(values)
         if self.groups is None:
             return values
-        members = sparse.csr_array((np.ones(n), (self.groups, np.arange(n))))
-        return (members @ values.reshape(n, -1)).reshape(-1, *values.shape[1:])
+        return (members(self.groups) @ values.reshape(n, -1)).reshape(-1, *values.shape[1:])
 
     def others_mean(self, values: np.ndarray) -> np.ndarray:
         """Return for each row the weighted mean of the lines outside its group."""

@@ -1,12 +1,19 @@
 """What the tests must know of how the rows were sampled: their groups and their weights."""
 
 import numpy as np
-from scipy import sparse
 
-from covregrf._data.sampling import INDEPENDENT, Sampling
+from covregrf._data.sampling import INDEPENDENT, Sampling, members
 
 _ROUNDING = 1e-9
 _MOST_LEVERAGE = 0.9  # of a group; beyond it, stretching would magnify little but error
+
+
+def standardised(columns: np.ndarray, roots: np.ndarray | float = 1.0) -> np.ndarray:
+    """Centre and scale columns under the weights ``roots**2``; constant ones become zero."""
+    varies = np.ptp(columns, axis=0) > 0
+    centred = columns - (roots**2 * columns).mean(axis=0)
+    deviations = np.sqrt(((roots * centred) ** 2).mean(axis=0))
+    return centred * varies / np.where(varies, deviations, 1.0)
 
 
 class Design:
@@ -36,7 +43,7 @@ class Design:
         rows = np.argsort(codes, kind="stable")
         size_of = self.sizes[codes[rows]]
         self.blocks = [rows[size_of == size].reshape(-1, size) for size in np.unique(self.sizes)]
-        self._members = sparse.csr_array((np.ones(n), (codes, np.arange(n))))
+        self._members = members(codes)
 
     def totals(self, columns: np.ndarray) -> np.ndarray:
         """Add up columns (n, k) within each unit: (count, k)."""
@@ -50,11 +57,8 @@ class Design:
         return np.column_stack([(total**2).sum(axis=0) for total in sums])
 
     def standardised(self, columns: np.ndarray) -> np.ndarray:
-        """Give columns a weighted mean of 0 and variance of 1; constant ones become zero."""
-        varies = np.ptp(columns, axis=0) > 0
-        centred = columns - (self.roots**2 * columns).mean(axis=0)
-        deviations = np.sqrt(((self.roots * centred) ** 2).mean(axis=0))
-        return centred * varies / np.where(varies, deviations, 1.0)
+        """Give columns a weighted mean of 0 and variance of 1."""
+        return standardised(columns, self.roots)
 
     def weighted(self, columns: np.ndarray) -> np.ndarray:
         """Standardise columns and multiply them by ``roots``."""

@@ -9,7 +9,7 @@ from scipy.special import chdtri, ndtri
 from scipy.stats import rankdata
 
 from covregrf._data.sampling import Sampling, relative_weights
-from covregrf._inference.design import Design
+from covregrf._inference.design import Design, standardised
 from covregrf._likelihood.additive import expand, learn_basis
 from covregrf._support.memory import require_memory
 
@@ -22,12 +22,6 @@ def mid_ranks(values: np.ndarray) -> np.ndarray:
     """Return a column's ranks, scaled to (0, 1). A missing value takes the middle."""
     ranks = (rankdata(values, nan_policy="omit") - 0.5) / max((~np.isnan(values)).sum(), 1)
     return np.nan_to_num(ranks, nan=0.5)
-
-
-def standardised(columns: np.ndarray) -> np.ndarray:
-    """Centre and scale columns; constant ones become zero."""
-    varies = np.ptp(columns, axis=0) > 0
-    return (columns - columns.mean(axis=0)) * varies / np.where(varies, columns.std(axis=0), 1.0)
 
 
 def main_effects(column: np.ndarray, levels: int) -> np.ndarray:

@@ -1,7 +1,9 @@
 """Weighted least squares whose standard errors hold for skewed scores and for few groups."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
+
+from covregrf._data.sampling import members
 
 _UNSEEN = 1e-8  # a leverage this close to 1 leaves no residual to learn a variance from
 
@@ -33,8 +35,7 @@ class Projection:
         root = np.sqrt(self.weights)[:, None]
         basis, triangle = linalg.qr(design * root, mode="economic")
         loads = linalg.solve_triangular(triangle, basis.T).T
-        codes = np.arange(n) if groups is None else groups
-        self._members = sparse.csr_array((np.ones(n), (codes, np.arange(n))))
+        self._members = members(np.arange(n) if groups is None else groups)
         self._grouped = self._members.shape[0] < n
         self.leverage = (basis**2).sum(axis=1)
         inflated, self.lone = self._inflate(basis, loads)
