@@ -151,7 +151,8 @@ def test_a_released_dgp_notebook_joins_a_report_and_a_broken_one_blocks_nothing(
     for text in (output, (reports / "index.html").read_text(encoding="utf-8")):
         assert "notebooks/dgps/broken.ipynb, cell 5: NameError: name" in text
     assert "Importance ranks on old" in (reports / "importance.html").read_text(encoding="utf-8")
-    assert "Nodesize and aggregation" in (reports / "dgps/old.html").read_text(encoding="utf-8")
+    page = (reports / "dgps/old.html").read_text(encoding="utf-8")
+    assert "data:image/png" in page.partition("Nodesize and aggregation")[2]
     papers = pd.read_csv(checkout / "results/quick/raw/importance/000-000.csv")
     assert set(papers["dgp"]) == {"DGP3", "DGP4"}
 

@@ -33,6 +33,15 @@ _THREAD_LIMITS = (
     "NUMBA_NUM_THREADS",
     "LOKY_MAX_CPU_COUNT",
 )
+# Its author did not ask for this cell, so it must not make a notebook fail.
+_VARIANTS = """\
+from studies import notebooks, user_dgp
+
+try:
+    process = notebooks.load_dgp({name!r})
+    user_dgp.plot_variants(user_dgp.compare_variants(process, sizes, replications, n_jobs))
+except ValueError as error:
+    print(f"Left out: {{error}}")"""
 
 
 def _kernel_manager(scratch: Path) -> type[AsyncKernelManager]:
@@ -55,18 +64,13 @@ def _kernel_manager(scratch: Path) -> type[AsyncKernelManager]:
 def _complete(path: Path) -> Any:
     """Read a notebook. A DGP's that lacks the nodesize and aggregation section is given it."""
     notebook = nbformat.read(path, as_version=4)
-    if path.parent.name == "dgps" and not any(
-        "compare_variants" in c.source for c in notebook.cells
-    ):
-        text = "## Nodesize and aggregation\n\nThe paper's forest under its other settings."
-        code = (
-            "from studies import notebooks, user_dgp\n\n"
-            f"process = notebooks.load_dgp({path.stem!r})\n"
-            "variants = user_dgp.compare_variants(process, sizes, replications, n_jobs)\n"
-            "figure = user_dgp.plot_variants(variants)"
-        )
+    has_section = any("compare_variants" in cell.source for cell in notebook.cells)
+    if path.parent.name == "dgps" and not has_section:
         notebook = nbformat.v4.upgrade(notebook)
-        notebook.cells += [nbformat.v4.new_markdown_cell(text), nbformat.v4.new_code_cell(code)]
+        notebook.cells += [
+            nbformat.v4.new_markdown_cell("## Nodesize and aggregation"),
+            nbformat.v4.new_code_cell(_VARIANTS.format(name=path.stem)),
+        ]
     return notebook
 
 
