@@ -152,7 +152,7 @@ def load_results(
         study = name.rpartition("/")[2] if name.startswith(INCLUDED) else name
         for path in map(Path, paths):
             if path.stat().st_size:  # a user's DGP that failed leaves an empty file
-                table = pd.read_csv(path, converters={"dgp": str}, float_precision="round_trip")
+                table = pd.read_csv(path, converters={"dgp": str})
                 parts.setdefault(study, []).append(table)
     studies = {study: pd.concat(tables, ignore_index=True) for study, tables in parts.items()}
     others = {}
