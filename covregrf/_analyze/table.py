@@ -25,9 +25,7 @@ from covregrf._data.inputs import (
 )
 from covregrf._data.sampling import group_codes, row_weights
 from covregrf._data.wild import wild_values
-
-_FEWEST_ROWS = 20
-_FEWEST_GROUPS = 10
+from covregrf._inference.conditional.statistic import FEWEST_GROUPS, FEWEST_ROWS
 
 Names = str | Sequence[str]
 
@@ -124,7 +122,7 @@ class Table:
 
     def _check_size(self) -> None:
         n, q = self.Y.shape
-        if n < (needed := max(_FEWEST_ROWS, q + 2)):
+        if n < (needed := max(FEWEST_ROWS, q + 2)):
             raise ValueError(
                 f"Too few rows: {n} of {len(self.data)} are usable, and a report needs {needed}. "
                 "Add rows, or leave out the responses that are often missing."
@@ -134,10 +132,10 @@ class Table:
         check_variation(self.Y.to_numpy(), list(self.Y), allow_collinear=False)
         if (groups := self.sampling.get("groups")) is not None:
             group_codes(groups, self.Y, self.Y.index, self.Y.index.notna())
-            if groups.nunique() < _FEWEST_GROUPS:
+            if groups.nunique() < FEWEST_GROUPS:
                 raise ValueError(
                     f"Column {groups.name!r} gives {groups.nunique()} groups, and the test needs "
-                    f"{_FEWEST_GROUPS}. Make so few a covariate instead."
+                    f"{FEWEST_GROUPS}. Make so few a covariate instead."
                 )
 
     def _check_terms(self) -> None:
@@ -198,8 +196,8 @@ class Table:
                 "The rows seem to depend on each other, as repeated measures and time series do, "
                 "so the p-values and intervals here may be far too confident."
             )
-        if name is not None and units < _FEWEST_GROUPS:
-            parts.append(f"So few subjects cannot serve as groups, which takes {_FEWEST_GROUPS}.")
+        if name is not None and units < FEWEST_GROUPS:
+            parts.append(f"So few subjects cannot serve as groups, which takes {FEWEST_GROUPS}.")
         elif name is not None:
             parts.append(f"If that column names the subjects, run again with groups={name!r}.")
         elif parts:

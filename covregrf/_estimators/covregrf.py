@@ -11,7 +11,7 @@ from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import check_integer, listed, warn
 from covregrf._data.sampling import Sampling
 from covregrf._engine.layout import DISTANCE, Rules
-from covregrf._estimators.engine_data import EngineData, subsample_size
+from covregrf._estimators.engine_data import EngineData
 from covregrf._estimators.ensemble import (
     AGGREGATIONS,
     Forest,
@@ -123,14 +123,10 @@ class CovRegRF(BaseForest):
         return -(-p // 3), max(round(n / 50), 10), ladder(n, q)
 
     def _rules(self, nodesize: int) -> Rules:
-        n, q = self._y.shape
-        mtry, nsplit = self._split_settings()
-        return Rules(
+        q = self._y.shape[1]
+        return self._growing_rules(
             criterion=DISTANCE,
             q=q,
-            sampsize=subsample_size(n),
-            mtry=mtry,
-            nsplit=nsplit,
             nodesize=nodesize,
             min_child=q + 1,
             entry_weights=_entry_weights(self.split_weights, q),

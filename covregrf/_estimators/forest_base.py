@@ -9,6 +9,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 from covregrf._data.inputs import check_integer
+from covregrf._engine.layout import Rules
 from covregrf._estimators.base import CovarianceRegressor
 from covregrf._estimators.engine_data import FEWEST_GROUPS, subsample_size
 from covregrf._inference.regions import PredictionRegion, calibrated_radius, distances, mahalanobis
@@ -88,6 +89,11 @@ class BaseForest(CovarianceRegressor):
         if self.nsplit is not None:
             nsplit = min(check_integer("nsplit", self.nsplit, 1), sys.maxsize)
         return mtry, nsplit
+
+    def _growing_rules(self, **own: Any) -> Rules:
+        """Complete a criterion's ``own`` rules with this forest's subsample and split settings."""
+        mtry, nsplit = self._split_settings()
+        return Rules(sampsize=subsample_size(len(self._x)), mtry=mtry, nsplit=nsplit, **own)
 
     def _nodesizes(self) -> list[int]:
         """Return the nodesizes to try, smallest first."""

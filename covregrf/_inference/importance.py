@@ -11,7 +11,7 @@ from covregrf._data.sampling import Sampling
 from covregrf._engine.layout import MAHALANOBIS, Rules
 from covregrf._engine.noising import noised_errors
 from covregrf._engine.simd import aligned_zeros
-from covregrf._estimators.engine_data import EngineData, subsample_size
+from covregrf._estimators.engine_data import EngineData
 from covregrf._estimators.ensemble import check_memory, draw_seeds, grow_block, seed_blocks
 from covregrf._estimators.forest_base import BaseForest, resolve_seed
 from covregrf._support.matrices import upper
@@ -62,13 +62,9 @@ def variable_importance(model: Any, method: str = "anti", random_state: Any = No
         targets = targets[:, varies]
         targets = (targets - targets.mean(axis=0)) / targets.std(axis=0, ddof=1)
         n, q = targets.shape
-        mtry, nsplit = model._split_settings()
-        rules = Rules(
+        rules = model._growing_rules(
             criterion=MAHALANOBIS,
             q=q,
-            sampsize=subsample_size(n),
-            mtry=mtry,
-            nsplit=nsplit,
             nodesize=_NODESIZE,
             min_child=1,
         )

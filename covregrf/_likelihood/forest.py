@@ -11,7 +11,7 @@ from scipy import sparse
 
 from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import check_integer
-from covregrf._engine.layout import LIKELIHOOD, Rules
+from covregrf._engine.layout import LIKELIHOOD
 from covregrf._estimators.engine_data import EngineData, subsample_size
 from covregrf._estimators.ensemble import (
     check_memory,
@@ -163,13 +163,9 @@ class LikelihoodForest(BaseForest):
         (n, q), rng = y.shape, np.random.default_rng(self._seed)
         self._count = check_integer("n_estimators", self.n_estimators, 1)
         self._sizes = sizes = self._nodesizes()
-        mtry, nsplit = self._split_settings()
-        rules = Rules(
+        rules = self._growing_rules(
             criterion=LIKELIHOOD,
             q=q,
-            sampsize=subsample_size(n),
-            mtry=mtry,
-            nsplit=nsplit,
             nodesize=sizes[0],
             min_child=_MIN_CHILD,
             shrinkage=_SHRINKAGE,

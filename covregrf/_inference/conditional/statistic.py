@@ -22,8 +22,8 @@ from covregrf._inference.design import Design
 from covregrf._support.memory import require_memory
 from covregrf._support.progress import progress
 
-_FEWEST_ROWS = 20
-_FEWEST_GROUPS = 10
+FEWEST_ROWS = 20
+FEWEST_GROUPS = 10
 _BLOCK = 250  # sign flips drawn at a time
 _PILOT = 200  # further flips, which only put the statistic's parts on one scale
 _INTERACTING = 0.1  # the interactions' share of the statistic, and so roughly of the level
@@ -59,14 +59,14 @@ def _combined(parts: np.ndarray, pilot: np.ndarray, shares: np.ndarray) -> np.nd
 
 def _check_size(design: Design, p: int, q: int) -> None:
     n = len(design.roots)
-    if n < _FEWEST_ROWS:
+    if n < FEWEST_ROWS:
         raise ValueError(
-            f"The conditional test needs at least {_FEWEST_ROWS} rows with every response, but "
+            f"The conditional test needs at least {FEWEST_ROWS} rows with every response, but "
             f"got {n}. Add rows."
         )
-    if design.count < _FEWEST_GROUPS:
+    if design.count < FEWEST_GROUPS:
         raise ValueError(
-            f"The conditional test needs at least {_FEWEST_GROUPS} groups, but got {design.count}. "
+            f"The conditional test needs at least {FEWEST_GROUPS} groups, but got {design.count}. "
             "If rows are independent within each, make the groups a categorical covariate instead."
         )
     width = 10 * q**2 + 2 * _BLOCK + min(p**2, MOST_PRODUCTS)
