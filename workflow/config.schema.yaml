@@ -66,6 +66,7 @@ $defs:
           per_shard: {$ref: "#/$defs/count"}
           n_permutations: {$ref: "#/$defs/count"}
           alpha: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+          stop_risk: {type: number, minimum: 0, exclusiveMaximum: 0.5}
       thyroid:
         type: object
         additionalProperties: false

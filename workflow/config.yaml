@@ -56,7 +56,13 @@ scales:
     accuracy: {sizes: *sizes, replications: 100, per_shard: 25}
     importance: {sizes: *sizes, replications: 100, per_shard: 50}
     timing: {sizes: *sizes, replications: 100, per_shard: 20}
-    power: {sizes: *power_sizes, replications: 500, per_shard: 2, n_permutations: 500, alpha: 0.05}
+    power:
+      sizes: *power_sizes
+      replications: 500
+      per_shard: 4
+      n_permutations: 500
+      alpha: 0.05
+      stop_risk: 0.01  # the chance, at most, that stopping a test early changes its decision
     thyroid: {n_permutations: 500, replications: 10}
     dgps: {sizes: *sizes, replications: 50}
     coverage: {sizes: [100, 500], replications: 500, per_shard: 50}

@@ -55,7 +55,7 @@ paper_study("importance", grid(dgp=["DGP3", "DGP4"]), FOREST)
 paper_study(
     "power",
     [{"test": test, "scenario": name} for test in SCENARIOS for name in SCENARIOS[test]],
-    FOREST | {key: SETTINGS["power"][key] for key in ("n_permutations", "alpha")},
+    FOREST | {key: SETTINGS["power"].get(key, 0) for key in ("n_permutations", "alpha", "stop_risk")},
     priority=1,
 )
 paper_study("timing", grid(dgp=DGPS), METHODS, alone=True)
