@@ -1,6 +1,6 @@
 """A forest that grows, blends and corrects its estimates by Gaussian likelihood."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,26 +11,27 @@ from scipy import sparse
 
 from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import check_integer
-from covregrf._engine.layout import LIKELIHOOD
+from covregrf._engine.layout import LIKELIHOOD, Rules
 from covregrf._estimators.engine_data import EngineData, subsample_size
 from covregrf._estimators.ensemble import (
     check_memory,
     draw_seeds,
-    forest_sums,
     grow_forest,
     ladder,
     neighbour_counts,
 )
 from covregrf._estimators.forest_base import BaseForest, resolve_seed, rows_to_split
 from covregrf._inference.regions import distances
-from covregrf._likelihood.blend import deviance, exp_matrices, fit_weights, log_matrices
+from covregrf._likelihood.blend import exp_matrices
 from covregrf._likelihood.cautions import Cautions, fit_cautions
 from covregrf._likelihood.means import RegressionForest, fit_whitened_means
 from covregrf._likelihood.outliers import find_outliers
-from covregrf._likelihood.pooled import pooled_estimates, whiten, whitening_root
+from covregrf._likelihood.pooled import Pooled, whiten, whitening_root
+from covregrf._likelihood.rungs import Rungs, fit_blend, read_forest
 from covregrf._likelihood.stored import upgraded_parts
 from covregrf._likelihood.trends import fit_trends
-from covregrf._support.matrices import from_upper
+from covregrf._likelihood.views import Views, find_views
+from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.memory import require_memory
 from covregrf._support.progress import progress
 from covregrf._support.threads import one_blas_thread
@@ -39,7 +40,6 @@ _MIN_CHILD = 3
 _SHRINKAGE = 5.0  # rows' worth of the parent's covariance in each child, when scoring a split
 _MOST_RUNGS = 7
 _CLEAR_GAIN = 20.0  # in deviance; chance gains count twice, as neighbours predict each other
-_BORROWED = 0.01  # rows a tree, per response, that a rung takes from the next larger one
 _PILOT_TREES = 100
 _ROWS_PER_RESPONSE, _FOLDS = 20, 10  # with fewer rows, regions are calibrated by cross-validation
 
@@ -88,6 +88,7 @@ class LikelihoodForest(BaseForest):
     # Models of format 1 lack these, and find the defaults.
     robust = False
     _cautions: Cautions | None = None
+    _views: Views | None = None
     _refitted_distances: np.ndarray | None = None
 
     def __init__(
@@ -171,36 +172,25 @@ class LikelihoodForest(BaseForest):
             shrinkage=_SHRINKAGE,
         )
         check_memory(x, self._levels, rules, self._count, len(sizes), self.n_jobs)
-        self._check_matrices(n, "Use fewer rows or responses, or a shorter nodesize list.")
+        advice = "Use fewer rows or responses, or a shorter nodesize list."
+        require_memory(8.0 * (1.5 * len(sizes) + 12) * n * q**2, advice)
         with one_blas_thread(), progress(self._count, "Growing trees") as bar:
             self._remove_means(rng)
             seeds, child = draw_seeds(rng, self._count), sampling.rows_worth(_MIN_CHILD, self._z**2)
             rules = rules._replace(min_child=child, shrinkage=_SHRINKAGE * child / _MIN_CHILD)
-            self._forest, sums = grow_forest(self._sample(), rules, seeds, sizes, self.n_jobs, bar)
+            self._grow(rules, seeds, bar)
             bar.set_description("Blending")
-            pooled, terms = self._blend_terms(sums, training=True)
-            if self._revise_means(pooled + terms[: len(sizes)].mean(axis=0)):
-                sums = forest_sums(self._sample(), self._forest, None, sizes, self.n_jobs)
-                pooled, terms = self._blend_terms(sums, training=True)
-            prior = [(0.7 / len(sizes), 30.0)] * len(sizes)
-            prior += [(min(q / n, 0.5), 50.0), (0.3, 5.0), (0.0, 5.0)]
-            self._weights = fit_weights(pooled, terms, self._z, prior, sampling)
-            logs = pooled + np.tensordot(self._weights, terms, 1)
-            rungs = pooled + terms[: len(sizes)]
+            self._revise_means()
+            rungs = self._rungs(None, sizes)
+            blend = fit_blend(rungs, self._z, self._views, sampling, self.n_jobs)
+            del rungs
+            self._views, self._weights, deviances = blend[:3]
             self._trends, logs = fit_trends(
-                x,
-                self._levels,
-                self._z,
-                logs,
-                pooled,
-                rungs.mean(axis=0),
-                rng,
-                self.n_jobs,
-                sampling,
+                x, self._levels, self._z, blend, rng, self.n_jobs, sampling
             )
             self._cautions = fit_cautions(x, self._levels, y, self._z, self._root, logs, sampling)
-            self.oob_covariances_ = self._align(self._covariances(x, logs))
-            deviances = np.array([sampling.mean(deviance(rung, self._z)[0]) for rung in rungs])
+            covariances = self._by_blocks(lambda rows: self._covariances(x[rows], logs[rows]), n)
+            self.oob_covariances_ = self._align(covariances)
         constant = q * np.log(2 * np.pi) + 2 * np.linalg.slogdet(self._root)[1]
         self.nodesize_ = sizes[deviances.argmin()]
         self.nodesize_path_ = pd.DataFrame(
@@ -211,8 +201,17 @@ class LikelihoodForest(BaseForest):
             }
         )
 
-    def _check_matrices(self, rows: int, advice: str) -> None:
-        require_memory(8.0 * (3 * len(self._sizes) + 20) * rows * self._y.shape[1] ** 2, advice)
+    def _grow(self, rules: Rules, seeds: np.ndarray, bar: Any) -> None:
+        self._views, data = find_views(self._root, len(self._z)), self._sample()
+        if self._views:
+            view = self._z, self._sample_weight
+            self._forest = self._views.grow(data, *view, rules, seeds, self.n_jobs, bar)
+        else:
+            self._forest = grow_forest(data, rules, seeds, [], self.n_jobs, bar)[0]
+
+    def _by_blocks(self, function: Callable[[slice], np.ndarray], m: int) -> np.ndarray:
+        size = cached_rows(self._z.shape[1])
+        return by_blocks(lambda rows: [function(rows)], m, size, self.n_jobs)[0]
 
     def _remove_means(self, rng: np.random.Generator) -> None:
         """Fit the conditional mean, before anything is known of the covariance."""
@@ -225,17 +224,21 @@ class LikelihoodForest(BaseForest):
         )
         self._store_residuals(residuals @ self._mean_root)
 
-    def _revise_means(self, logs: np.ndarray) -> bool:
+    def _revise_means(self) -> None:
         """Move the means toward those of the forest's bags, if that is clearly more likely.
 
         The first fit weighs all rows alike, so noisy rows can spoil the means of quiet ones. This
-        step weighs each by ``logs``, its whitened log-covariance.
+        step weighs each by a first estimate of its precision.
         """
         sampling, targets, residuals = self._sampling, self._y - self._centre, self._z @ self._root
         bags = RegressionForest(self._x, self._levels, targets, sampling, self._forest, self._sizes)
         steps = bags.predict(None, self.n_jobs) - (targets - residuals)
         white = whiten(steps, self._root)
-        weighted = np.einsum("nij,rnj->rni", sampling.weigh(exp_matrices(-logs)), white)
+        pilot = self._rungs(
+            None, [self._sizes[len(self._sizes) // 2]] if self._views else self._sizes
+        )
+        precisions = self._by_blocks(pilot.mean_precision, len(targets))
+        weighted = np.einsum("nij,rnj->rni", sampling.weigh(precisions), white)
         overlaps = (weighted * self._z).sum(axis=(1, 2))
         shares = np.clip(overlaps / (weighted * white).sum(axis=(1, 2)), 0, 1)
         best = (shares * overlaps).argmax()
@@ -243,7 +246,6 @@ class LikelihoodForest(BaseForest):
         if shares[best] * overlaps[best] > _CLEAR_GAIN * sampling.design_effect(self._z):
             self._bag_share = shares[best]
             self._store_residuals(residuals - shares[best] * steps[best])
-        return bool(self._bag_share)
 
     def _store_residuals(self, residuals: np.ndarray) -> None:
         """Keep out-of-sample residuals, whitened, as ``_z``; ``_root`` undoes the whitening."""
@@ -255,24 +257,12 @@ class LikelihoodForest(BaseForest):
     def _sample(self) -> EngineData:
         return EngineData(self._x, self._levels, self._z, sampling=self._sampling)
 
-    def _blend_terms(self, sums: np.ndarray, training: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Return the pooled log-covariance, and the steps from it that the blend weighs.
-
-        They lead to each rung, to a larger scale, to equal correlations and to none.
-        """
-        rungs, m, _ = sums.shape
-        n, q = self._z.shape
-        larger, pooled, equal, diagonal = pooled_estimates(
-            self._z, self._root, training, self._sampling
-        )
-        borrowed = _BORROWED * q * self._count * (1 - subsample_size(n) / n if training else 1)
-        terms = np.empty((rungs + 3, m, q, q))
-        for rung in reversed(range(rungs)):
-            scatter = from_upper(sums[rung, :, 1 + q :], q)
-            larger = (scatter + borrowed * larger) / (sums[rung, :, :1, None] + borrowed)
-            terms[rung] = log_matrices(larger) - pooled
-        terms[-3], terms[-2], terms[-1] = np.eye(q), equal - pooled, diagonal - pooled
-        return pooled, terms
+    def _rungs(self, x: np.ndarray | None, sizes: list[int]) -> Rungs:
+        """Read the forest at new rows, or else out of bag."""
+        n, training = len(self._z), x is None
+        trees = self._count * (1 - subsample_size(n) / n if training else 1)
+        sums = read_forest(self._sample(), self._forest, x, sizes, self.n_jobs)
+        return Rungs(sums, trees, Pooled(self._z, self._root, self._sampling, training))
 
     def _covariances(self, x: np.ndarray, logs: np.ndarray) -> np.ndarray:
         """Turn logarithms of whitened covariances into covariances in the responses' units."""
@@ -283,18 +273,22 @@ class LikelihoodForest(BaseForest):
         return symmetric * (1 + 1e-11 * np.eye(logs.shape[-1]))  # definite despite rounding
 
     def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self._check_matrices(len(x), "Predict fewer rows at a time.")
+        trends, q = self._trends, self._z.shape[1]
+
+        def covariances(rows: slice) -> np.ndarray:
+            pooled, logs = rungs.blend(rows, self._views, self._weights, q)
+            if trends is not None:
+                logs = trends.corrected(logs, pooled, refits[rows])
+            return self._covariances(x[rows], logs)
+
         with one_blas_thread():
-            sums = forest_sums(self._sample(), self._forest, x, self._sizes, self.n_jobs)
-            pooled, terms = self._blend_terms(sums, training=False)
-            logs = pooled + np.tensordot(self._weights, terms, 1)
-            if self._trends is not None:
-                logs = self._trends.predict(x, logs, pooled, self.n_jobs)
+            rungs = self._rungs(x, self._sizes)
+            refits = x if trends is None else trends.refits(x, self.n_jobs)
             means = self._means.predict(x, self.n_jobs) @ self._mean_root
             if self._bag_share:
                 bags = self._bag_means.predict(x, self.n_jobs)[0]
                 means += self._bag_share * (bags - means)
-            return means + self._centre, self._covariances(x, logs)
+            return means + self._centre, self._by_blocks(covariances, len(x))
 
     def _neighbours(self, x: np.ndarray) -> sparse.csr_array:
         return neighbour_counts(self._sample(), self._forest, x, self.nodesize_, inbag=False)

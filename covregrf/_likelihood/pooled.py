@@ -3,7 +3,6 @@
 import numpy as np
 
 from covregrf._data.sampling import Sampling
-from covregrf._likelihood.blend import log_matrices
 from covregrf._support.matrices import matrix_function
 
 
@@ -32,31 +31,33 @@ def whiten(rows: np.ndarray, root: np.ndarray) -> np.ndarray:
     return (rows / scale) @ np.linalg.inv(root / scale)
 
 
-def pooled_estimates(
-    z: np.ndarray, root: np.ndarray, leave_out: bool, sampling: Sampling
-) -> list[np.ndarray]:
-    """Return the pooled covariance of whitened residuals, then the logarithms of three versions.
+class Pooled:
+    """The pooled covariance of the residuals ``z @ root``, in three whitened versions."""
 
-    Those are itself, one with equal correlations (up to sign), and one with none. With
-    ``leave_out`` each has shape (n, q, q), its matrix ``i`` made without row ``i``'s group;
-    else (1, q, q).
-    """
-    (n, q), residuals = z.shape, z @ root
-    scatter = residuals.T @ sampling.weigh(residuals)
-    pooled = scatter[None] / n
-    if leave_out:
-        means = sampling.others_mean(residuals)
-        pooled = sampling.others_mean(residuals[:, :, None] * residuals[:, None, :])
-        pooled -= means[:, :, None] * means[:, None, :]
-    deviations = np.sqrt(np.maximum(np.einsum("nii->ni", pooled), 1e-6 * np.diag(scatter) / n))
-    scales, eye = deviations[:, :, None] * deviations[:, None, :], np.eye(q)
-    correlations = np.clip(pooled / scales, -1, 1) * (1 - eye) + eye
-    overall = np.sqrt(np.diag(scatter))
-    leading = np.linalg.eigh(scatter / np.outer(overall, overall))[1][:, -1]
-    signs = np.outer(np.sign(leading), np.sign(leading)) * (1 - eye)
-    common = (correlations * signs).sum(axis=(1, 2), keepdims=True) / max(q * (q - 1), 1)
-    inverse = np.linalg.inv(root / overall) / overall[:, None]
-    share = _diagonal_share(residuals / overall, sampling)
-    versions = (_toward_diagonal(correlations, share), eye + common * signs, eye)
-    whitened = [inverse.T @ (version * scales) @ inverse for version in versions]
-    return [whitened[0], *map(log_matrices, whitened)]
+    def __init__(self, z: np.ndarray, root: np.ndarray, sampling: Sampling, leave_out: bool):
+        (n, q), residuals = z.shape, z @ root
+        scatter = residuals.T @ sampling.weigh(residuals)
+        self._matrices, self._least = scatter[None] / n, 1e-6 * np.diag(scatter) / n
+        if leave_out:
+            means = sampling.others_mean(residuals)
+            self._matrices = sampling.others_mean(residuals[:, :, None] * residuals[:, None, :])
+            self._matrices -= means[:, :, None] * means[:, None, :]
+        overall = np.sqrt(np.diag(scatter))
+        leading = np.linalg.eigh(scatter / np.outer(overall, overall))[1][:, -1]
+        self._signs = np.outer(np.sign(leading), np.sign(leading)) * (1 - np.eye(q))
+        self._inverse = np.linalg.inv(root / overall) / overall[:, None]
+        self._share = _diagonal_share(residuals / overall, sampling)
+
+    def versions(self, rows: slice) -> list[np.ndarray]:
+        """Return the matrix itself, one with equal correlations (up to sign), and one with none.
+
+        With ``leave_out`` each of these training rows has its own, made without its group. Else
+        they have shape (1, q, q).
+        """
+        pooled, q = self._matrices[rows if len(self._matrices) > 1 else ...], len(self._signs)
+        deviations = np.sqrt(np.maximum(np.einsum("nii->ni", pooled), self._least))
+        scales, eye = deviations[:, :, None] * deviations[:, None, :], np.eye(q)
+        correlations = np.clip(pooled / scales, -1, 1) * (1 - eye) + eye
+        common = (correlations * self._signs).sum(axis=(1, 2), keepdims=True) / max(q * (q - 1), 1)
+        versions = (_toward_diagonal(correlations, self._share), eye + common * self._signs, eye)
+        return [self._inverse.T @ (version * scales) @ self._inverse for version in versions]

@@ -1,0 +1,122 @@
+"""Blend a forest's estimates at each nodesize, or rung, with simpler ones."""
+
+from copy import copy
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from covregrf._data.sampling import Sampling
+from covregrf._engine.simd import aligned_zeros
+from covregrf._estimators.engine_data import EngineData
+from covregrf._estimators.ensemble import Forest, forest_sums
+from covregrf._likelihood.blend import (
+    blended,
+    exp_matrices,
+    fit_weights,
+    log_matrices,
+    log_variances,
+    rung_prior,
+)
+from covregrf._likelihood.pooled import Pooled
+from covregrf._likelihood.views import Views
+from covregrf._support.blocks import by_blocks, cached_rows
+from covregrf._support.matrices import from_upper
+
+_BORROWED = 0.01  # rows a tree, per response, that a rung takes from the next larger one
+_COLUMNS = 48  # of the moments in one pass over a forest, so that they stay in the cache
+
+
+def read_forest(
+    data: EngineData, forest: Forest, x: np.ndarray | None, sizes: list[int], n_jobs: int | None
+) -> np.ndarray:
+    """Return what `forest_sums` does, but sooner if there are many responses."""
+    n, width = data.moments.shape
+    sums, part = np.empty((len(sizes), n if x is None else len(x), width)), copy(data)
+    for first in range(0, width, _COLUMNS):
+        columns = slice(first, min(first + _COLUMNS, width))
+        part.moments = aligned_zeros(n, columns.stop - first)
+        part.moments[:] = data.moments[:, columns]
+        sums[..., columns] = forest_sums(part, forest, x, sizes, n_jobs)
+    return sums
+
+
+@dataclass(frozen=True, eq=False)
+class Rungs:
+    """Some rows' sums over a forest. Methods work on a block of those rows, in whitened units."""
+
+    sums: np.ndarray  # (rungs, m, width)
+    trees: float  # how many a row's sums come from
+    pooled: Pooled
+
+    def covariances(self, rows: slice, larger: np.ndarray) -> list[np.ndarray]:
+        """Return each rung's, shrunk toward the next larger one and the last toward ``larger``."""
+        q, found = larger.shape[-1], []
+        borrowed = _BORROWED * q * self.trees
+        for sums in self.sums[::-1, rows]:
+            scatter = from_upper(sums[:, 1 + q :], q)
+            larger = (scatter + borrowed * larger) / (sums[:, :1, None] + borrowed)
+            found.append(larger)
+        return found[::-1]
+
+    def mean_precision(self, rows: slice) -> np.ndarray:
+        """Return the inverse of the rungs' geometric mean."""
+        covariances = self.covariances(rows, self.pooled.versions(rows)[0])
+        return exp_matrices(-log_matrices(np.stack(covariances)).mean(axis=0))
+
+    def parts(self, rows: slice, views: Views | None, z: np.ndarray) -> list[np.ndarray]:
+        """Return the rungs' deviances of ``z``, the pooled log-covariance, and steps from it.
+
+        They lead to each rung, to equal correlations and to none. The logs of any views follow.
+        """
+        versions = self.pooled.versions(rows)
+        pooled, equal, diagonal = map(log_matrices, versions)
+        covariances, deviances, steps = self.covariances(rows, versions[0]), [], []
+        for values, axes in map(np.linalg.eigh, covariances):
+            values = log_variances(values)
+            steps.append((axes * values[:, None, :]) @ axes.swapaxes(1, 2) - pooled)
+            deviances.append(values + np.einsum("nij,ni->nj", axes, z) ** 2 * np.exp(-values))
+        seen = views.logs(np.broadcast_arrays(versions[0], *covariances)) if views else []
+        return [np.sum(deviances, 2).T, pooled, *steps, equal - pooled, diagonal - pooled, *seen]
+
+    def blend(
+        self, rows: slice, views: Views | None, weights: np.ndarray, q: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pooled log-covariance, and new rows' blended ones."""
+        _, pooled, *parts = self.parts(rows, views, np.zeros((1, q)))
+        return pooled, blended(pooled, _terms(parts, views), weights)
+
+
+def _terms(parts: list[np.ndarray], views: Views | None) -> list[np.ndarray]:
+    """Order the steps as the weights are: rungs, a larger scale, equal, none, and the views."""
+    *steps, equal, diagonal = parts[:-2] if views else parts
+    scale = np.eye(equal.shape[-1])[None]
+    return [*steps, scale, equal, diagonal, *(views.terms(*parts[-2:]) if views else [])]
+
+
+class Blend(NamedTuple):
+    """A fitted blend, and what it found for the training rows."""
+
+    views: Views | None
+    weights: np.ndarray
+    deviances: np.ndarray  # (rungs,): the mean of each rung by itself
+    pooled: np.ndarray  # (n, q, q), as are the rest
+    logs: np.ndarray
+    rungs: np.ndarray  # their average step from the pooled
+
+
+def fit_blend(
+    rungs: Rungs, z: np.ndarray, views: Views | None, sampling: Sampling, n_jobs: int | None
+) -> Blend:
+    """Weigh the terms by the out-of-bag likelihood of the training rows ``z``."""
+    (n, q), count = z.shape, len(rungs.sums)
+    deviances, pooled, *parts = by_blocks(
+        lambda rows: rungs.parts(rows, views, z[rows]), n, cached_rows(q), n_jobs
+    )
+    views = views and views.fitted(parts[-2], parts[-1], z, sampling)
+    terms = _terms(parts, views)
+    prior = [*rung_prior(count), (min(q / n, 0.5), 50.0), (0.3, 5.0), (0.0, 5.0)]
+    prior += [(0.5, 5.0)] * (len(terms) - len(prior))
+    weights = fit_weights(pooled, terms, z, prior, sampling, n_jobs)
+    logs, average = blended(pooled, terms, weights), sum(terms[1:count], terms[0]) / count
+    return Blend(views, weights, sampling.mean(deviances), pooled, logs, average)
