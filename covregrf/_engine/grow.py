@@ -1,4 +1,4 @@
-"""Grow trees: subsample, split depth first, then place the out-of-bag rows."""
+"""Grow trees: subsample, split depth first, and take the out-of-bag rows along."""
 
 from typing import Any
 
@@ -23,8 +23,8 @@ from .layout import (
     Trees,
     Workspace,
 )
-from .partition import copy_rows, partition
-from .routing import NO_FLIP, goes_left, route, set_children
+from .partition import copy_rows, partition, partition_lists
+from .routing import NO_FLIP, goes_left, route_node, set_children
 from .search import best_split, in_subset, value_edges
 from .simd import at, stopped
 
@@ -42,15 +42,15 @@ def _subsample(covariates: Covariates, sampsize: int, seed: int, work: Workspace
             size -= out[i]
     else:
         choose(out, n, n - sampsize, seed)
-    for j in range(p):
-        partition(at(covariates.order, j * n), n, out, 0, at(work.lists, j * n), at(rows, size))
-    copy_rows(at(work.lists, 0), size, rows)
+    order, lists = at(covariates.order, 0), at(work.lists, 0)
+    partition_lists(order, (p, n), p, n, size, out, 0, lists, at(work.bitmap, 0))
+    copy_rows(lists, size, rows)
+    copy_rows(at(lists, (p - 1) * n + size), n - size, at(rows, size))
     return size
 
 
 @inline
-def _make_leaf(splits: np.ndarray, node: int, parent_size: int) -> None:
-    split = at(splits, node * splits.shape[1])
+def _make_leaf(split: Any, parent_size: int) -> None:
     split[COVARIATE] = split[CUT] = split[MISSING_LEFT] = split[LEFT] = 0
     split[PARENT_SIZE] = parent_size
 
@@ -89,24 +89,27 @@ def _grow_tree(
     used: int,
     stop: np.ndarray,
 ) -> int:
-    """Grow one tree's in-bag part. ``used`` counts bytes of subsets; the new count is returned."""
+    """Grow one tree. ``used`` counts bytes of subsets; the new count is returned."""
     p, n = covariates.codes.shape
     root = trees.roots[tree]
-    splits, spans = trees.splits[root:], trees.inbag[root:]
-    final, side, stack = at(trees.rows, tree * n), at(work.side, 0), work.stack
+    fields = trees.splits.shape[1]
+    splits = at(trees.splits, root * fields)
+    spans, oob = at(trees.inbag, 2 * root), at(trees.oob, 2 * root)
+    coded = Coded(covariates.codes, covariates.levels, covariates.complete)
+    final, side, stack = at(trees.rows, tree * n), at(work.side, 0), at(work.stack, 0)
     subsets, edges = at(trees.subsets, 0), at(work.edges, 0)
     smallest = 2 * max(rules.nodesize, rules.min_child)
     inbag = _subsample(covariates, rules.sampsize, draw(seed, 0), work, final)
-    spans[0, START], spans[0, SIZE] = 0, inbag
-    _make_leaf(splits, 0, MISSING)
-    stack[0, 0], stack[0, 1], stack[0, 2] = 0, draw(seed, 1), 0
+    spans[START], spans[SIZE], oob[START], oob[SIZE] = 0, inbag, inbag, n - inbag
+    _make_leaf(splits, MISSING)
+    stack[0], stack[1], stack[2] = 0, draw(seed, 1), 0
     nodes, waiting = 1, int(inbag >= smallest)
     while waiting > 0 and not stopped(stop):
         waiting -= 1
-        node, seed, half = stack[waiting, 0], stack[waiting, 1], stack[waiting, 2]
-        start, size = np.int64(spans[node, START]), np.int64(spans[node, SIZE])
+        node, seed, half = stack[3 * waiting], stack[3 * waiting + 1], stack[3 * waiting + 2]
+        start, size = spans[2 * node + START], spans[2 * node + SIZE]
         lists = at(work.lists, half * p * n + start)
-        split = at(splits, node * splits.shape[1])
+        split = at(splits, node * fields)
         if rules.criterion == MAHALANOBIS and not whiten_node(lists, size, moments, rules.q, work):
             continue
         if rules.tally:
@@ -146,17 +149,17 @@ def _grow_tree(
             copy_rows(rows, size, target)
         copy_rows(rows, size, at(final, start))  # grouped by leaf, unless a child splits again
         set_children(spans, nodes, start, size, n_left)
+        route_node(split, subsets, coded, final, edges, oob, node, NO_FLIP)
         before = waiting
         for child in range(2):
-            _make_leaf(splits, nodes, size)
-            stack[waiting, 0], stack[waiting, 1] = nodes, draw(seed, 1 + child)
-            stack[waiting, 2] = 1 - half
-            waiting += spans[nodes, SIZE] >= smallest
+            _make_leaf(at(splits, nodes * fields), size)
+            top = at(stack, 3 * waiting)
+            top[0], top[1], top[2] = nodes, draw(seed, 1 + child), 1 - half
+            waiting += spans[2 * nodes + SIZE] >= smallest
             nodes += 1
-        for other in range(p - 1 if waiting > before else 0):
-            k = other + (other >= j)  # skips j without a branch
-            target = at(children, k * n)
-            partition(at(lists, k * n), size, codes, threshold, target, at(target, n_left))
+        if waiting > before:
+            bits = at(work.bitmap, 0)
+            partition_lists(lists, (p, n), j, size, n_left, codes, threshold, children, bits)
     trees.roots[tree + 1] = root + nodes
     return used
 
@@ -172,16 +175,9 @@ def grow_trees(
     stop: np.ndarray,
 ) -> int:
     """Fill ``trees``, one for each seed; return the bytes of ``trees.subsets`` in use."""
-    n = covariates.codes.shape[1]
-    coded = Coded(covariates.codes, covariates.levels, covariates.complete)
     used = 0
     for tree in range(len(seeds)):
         used = _grow_tree(covariates, moments, rules, seeds[tree], work, trees, tree, used, stop)
         if stopped(stop):
             break
-        root, end = trees.roots[tree], trees.roots[tree + 1]
-        splits, spans, rows = trees.splits[root:end], trees.oob[root:end], at(trees.rows, tree * n)
-        inbag = trees.inbag[root, SIZE]
-        spans[0, START], spans[0, SIZE] = inbag, n - inbag
-        route(splits, trees.subsets, coded, rows, at(work.edges, 0), spans, NO_FLIP)
     return used

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .partition import BITMAP_ROWS
 from .simd import LANES, OVERRUN, aligned_zeros, padded
 
 DISTANCE, LIKELIHOOD, MEAN, MAHALANOBIS = range(4)  # split criteria
@@ -74,6 +75,7 @@ class Workspace(NamedTuple):
 
     lists: np.ndarray  # (2, p, n): in-bag rows sorted by each covariate; depths alternate
     side: np.ndarray  # (n,): 0 if a row goes left, else 1
+    bitmap: np.ndarray  # the same in bits, 1 for left, if the rows are few
     marks: np.ndarray  # (2, n): the drawn cut points
     edges: np.ndarray  # (n,): where each distinct value of a node ends
     drawn: np.ndarray  # (p,): the drawn covariates
@@ -149,6 +151,7 @@ def workspace(covariates: Covariates, moments: np.ndarray, rules: Rules) -> Work
     return Workspace(
         lists=np.empty((2, p, n), np.int32),
         side=np.empty(n + OVERRUN, np.int32),
+        bitmap=aligned_zeros(BITMAP_ROWS // 64).view(np.uint16),
         marks=np.empty((2, n + OVERRUN), np.uint8),
         edges=np.empty(n, np.int32),
         drawn=np.empty(p, np.int64),

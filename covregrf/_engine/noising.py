@@ -6,8 +6,8 @@ import numpy as np
 
 from .draws import below, draw
 from .jit import entry, inline
-from .layout import SIZE, START, Trees
-from .leaves import Queries, add_to_rows, label_leaves, leaf_sums
+from .layout import SIZE, Trees
+from .leaves import Queries, add_to_rows, list_leaves, members, sum_rows
 from .routing import NO_FLIP, route
 from .simd import LANES, at, load, stopped, store
 
@@ -43,39 +43,38 @@ def noised_errors(
     permute. ``means`` and ``totals`` are scratch.
     """
     (n, width), p = moments.shape, len(original)
-    base, labels = trees.roots[first], at(queries.labels, 0)
+    base, leaves, lines = trees.roots[first], at(queries.leaves, 0), at(moments, 0)
     for tree in range(first, last):
-        root, end = trees.roots[tree], trees.roots[tree + 1]
-        spans, leaves = trees.inbag[root:end], means[root - base : end - base]
-        label_leaves(trees, tree, 0, spans, labels)
-        leaf_sums(at(trees.rows, tree * n), spans[0, SIZE], labels, moments, leaves)
-        for node in range(end - root):
-            count = max(leaves[node, 0], 1.0)
-            for column in range(node * width, (node + 1) * width, LANES):
-                store(leaves, column, load(leaves, column) / count)
+        spans = at(trees.inbag, 2 * trees.roots[tree])
+        for i in range(list_leaves(trees, tree, 0, spans, leaves)):
+            mean = at(means, (trees.roots[tree] - base + leaves[i]) * width)
+            inside, count = members(at(trees.rows, tree * n), spans, leaves[i])
+            sum_rows(inside, count, lines, width, mean)
+            weight = max(mean[0], 1.0)
+            for column in range(0, width, LANES):
+                store(mean, column, load(mean, column) / weight)
 
-    rows, codes = at(queries.rows, 0), queries.coded.codes
+    rows, spans, codes = at(queries.rows, 0), at(queries.spans, 0), queries.coded.codes
     for j in range(p + 1):
         for i in range(0, n * width, LANES):
             store(totals, i, 0.0)
         for tree in range(first, last):
             if stopped(stop):
                 return
-            root, end = trees.roots[tree], trees.roots[tree + 1]
-            splits, size = trees.splits[root:end], trees.oob[root, SIZE]
+            root = trees.roots[tree]
+            size = trees.oob[root, SIZE]
             for i in range(size):
                 rows[i] = trees.rows[tree, n - size + i]
             if permute and j < p:
                 _shuffle(at(codes, j * n), rows, size, draw(seed, tree * p + j))
-            spans = queries.spans[: end - root]
-            spans[0, START], spans[0, SIZE] = 0, size
-            flip = NO_FLIP if permute else j
-            route(splits, trees.subsets, queries.coded, rows, labels, spans, flip)
+            route(trees, tree, queries.coded, rows, size, leaves, spans, NO_FLIP if permute else j)
             if permute and j < p:
                 for i in range(size):
                     codes[j, rows[i]] = original[j, rows[i]]
-            label_leaves(trees, tree, 0, spans, labels)
-            add_to_rows(rows, size, labels, means[root - base :], moments, totals, width, False)
+            for i in range(list_leaves(trees, tree, 0, spans, leaves)):
+                inside, count = members(rows, spans, leaves[i])
+                mean = at(means, (root - base + leaves[i]) * width)
+                add_to_rows(inside, count, mean, lines, at(totals, 0), width, False)
         covered = 0.0
         for i in range(n):
             if totals[i, 0] > 0:

@@ -27,48 +27,49 @@ from .simd import (
 
 _TIE = 1e-10  # scores this close are equal and the first wins, so rounding never picks a split
 _KEY_BITS = 62
+_SPARSE = 5  # rows per cut point, above which a wrongly guessed branch costs less than the stores
 
 
 @inline
 def _scan_columns(
-    rows: Any, size: int, marks: Any, moments: Any, table: Any, width: int, vectors: int
+    rows: Any, size: int, marks: Any, dense: int, moments: Any, table: Any, width: int, vectors: int
 ) -> int:
     """Do ``_scan`` for up to three vectors of moments, whose sums stay in registers."""
-    a = load(table, 0)
-    b = load(table, LANES) if vectors > 1 else a
-    c = load(table, 2 * LANES) if vectors > 2 else a
+    a = b = c = splat(0.0)
     slot = 0
     for i in range(size):
         row = at(moments, rows[i] * width)
         a += load(row, 0)
-        store(table, slot, a)
-        if vectors > 1:
-            b += load(row, LANES)
-            store(table, slot + LANES, b)
-        if vectors > 2:
-            c += load(row, 2 * LANES)
-            store(table, slot + 2 * LANES, c)
-        slot += marks[i] * width  # no branch: cut points are unpredictable
+        b = b + load(row, LANES) if vectors > 1 else b
+        c = c + load(row, 2 * LANES) if vectors > 2 else c
+        if marks[i] | dense:
+            store(table, slot, a)
+            if vectors > 1:
+                store(table, slot + LANES, b)
+            if vectors > 2:
+                store(table, slot + 2 * LANES, c)
+            slot += marks[i] * width
     return slot
 
 
 @inline
-def _scan(rows: Any, size: int, marks: Any, moments: np.ndarray, table: Any) -> int:
-    """Add the rows' moments to ``table[0]``, moving to a new line after each marked row.
+def _scan(rows: Any, size: int, marks: Any, dense: int, moments: np.ndarray, table: Any) -> int:
+    """Write to ``table`` the sum of the moments up to each marked row, and then that of all rows.
 
-    Returns the number of marks. The line after the last holds the sum of all rows.
+    Returns the number of marks. They are unpredictable, so if they are ``dense`` every row stores
+    its sums, and the next overwrites them unless the row is marked.
     """
     width = moments.shape[1]
-    slot = 0
+    marks[size - 1], slot = 1, 0
     for column in range(0, width, 3 * LANES):
         source, target = at(moments, column), at(table, column)
         if width - column > 2 * LANES:
-            slot = _scan_columns(rows, size, marks, source, target, width, 3)
+            slot = _scan_columns(rows, size, marks, dense, source, target, width, 3)
         elif width - column > LANES:
-            slot = _scan_columns(rows, size, marks, source, target, width, 2)
+            slot = _scan_columns(rows, size, marks, dense, source, target, width, 2)
         else:
-            slot = _scan_columns(rows, size, marks, source, target, width, 1)
-    return slot // width
+            slot = _scan_columns(rows, size, marks, 1, source, target, width, 1)
+    return slot // width - 1
 
 
 @inline
@@ -143,7 +144,6 @@ def _candidates(
             marks[edges[i]] = picks[i]
     else:
         choose(marks, cuts, rules.nsplit, seed)
-        marks[cuts] = 0
     if observed < size:
         marks[observed - 1] = 1  # always try missing against observed
     elif not categorical:
@@ -151,9 +151,8 @@ def _candidates(
             marks[i] = marks[size - 2 - i] = 0
 
     table = at(work.level_sums, 0) if categorical else at(work.table, first * width)
-    for column in range(0, width, LANES):
-        store(table, column, 0.0)
-    count = _scan(rows, size, marks, work.moments, table)
+    dense = np.int64(size // _SPARSE < min(cuts, rules.nsplit))
+    count = _scan(rows, size, marks, dense, work.moments, table)
     for column in range(0, width, LANES):
         store(work.total, column, load(table, count * width + column))
 

@@ -10,7 +10,7 @@ from covregrf._data.sampling import INDEPENDENT, Sampling
 from covregrf._engine import layout
 from covregrf._engine.layout import Coded, Covariates, Rules
 from covregrf._engine.leaves import Queries
-from covregrf._engine.simd import OVERRUN, aligned_zeros
+from covregrf._engine.simd import aligned_zeros
 
 FEWEST_GROUPS = 3  # one to grow a tree on, and two left out to estimate each other
 
@@ -93,10 +93,10 @@ class EngineData:
         training = codes is None
         codes = self.covariates.codes if codes is None else codes
         rows, spans = np.empty(codes.shape[1], np.int32), np.empty((nodes, 2), np.int32)
-        labels = np.empty(max(len(rows), len(self.x)) + OVERRUN, np.int32)
+        leaves = np.empty(len(rows) + 1, np.int32)
         coded = Coded(*self.covariates[:3]) if training else self._coded(codes)
         group_sums = aligned_zeros(self.n_groups if training else 0, self.moments.shape[1])
-        return Queries(coded, training, rows, labels, spans, self.weighted, self.groups, group_sums)
+        return Queries(coded, training, rows, leaves, spans, self.weighted, self.groups, group_sums)
 
     def capped(self, *nodesizes: int) -> list[int]:
         """No tree splits at a nodesize of n, and larger ones would overflow in the kernels."""

@@ -96,7 +96,7 @@ def _block_sums(
     nodes, width = int(np.diff(trees.roots).max()), data.moments.shape[1]
     queries = data.queries(nodes, codes)
     out = aligned_zeros(len(nodesizes), len(queries.rows), width)
-    sizes, scratch = np.array(data.capped(*nodesizes)), aligned_zeros(nodes + 1, width)
+    sizes, scratch = np.array(data.capped(*nodesizes)), aligned_zeros(2, width)
     reading = trees, queries, data.moments, data.q, *AGGREGATIONS[aggregation]
     # New rows are routed once for all rungs. Training rows need no routing, and one rung at a
     # time keeps their totals in the cache.
@@ -141,7 +141,7 @@ def oob_sums(
     tree, out = layout.empty_trees(1, data.covariates, rules), aligned_zeros(1, n, width)
     growing = data.covariates, data.moments, rules, seeds, work, tree
     reading = data.queries(nodes), *AGGREGATIONS[aggregation], np.array([rules.nodesize])
-    add_forest(*growing, *reading, aligned_zeros(nodes + 1, width), out, stop)
+    add_forest(*growing, *reading, aligned_zeros(2, width), out, stop)
     return out[0]
 
 
