@@ -15,6 +15,7 @@ from covregrf._inference.significance import significance_test
 _MOST_EFFECTS = 100
 _MOST_ROWS_PERMUTED = 2000  # the published test grows a forest for each permutation
 _TREES = 100
+_MANY_RESPONSES = 10  # above which that test ends once its decision is all but certain
 
 
 def _plain(pvalue: float) -> str:
@@ -75,21 +76,24 @@ def tests(table: Table, verdict: Any, n_permutations: int, seed: Any) -> str:
         units = table.sampling.get("groups", rows.to_series())
         share = _MOST_ROWS_PERMUTED / len(rows)
         rows = rows[units.isin(units.drop_duplicates().sample(frac=share, random_state=seed))]
-    sampling = {name: values[rows] for name, values in table.sampling.items()}
+    options: dict[str, Any] = {name: values[rows] for name, values in table.sampling.items()}
+    if table.Y.shape[1] > _MANY_RESPONSES:
+        options |= {"stop_early_at": ALPHA, "stop_risk": 0.01}
     forest = CovRegRF(_TREES, random_state=seed)
     try:
         published = significance_test(
-            forest, table.X.loc[rows], table.Y.loc[rows], None, n_permutations, **sampling
+            forest, table.X.loc[rows], table.Y.loc[rows], None, n_permutations, **options
         )
     except ValueError as error:
         reason = str(error).partition(" Use method=")[0]
         parts.append(f"The published test does not apply here. {reason}")
         return folded("The tests", list(map(text, parts)))
     theirs = published.pvalue  # by the paper's definition, which can be zero
-    shown = wording.pvalue(theirs) if theirs else f"< 1/{n_permutations}"
+    done, early = len(published.null_distribution), ", stopped early" * published.stopped_early
+    shown = wording.pvalue(theirs) if theirs else f"< 1/{done}"
     parts.append(
         f"The published permutation test of CovRegRF gives p {shown} "
-        f"({n_permutations} permutations of {len(rows):,} rows, {_TREES} trees)."
+        f"({done} permutations of {len(rows):,} rows, {_TREES} trees{early})."
     )
     if (ours < ALPHA) == (theirs < ALPHA):
         parts.append("The two tests agree.")

@@ -26,7 +26,10 @@ def row_estimates(model: Any, table: Table) -> pd.DataFrame:
     kept, names = model._kept, list(table.Y)
     fitted = table.data.index.isin(table.X.index[kept])
     rows = table._covariates
-    means, covariances = model.predict_mean(rows), model.predict(rows)
+    means, covariances = (np.empty((len(rows), *[len(names)] * ndim)) for ndim in (1, 2))
+    if not fitted.all():
+        others = rows[~fitted]
+        means[~fitted], covariances[~fitted] = model.predict_mean(others), model.predict(others)
     means[fitted], covariances[fitted] = model.oob_means_[kept], model.oob_covariances_[kept]
     columns = {"estimate": np.where(fitted, "out of bag", "predicted")}
     columns |= {f"mean({name})": means[:, j] for j, name in enumerate(names)}

@@ -1,6 +1,6 @@
 """The interface that every estimator shares."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -12,9 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 from covregrf._data import inputs, sampling
 from covregrf._data.encoding import encode, learn_levels
 from covregrf._data.wild import warn_of_wild_values
-from covregrf._support.matrices import correlations, gaussian_log_likelihood
+from covregrf._support.blocks import by_blocks
+from covregrf._support.matrices import correlations, gaussian_log_likelihood, upper
 
 _FORMAT = 2  # of pickled models: raise it when their stored attributes change
+_BLOCK_ROWS, _BLOCK_ENTRIES = 20_000, 2**21  # the most that are predicted at once
 
 
 def _row_labels(n: int, *tables: Any) -> pd.Index:
@@ -43,6 +45,24 @@ class CovarianceRegressor(BaseEstimator):
     def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return means (m, q) and covariances (m, q, q) for encoded covariates."""
         raise NotImplementedError
+
+    def _from_estimates(
+        self, x: np.ndarray, keep: Callable[..., Sequence[np.ndarray]], **variant: Any
+    ) -> list[np.ndarray]:
+        """Predict a block at a time, and gather ``keep(means, covariances, rows)`` of each."""
+        # A forest reads all its training rows for each block, so many of them need larger blocks.
+        size = min(_BLOCK_ENTRIES // len(self._response_names) ** 2, _BLOCK_ROWS)
+        size = max(size, len(self._kept) // 4, 1)
+
+        def block(rows: slice) -> Sequence[np.ndarray]:
+            try:
+                return keep(*self._predict(x[rows], **variant), rows)
+            except ValueError as error:
+                if len(x) <= size:
+                    raise
+                raise ValueError(f"In X[{rows.start}:{rows.stop}]: {error}") from error
+
+        return by_blocks(block, len(x), size)
 
     @property
     def _sampling(self) -> sampling.Sampling:
@@ -101,7 +121,7 @@ class CovarianceRegressor(BaseEstimator):
         -------
         ndarray of shape (m, q, q)
         """
-        return self._predict(self._encode(X))[1]
+        return self._from_estimates(self._encode(X), lambda _, found, __: [found])[0]
 
     def predict_correlation(self, X: Any) -> np.ndarray:
         """Estimate the correlation matrix for each row of X, as in `predict`.
@@ -110,7 +130,7 @@ class CovarianceRegressor(BaseEstimator):
         -------
         ndarray of shape (m, q, q)
         """
-        return correlations(self.predict(X))
+        return self._from_estimates(self._encode(X), lambda _, found, __: [correlations(found)])[0]
 
     def predict_mean(self, X: Any) -> np.ndarray:
         """Estimate the mean of the responses for each row of X, as in `predict`.
@@ -119,7 +139,7 @@ class CovarianceRegressor(BaseEstimator):
         -------
         ndarray of shape (m, q)
         """
-        return self._predict(self._encode(X))[0]
+        return self._from_estimates(self._encode(X), lambda means, *_: [means])[0]
 
     def predict_frame(self, X: Any) -> pd.DataFrame:
         """Return the estimates of `predict` as a tidy table.
@@ -131,14 +151,16 @@ class CovarianceRegressor(BaseEstimator):
             ``response_1``, ``response_2``, ``covariance`` and ``correlation``. A response paired
             with itself gives its variance.
         """
-        covariances = self.predict(X)
+        covariances, scaled = self._from_estimates(
+            self._encode(X), lambda _, found, __: [upper(found), upper(correlations(found))]
+        )
         names = pd.Index(self._response_names, tupleize_cols=False).to_numpy()
         first, second = np.triu_indices(len(names))
         columns = {
             "response_1": np.tile(names[first], len(covariances)),
             "response_2": np.tile(names[second], len(covariances)),
-            "covariance": covariances[:, first, second].ravel(),
-            "correlation": correlations(covariances)[:, first, second].ravel(),
+            "covariance": covariances.ravel(),
+            "correlation": scaled.ravel(),
         }
         return pd.DataFrame(columns, index=inputs.as_frame(X, "X").index.repeat(len(first)))
 
@@ -161,7 +183,10 @@ class CovarianceRegressor(BaseEstimator):
         x, y = self._encode_pair(X, y)
         weights = sampling.row_weights(sample_weight, X, _row_labels(len(x), X))
         kept = self._usable(y, weights)
-        densities = gaussian_log_likelihood(y[kept], *self._predict(x[kept]))
+        y = y[kept]
+        (densities,) = self._from_estimates(
+            x[kept], lambda means, found, rows: [gaussian_log_likelihood(y[rows], means, found)]
+        )
         if singular := np.isneginf(densities).sum():
             inputs.warn(
                 f"The score is -inf: the estimate is singular in {singular} of {len(densities)} "

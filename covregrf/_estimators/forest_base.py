@@ -143,7 +143,7 @@ class BaseForest(CovarianceRegressor):
                 f"sklearn.covariance.MinCovDet(), not a {type(estimator).__name__}."
             )
         x = self._encode(X)
-        self._predict(x)  # refuses rows with too few neighbours
+        self._from_estimates(x, lambda means, *_: [means])  # refuses rows with too few neighbours
         counts, values = self._bags(x), self._bag_values()
         covariances = []
         with progress(len(x), "Estimating from bags") as bar:
@@ -165,7 +165,9 @@ class BaseForest(CovarianceRegressor):
             Distances, not their squares, on the scale of ``predict_region(X).radius``.
         """
         x, y = self._encode_pair(X, Y)
-        return mahalanobis(y, *self._predict(x))
+        return self._from_estimates(
+            x, lambda means, found, rows: [mahalanobis(y[rows], means, found)]
+        )[0]
 
     def predict_region(self, X: Any, coverage: float = 0.9) -> PredictionRegion:
         """Return for each row an ellipsoid that should hold its responses.
@@ -184,7 +186,7 @@ class BaseForest(CovarianceRegressor):
         -------
         PredictionRegion
         """
-        means, covariances = self._predict(self._encode(X))
+        means, covariances = self._from_estimates(self._encode(X), lambda *found: found[:2])
         radius = calibrated_radius(self._left_out_distances(), coverage, self._sampling)
         return PredictionRegion(means, covariances, radius, coverage, self._response_names)
 

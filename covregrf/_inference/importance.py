@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.extmath import randomized_svd
 from sklearn.utils.validation import check_is_fitted
 
 from covregrf._data.sampling import Sampling
@@ -16,10 +17,12 @@ from covregrf._estimators.ensemble import check_memory, draw_seeds, grow_block, 
 from covregrf._estimators.forest_base import BaseForest, resolve_seed
 from covregrf._support.matrices import upper
 from covregrf._support.progress import progress
-from covregrf._support.threads import run_in_order
+from covregrf._support.threads import one_blas_thread, run_in_order
 
 _NODESIZE = 5
 _ENSEMBLE = 10  # trees whose joint error is measured together
+# More entries than these would leave most nodes with fewer rows, and every split equally good.
+_MOST_ENTRIES, _COMPONENTS = 55, 15
 
 
 def variable_importance(model: Any, method: str = "anti", random_state: Any = None) -> pd.Series:
@@ -28,7 +31,8 @@ def variable_importance(model: Any, method: str = "anti", random_state: Any = No
     A second forest learns the out-of-bag covariance estimates from the covariates, splitting by
     Mahalanobis distance. A covariate's importance is the rise in that forest's out-of-bag
     squared error, relative to the estimates' variance, when the covariate is spoilt. It
-    follows the groups and weights of the model's fit.
+    follows the groups and weights of the model's fit. With over 10 responses, the estimates'
+    first 15 principal components stand in for their entries.
 
     Parameters
     ----------
@@ -61,6 +65,10 @@ def variable_importance(model: Any, method: str = "anti", random_state: Any = No
     if varies.any():
         targets = targets[:, varies]
         targets = (targets - targets.mean(axis=0)) / targets.std(axis=0, ddof=1)
+        if (entries := targets.shape[1]) > _MOST_ENTRIES:
+            with one_blas_thread():
+                scores, sizes, _ = randomized_svd(targets, _COMPONENTS, random_state=0)
+            targets = scores * sizes * np.sqrt(len(sizes) / entries)
         n, q = targets.shape
         rules = model._growing_rules(
             criterion=MAHALANOBIS,

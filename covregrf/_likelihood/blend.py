@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from covregrf._data.sampling import INDEPENDENT, Sampling
 from covregrf._support.blocks import by_blocks, cached_rows
-from covregrf._support.matrices import matrix_function
+from covregrf._support.matrices import eigen, matrix_function
 
 _LIMIT = 14.0  # on log-variances of whitened responses, to keep estimates invertible
 # A few weights gain nothing from more rows than these, or than hold this many matrix entries.
@@ -38,7 +38,7 @@ def deviance(logs: np.ndarray, z: np.ndarray, n_jobs: int | None = 1) -> list[np
     """Return each row's ``log det S + z' inv(S) z`` for ``S = exp(logs)``, and its gradient."""
 
     def block(rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        values, axes = np.linalg.eigh(logs[rows])
+        values, axes = eigen(logs[rows])
         values = np.clip(values, -3 * _LIMIT, 3 * _LIMIT)  # a line search may overshoot
         u = np.einsum("nij,ni->nj", axes, z[rows]) * np.exp(-values / 2)
         gaps = np.maximum(np.abs(values[:, :, None] - values[:, None, :]) / 2, 1e-8)
@@ -106,7 +106,6 @@ def fit_weights(
         values, scores = evaluate(centre + shift) if shift.any() else first
         return mass @ values + penalty @ shift**2, (mass @ scores + 2 * penalty * shift) @ axes
 
-    # A large matrix has a large loss, beside which the last digits of the weights are nothing.
-    options = {"gtol": 0.01 * max(q / 8, 1) ** 2, "maxiter": 50}
-    best = minimize(objective, np.zeros(len(centre)), jac=True, method="L-BFGS-B", options=options)
+    start, options = np.zeros(len(centre)), {"gtol": 0.01, "maxiter": 50}
+    best = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
     return centre + axes @ best.x

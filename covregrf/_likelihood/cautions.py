@@ -12,6 +12,8 @@ from scipy.special import softmax
 
 from covregrf._data.sampling import Sampling
 from covregrf._likelihood.blend import HEAVY
+from covregrf._support.blocks import by_blocks, cached_rows
+from covregrf._support.matrices import eigen
 
 _ATOM = 0.2  # the share of rows with one value that makes the others events
 _UNSEEN = 5.0  # expected events that a region can miss by chance, once in 150 times
@@ -25,8 +27,13 @@ def _pooled_share(logs: np.ndarray, z: np.ndarray, sampling: Sampling) -> float:
 
     The likelihood is tempered by as much as the tails make it noisier than a Gaussian one.
     """
-    values, axes = np.linalg.eigh(logs)
-    squares, q = np.einsum("nij,ni->nj", axes, z) ** 2, z.shape[1]
+    n, q = z.shape
+
+    def block(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        values, axes = eigen(logs[rows])
+        return values, np.einsum("nij,ni->nj", axes, z[rows]) ** 2
+
+    values, squares = by_blocks(block, n, cached_rows(q))
     lengths = (squares * np.exp(-values)).sum(axis=1)
     noise = sampling.mean((lengths / sampling.mean(lengths) - 1) ** 2) * q / 2 / HEAVY
     if noise <= 1:

@@ -21,7 +21,7 @@ from covregrf._likelihood.blend import (
 from covregrf._likelihood.pooled import Pooled
 from covregrf._likelihood.views import Views
 from covregrf._support.blocks import by_blocks, cached_rows
-from covregrf._support.matrices import from_upper
+from covregrf._support.matrices import eigen, from_upper
 
 _BORROWED = 0.01  # rows a tree, per response, that a rung takes from the next larger one
 _COLUMNS = 48  # of the moments in one pass over a forest, so that they stay in the cache
@@ -62,7 +62,7 @@ class Rungs:
     def mean_precision(self, rows: slice) -> np.ndarray:
         """Return the inverse of the rungs' geometric mean."""
         covariances = self.covariances(rows, self.pooled.versions(rows)[0])
-        return exp_matrices(-log_matrices(np.stack(covariances)).mean(axis=0))
+        return exp_matrices(-np.mean([log_matrices(each) for each in covariances], axis=0))
 
     def parts(self, rows: slice, views: Views | None, z: np.ndarray) -> list[np.ndarray]:
         """Return the rungs' deviances of ``z``, the pooled log-covariance, and steps from it.
@@ -72,7 +72,7 @@ class Rungs:
         versions = self.pooled.versions(rows)
         pooled, equal, diagonal = map(log_matrices, versions)
         covariances, deviances, steps = self.covariances(rows, versions[0]), [], []
-        for values, axes in map(np.linalg.eigh, covariances):
+        for values, axes in map(eigen, covariances):
             values = log_variances(values)
             steps.append((axes * values[:, None, :]) @ axes.swapaxes(1, 2) - pooled)
             deviances.append(values + np.einsum("nij,ni->nj", axes, z) ** 2 * np.exp(-values))

@@ -5,6 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
+from covregrf._engine.simd import padded
 from covregrf._support.memory import require_memory
 from covregrf._support.threads import run_in_order
 
@@ -13,7 +14,7 @@ _CACHED = 2**16  # numbers in an array that stays in the processor's cache
 
 def cached_rows(q: int) -> int:
     """Return how many q by q matrices to work on at once."""
-    return max(_CACHED // q**2, 1)
+    return padded(max(_CACHED // q**2, 1))
 
 
 def by_blocks(

@@ -4,6 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from covregrf._engine.eigen import decompose
+from covregrf._engine.simd import LANES, aligned_zeros
+
+# Smaller matrices would not repay compiling a kernel, and eight larger ones overflow the cache.
+_SIDE_BY_SIDE = range(9, 129)
+
 
 def upper(matrices: np.ndarray) -> np.ndarray:
     """Return the upper triangles, row by row: ``(..., q, q)`` to ``(..., q (q + 1) / 2)``."""
@@ -19,9 +25,22 @@ def from_upper(triangles: np.ndarray, q: int) -> np.ndarray:
     return np.take(triangles, place, axis=-1)
 
 
+def eigen(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Do ``np.linalg.eigh``, but faster for a stack, and with the eigenvalues in no order."""
+    q = matrices.shape[-1]
+    if matrices.ndim == 3 and q in _SIDE_BY_SIDE:
+        stack = np.ascontiguousarray(matrices, np.float64)
+        scales = np.maximum(stack.max(axis=(1, 2)), 1e-300 - stack.min(axis=(1, 2)))
+        values, rows = np.empty(stack.shape[:2]), np.empty_like(stack)
+        work = aligned_zeros(2 * q + 2, q, LANES)
+        if np.isfinite(scales).all() and decompose(stack, scales, values, rows, work):
+            return values, rows.swapaxes(1, 2)
+    return np.linalg.eigh(matrices)
+
+
 def matrix_function(matrices: np.ndarray, scalar: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """Apply a function to the eigenvalues of symmetric matrices."""
-    values, axes = np.linalg.eigh(matrices)
+    values, axes = eigen(matrices)
     return (axes * scalar(values)[..., None, :]) @ axes.swapaxes(-1, -2)
 
 
@@ -48,8 +67,8 @@ def squared_distances(
     """Return squared Mahalanobis distances and log-determinants; inf and -inf where singular."""
     variances = np.diagonal(covariances, axis1=1, axis2=2)
     scale = np.sqrt(np.where(variances > 0, variances, 1.0))  # so that units do not matter
-    spectrum, axes = np.linalg.eigh(covariances / scale[:, :, None] / scale[:, None, :])
-    singular = spectrum[:, 0] <= 1e-14 * y.shape[1]
+    spectrum, axes = eigen(covariances / scale[:, :, None] / scale[:, None, :])
+    singular = spectrum.min(axis=1) <= 1e-14 * y.shape[1]
     spectrum[singular] = 1.0
     squares = (np.einsum("mjk,mj->mk", axes, (y - means) / scale) ** 2 / spectrum).sum(axis=1)
     log_determinants = np.log(spectrum * scale**2).sum(axis=1)

@@ -13,7 +13,7 @@ from covregrf._data.sampling import INDEPENDENT, Sampling
 from covregrf._likelihood.additive import fit_additive
 from covregrf._likelihood.blend import deviance, fit_weights
 from covregrf._likelihood.means import fit_means
-from covregrf._likelihood.pooled import pooled_estimates
+from covregrf._likelihood.pooled import Pooled
 from covregrf.metrics import stein_loss
 
 
@@ -56,7 +56,7 @@ every_sampling = pytest.mark.parametrize(
 def test_pooled_estimates_leave_their_group_out(sampling):
     z = np.random.default_rng(2).normal(size=(120, 3))
     z -= sampling.mean(z)
-    pooled = pooled_estimates(z, np.eye(3), True, sampling)[0]
+    pooled = Pooled(z, np.eye(3), sampling, leave_out=True).versions(slice(None))[0]
     groups, weights = sampling.codes(120), sampling.weigh(np.ones(120))
     expected = [np.cov(z[groups != g].T, ddof=0, aweights=weights[groups != g]) for g in groups]
     np.testing.assert_allclose(pooled, expected, atol=1e-12)
