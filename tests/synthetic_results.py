@@ -75,7 +75,7 @@ def _importance(rng, sign, sizes, runs):
 def _power(sign, sizes, runs):
     rates = {
         ("global", "h0_constant"): [0.05] * 5,
-        ("global", "h0_hidden"): [0.04, 0.06, 0.05, 0.07, 0.04],
+        ("global", "h0_hidden"): [0.04, 0.06, 0.05, 0.05, 0.04],
         ("global", "h1"): [0.4, 0.7, 0.9, 1, 1],
         ("global", "h1_noise"): [0.27, 0.58, 0.9, 1, 1],
         ("partial", "h0"): [0.05] * 5,

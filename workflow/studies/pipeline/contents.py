@@ -14,7 +14,6 @@ from studies.pipeline.pages import notebook_title, write_page
 from studies.pipeline.start import failures
 from studies.report.captions import read_caption
 from studies.report.evidence import VERDICTS
-from studies.report.verdicts import explain
 
 
 def read_rows(path: Path) -> list[dict[str, str]]:
@@ -34,14 +33,13 @@ def describe_run(
         return {"name": name, "title": title, "built": built}
 
     table = Path(results, "figures/claims.csv")
-    claims = read_rows(table) if table.exists() else []
+    claims = [{"why": ""} | row for row in read_rows(table)] if table.exists() else []
     counts = Counter(claim["verdict"] for claim in claims)
     return {
         "scale": settings["scale"],
         "settings": yaml.safe_dump(settings, default_flow_style=None, sort_keys=False, width=96),
         "claims": claims,
         "verdicts": {verdict: counts[verdict] for verdict in VERDICTS if counts[verdict]},
-        "explain": explain,
         "failures": failures(results),
         "reports": [
             report | page(name) | {"outputs": _outputs(report)} for name, report in reports.items()

@@ -2,25 +2,30 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from studies.report import claims_accuracy, claims_forest, claims_inference, claims_thyroid
 from studies.report.evidence import (
+    CONSISTENT,
     CONTRADICTS,
     HOLDS,
     INCONCLUSIVE,
+    NOT_REPRODUCED,
     NOT_RUN,
+    REPRODUCED,
     RISK,
+    TOO_CLOSE,
     TOO_FEW,
     UNDECIDED,
     Check,
     Claim,
     verdict,
 )
-from studies.report.results import Results, format_number
+from studies.report.explanations import EXPLANATIONS
+from studies.report.results import SIZES, TEST_SIZES, Results, format_number
 
 CLAIMS_BY_REPORT = {
     "accuracy": claims_accuracy.CLAIMS,
@@ -32,6 +37,7 @@ CLAIMS_BY_REPORT = {
     "timing": claims_inference.TIMING_CLAIMS,
 }
 _WITH_COVREG = CLAIMS_BY_REPORT["accuracy"] + CLAIMS_BY_REPORT["timing"]
+_LISTED = 3  # how many departures of one kind a line names
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,8 @@ class Judgement:
     outcomes: list[str]
     verdict: str
     remark: str
+    asides: Sequence[Check] = ()
+    why: str = ""
 
     @property
     def found(self) -> str:
@@ -52,8 +60,21 @@ class Judgement:
             values = [check.estimate.value for check in checks]
             ends = (format_number(end(values), checks[0].zero) for end in (min, max))
             parts.append(f"{quantity}: {' to '.join(dict.fromkeys(ends))}")
-        sentences = ["; ".join(parts), self.remark[:1].upper() + self.remark[1:]]
+        remark = self.remark[:1].upper() + self.remark[1:]
+        sentences = ["; ".join(parts), remark, *self.departures(), self.claim.caveat]
         return ". ".join(filter(None, sentences)) + "."
+
+    def departures(self) -> list[str]:
+        """State every significant difference from what the claim says, whatever the verdict."""
+        groups = defaultdict(list)
+        for check in [*self.checks, *self.asides]:
+            if check.estimate.runs >= self.claim.min_runs and (side := check.departure()):
+                groups[side].append(f"{check.setting} ({_interval(check)})")
+        return [
+            f"The 95% interval {side} for {'; '.join(found[:_LISTED])}"
+            + (f"; and {len(found) - _LISTED} more" if found[_LISTED:] else "")
+            for side, found in groups.items()
+        ]
 
     @property
     def mc_error(self) -> str:
@@ -74,7 +95,7 @@ class Judgement:
                 "quantity": check.quantity,
                 "setting": check.setting,
                 "found": format_number(check.estimate.value, check.zero),
-                "95% interval": " to ".join(map(format_number, check.estimate.interval(RISK))),
+                "95% interval": _interval(check),
                 "the claim needs": _region(check),
                 "outcome": outcome,
             }
@@ -89,15 +110,36 @@ class Judgement:
         for check, outcome in zip(self.checks, self.outcomes, strict=True):
             if not np.isnan(check.estimate.value) and (not check.guard or outcome == CONTRADICTS):
                 groups[check.quantity].append(check)
+        for check in self.asides:
+            if check.quantity and not np.isnan(check.estimate.value):
+                groups[check.quantity].append(check)
         return groups
 
 
+def _interval(check: Check) -> str:
+    return " to ".join(map(format_number, check.estimate.interval(RISK)))
+
+
 def _region(check: Check) -> str:
+    margin = f", margin {check.margin:g}" if check.margin else ""
     if np.isinf(check.below):
-        return f"above {check.above:g}"
+        return f"above {check.above:g}{margin}"
     if np.isinf(check.above):
-        return f"below {check.below:g}"
-    return f"{check.above:g} to {check.below:g}"
+        return f"below {check.below:g}{margin}"
+    return " to ".join(dict.fromkeys([f"{check.above:g}", f"{check.below:g}"])) + margin
+
+
+def _below_design(study: str, results: Results) -> bool:
+    """Tell whether a study has fewer replications, sizes, test rows or permutations than theirs."""
+    settings, rows = results.settings, results[study]
+    if study.startswith("thyroid"):  # the paper fits once
+        return study == "thyroid_tests" and settings["thyroid"]["n_permutations"] < 500
+    runs = rows.groupby("n")["replication"].nunique()
+    if study == "power":
+        fewest = runs.reindex(TEST_SIZES, fill_value=0).min()
+        return min(fewest, settings["power"]["n_permutations"]) < 500
+    few_rows = study != "importance" and settings["n_test"] < 1000
+    return few_rows or runs.reindex(SIZES, fill_value=0).min() < 100
 
 
 def _cut_short(claim: Claim, results: Results) -> str:
@@ -134,13 +176,23 @@ def judge_claim(claim: Claim, results: Results) -> Judgement:
     """Run one claim's checks and give its verdict."""
     if claim.study not in results.studies or results[claim.study].empty:
         return Judgement(claim, [], [], NOT_RUN, "no results")
-    checks = list(claim.checks(results))
+    everything = list(claim.checks(results))
+    checks = [check for check in everything if not check.aside]
+    asides = [check for check in everything if check.aside]
     outcomes = [check.outcome(len(checks), claim.min_runs) for check in checks]
-    remark = _tally(checks, outcomes)
+    remark, decision = _tally(checks, outcomes), verdict(checks, outcomes)
     if shortfall := _cut_short(claim, results):
         remark = remark if TOO_FEW in outcomes else shortfall
-        return Judgement(claim, checks, outcomes, INCONCLUSIVE, remark)
-    return Judgement(claim, checks, outcomes, verdict(checks, outcomes), remark)
+        return Judgement(claim, checks, outcomes, INCONCLUSIVE, remark, asides)
+    if decision == TOO_CLOSE and _below_design(claim.study, results):
+        decision = INCONCLUSIVE
+    if decision == REPRODUCED and claim.caveat:
+        decision = CONSISTENT
+    item = Judgement(claim, checks, outcomes, decision, remark, asides)
+    if claim.id in EXPLANATIONS and item.departures():
+        why = EXPLANATIONS[claim.id]
+        return replace(item, why=why if isinstance(why, str) else why(results))
+    return replace(item, why="The cause is not known.") if decision == NOT_REPRODUCED else item
 
 
 def judge(results: Results, report: str | None = None) -> list[Judgement]:
@@ -161,6 +213,7 @@ def claims_table(judgements: Sequence[Judgement]) -> pd.DataFrame:
             "mc_error": item.mc_error,
             "rule": item.claim.rule,
             "verdict": item.verdict,
+            "why": item.why,
         }
         for item in judgements
     )

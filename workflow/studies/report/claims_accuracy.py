@@ -32,11 +32,13 @@ def _ratios(
     above: float = -np.inf,
     below: float = np.inf,
     quantity: str = "forest/covreg error",
+    margin: float = 0,
 ) -> Iterator[Check]:
     for dgp, metric, n in product(dgps, metrics, sizes):
         errors = _errors(results, dgp, n, metric)
         estimate = ratio(errors["CovRegRF"], errors["covreg"])
-        yield Check(quantity, f"{dgp}, {METRIC_NAMES[metric]}, n = {n}", estimate, above, below)
+        setting = f"{dgp}, {METRIC_NAMES[metric]}, n = {n}"
+        yield Check(quantity, setting, estimate, above, below, margin=margin)
 
 
 def _crossover(results: Results, metric: str) -> Iterator[Check]:
@@ -78,7 +80,7 @@ def _stein_dgp1(results: Results) -> Iterator[Check]:
     yield from _ratios(results, ["DGP1"], SIZES, _STEIN, above=1)
     losses = (_errors(results, "DGP1", n, "stein") for n in (1000, 50))
     large, small = (mean(loss["CovRegRF"] - loss["covreg"]) for loss in losses)
-    yield Check("change in the gap", "n = 50 to 1000", difference(large, small), below=0)
+    yield Check("change in the difference", "n = 50 to 1000", difference(large, small), below=0)
 
 
 _CROSSOVER_RULE = "Forest/covreg error is above 1 at n = 50 and 100, and below 1 at n = 1000."
@@ -88,8 +90,9 @@ CLAIMS = [
         id="small_samples_close",
         study="accuracy",
         where="Figure 1",
-        claim="With 50 rows of DGP1 or DGP2, covreg's correlations narrowly beat the forest's.",
-        paper="Close, covreg a little ahead",
+        claim="With 50 rows of DGP1 or DGP2, the forest's correlations have more error than "
+        "covreg's, by under 25%.",
+        paper="Similar, with covreg ahead",
         rule="Forest/covreg correlation MAE at n = 50 lies between 1 and 1.25 on both DGPs.",
         checks=lambda results: _ratios(results, DGPS[:2], [50], ["mae_cor"], 1, 1.25),
     ),
@@ -125,7 +128,7 @@ CLAIMS = [
         study="accuracy",
         where="Figure 2",
         claim="On DGP3 the forest beats covreg at every size.",
-        paper="Forest clearly ahead on both MAEs",
+        paper="Forest ahead on both MAEs",
         rule="Forest/covreg error is below 1 for both MAEs at all five sizes.",
         checks=lambda results: _ratios(results, ["DGP3"], SIZES, MAES, below=1),
     ),
@@ -134,7 +137,7 @@ CLAIMS = [
         study="accuracy",
         where="Figure 2",
         claim="In small samples of DGP3 the forest's error varies less than covreg's.",
-        paper="Much narrower spread",
+        paper="The forest's spread is the smaller",
         rule="The ratio of the errors' SDs is below 1 for both MAEs at n = 50 and 100.",
         checks=_steadier,
     ),
@@ -153,8 +156,9 @@ CLAIMS = [
         where="Figure 2",
         claim="On DGP4 the forest is at least as accurate as covreg.",
         paper="Forest ahead or level on both MAEs",
-        rule="Forest/covreg error is below 1.05 for both MAEs at all five sizes.",
-        checks=lambda results: _ratios(results, ["DGP4"], SIZES, MAES, below=1.05),
+        rule="For both MAEs at all five sizes, forest/covreg error is below 1.05 and is not shown "
+        "to be above 1.",
+        checks=lambda results: _ratios(results, ["DGP4"], SIZES, MAES, below=1, margin=0.05),
     ),
     Claim(
         id="stein_falls",
@@ -169,7 +173,7 @@ CLAIMS = [
         id="stein_dgp1",
         study="accuracy",
         where="Figure S7",
-        claim="By Stein's loss covreg wins on DGP1 at every size, by a shrinking gap.",
+        claim="By Stein's loss covreg wins on DGP1 at every size, and the difference shrinks.",
         paper="covreg ahead throughout",
         rule="Forest/covreg loss is above 1 at all five sizes, and the difference in loss is "
         "smaller at n = 1000 than at 50.",

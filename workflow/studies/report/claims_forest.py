@@ -1,6 +1,7 @@
 """What the supplement claims about the forest's aggregation and nodesize."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -28,7 +29,7 @@ from studies.report.results import (
     select,
 )
 
-_PAPER_RUNG = 3  # nodesize 79, an eighth of the 632 rows drawn
+_HALF = 0.5 + 1e-9  # a share of exactly half is not over half
 
 
 def _best_aggregation(
@@ -41,6 +42,13 @@ def _best_aggregation(
             lead = average([mean(cell[rival] - cell[winner]) for cell in cells])
             setting = f"{'+'.join(dgps)}, {METRIC_NAMES[metric]}, over {AGGREGATION_NAMES[rival]}"
             yield Check("lead in percentage points", setting, lead, above=0)
+
+
+def _best_overall(results: Results) -> Iterator[Check]:
+    yield from _best_aggregation(results, "bop_oob", [DGPS])
+    for dgp in DGPS:
+        for check in _best_aggregation(results, "bop_oob", [[dgp]]):
+            yield replace(check, quantity=f"on {dgp}", aside=True)
 
 
 def _ladders(
@@ -68,10 +76,12 @@ def _best_rung(errors: np.ndarray) -> np.ndarray:
 
 
 def _u_shape(results: Results) -> Iterator[Check]:
-    for setting, errors, _ in _ladders(results, DGPS[:2], LARGE):
-        for end, column in (("largest", 0), ("smallest", -1)):
-            estimate = ratio(errors[:, column], _best_rung(errors[:, 1:-1]))
-            yield Check(f"{end}/best inner nodesize error", setting, estimate, above=1)
+    for n in SIZES:
+        for setting, errors, _ in _ladders(results, DGPS[:2], [n]):
+            for end, column in (("largest", 0), ("smallest", -1)):
+                estimate = ratio(errors[:, column], _best_rung(errors[:, 1:-1]))
+                quantity = f"{end}/best inner nodesize error" if n in LARGE else "either at n ≤ 200"
+                yield Check(quantity, f"{setting}, {end}", estimate, above=1, aside=n not in LARGE)
 
 
 def _larger_is_better(results: Results) -> Iterator[Check]:
@@ -81,25 +91,34 @@ def _larger_is_better(results: Results) -> Iterator[Check]:
 
 
 def _smallest_is_best(results: Results) -> Iterator[Check]:
-    ladders = _ladders(results, DGPS[2:], SIZES)
-    ratios = [ratio(errors[:, -1], _best_rung(errors[:, :-1])) for _, errors, _ in ladders]
-    yield Check("share of settings", "DGP3 and DGP4", share_below(ratios, 1), above=0.5)
+    for dgp in DGPS[2:]:
+        ladders = _ladders(results, [dgp], SIZES)
+        ratios = [ratio(errors[:, -1], _best_rung(errors[:, :-1])) for _, errors, _ in ladders]
+        yield Check(f"share on {dgp}", dgp, share_below(ratios, 1), above=_HALF)
 
 
-def _tuning_costs(results: Results, sizes: Sequence[int]) -> list[Estimate]:
-    return [ratio(tuned, _best_rung(errors)) for _, errors, tuned in _ladders(results, DGPS, sizes)]
+def _tuning_costs(results: Results, dgp: str, sizes: Sequence[int] = SIZES) -> dict[str, Estimate]:
+    """Give the tuned forest's error over the best fixed rung's, by setting."""
+    ladders = _ladders(results, [dgp], sizes)
+    return {setting: ratio(tuned, _best_rung(errors)) for setting, errors, tuned in ladders}
 
 
 def _tuning_works(results: Results) -> Iterator[Check]:
-    for quantity, sizes in (("share of settings", SIZES), ("at n ≥ 500", LARGE)):
-        share = share_below(_tuning_costs(results, sizes), 1.1)
-        yield Check(quantity, "all DGPs", share, above=0.5)
+    for dgp in DGPS:
+        costs = _tuning_costs(results, dgp)
+        share = share_below(list(costs.values()), 1.1)
+        yield Check(f"share on {dgp}", f"the share on {dgp}", share, above=_HALF)
+        for setting, cost in costs.items():
+            yield Check("tuned/best error", setting, cost, below=1, aside=True)
+    for dgp in DGPS:
+        share = share_below(list(_tuning_costs(results, dgp, LARGE).values()), 1.1)
+        yield Check("each DGP's at n ≥ 500", f"the share on {dgp}, n ≥ 500", share, above=_HALF)
 
 
 def _worked_example(results: Results) -> Iterator[Check]:
     chosen = select(rung_rows(results["accuracy"]), dgp="DGP2", n=1000, tuned=True)
-    share = proportion((chosen["rung"] - _PAPER_RUNG).abs() <= 1)
-    yield Check("share choosing 40, 79 or 158", "DGP2, n = 1000", share, above=0.5)
+    share = proportion(chosen["nodesize"] == 79)
+    yield Check("share choosing 79", "DGP2, n = 1000", share, above=_HALF)
 
 
 _AGGREGATION_RULE = (
@@ -130,10 +149,10 @@ AGGREGATION_CLAIMS = [
         id="oob_bag_best_overall",
         study="accuracy",
         where="Figure S2",
-        claim="Over all four DGPs the out-of-bag bag is the best aggregation.",
-        paper="Best by a small margin",
+        claim="Averaged over the four DGPs, the out-of-bag bag is the best aggregation.",
+        paper="Best of four",
         rule=_AGGREGATION_RULE.format("with the DGPs pooled"),
-        checks=lambda results: _best_aggregation(results, "bop_oob", [DGPS]),
+        checks=_best_overall,
     ),
 ]
 
@@ -142,7 +161,7 @@ NODESIZE_CLAIMS = [
         id="nodesize_u_shape",
         study="accuracy",
         where="Figure S3",
-        claim="On DGP1 and DGP2 a middling nodesize is best.",
+        claim="In larger samples of DGP1 and DGP2, the best nodesize is at neither end.",
         paper="Error falls, then rises, down the ladder",
         rule="Both ends of the ladder have more error than its best inner rung, for both MAEs at "
         "n = 500 and 1000.",
@@ -164,27 +183,27 @@ NODESIZE_CLAIMS = [
         where="Figure S4",
         claim="On DGP3 and DGP4 the smallest nodesize is usually best.",
         paper="Stated, though at odds with the previous claim",
-        rule="The smallest nodesize beats the best of the others in over half of the 20 settings "
-        "(DGP, size and MAE).",
+        rule="The smallest nodesize beats the best of the others in over half of each DGP's ten "
+        "settings (size and MAE).",
         checks=_smallest_is_best,
     ),
     Claim(
         id="tuning_works",
         study="accuracy",
         where="Figures S3, S4",
-        claim="The tuned nodesize usually does about as well as the best fixed one.",
-        paper="Good in most settings, more so at large n",
-        rule="Tuning costs under 10% more error than the best fixed rung in over half of the 40 "
-        "settings (DGP, size and MAE), and in over half of the 16 with n ≥ 500.",
+        claim="On each DGP, the tuned nodesize usually comes within 10% of the best fixed one.",
+        paper="Works on all DGPs, in most settings",
+        rule="Tuning costs under 10% more error than the best fixed rung in over half of each "
+        "DGP's ten settings (size and MAE), and in over half of its four with n ≥ 500.",
         checks=_tuning_works,
     ),
     Claim(
         id="tuning_example",
         study="accuracy",
         where="Table S1",
-        claim="With 1000 rows of DGP2, tuning settles near nodesize 79.",
+        claim="With 1000 rows of DGP2, tuning usually chooses nodesize 79.",
         paper="79, on one data set",
-        rule="Over half of the replications choose 79 or a rung next to it.",
+        rule="Over half of the replications choose exactly 79.",
         checks=_worked_example,
     ),
 ]

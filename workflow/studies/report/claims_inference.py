@@ -1,6 +1,7 @@
 """What the paper claims about variable importance, the permutation tests and speed."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise, product
 
 import pandas as pd
@@ -17,9 +18,15 @@ from studies.report.evidence import (
     proportion,
     ratio,
 )
-from studies.report.results import DGPS, SCENARIO_NAMES, SIZES, Results, mean_ranks, select
-
-_TEST_SIZES = (50, 100, 200, 300, 500)
+from studies.report.results import (
+    DGPS,
+    SCENARIO_NAMES,
+    SIZES,
+    TEST_SIZES,
+    Results,
+    mean_ranks,
+    select,
+)
 
 
 def _rank_gaps(results: Results) -> dict[tuple[str, int], Estimate]:
@@ -31,6 +38,11 @@ def _rank_gaps(results: Results) -> dict[tuple[str, int], Estimate]:
 def _real_rank_first(results: Results) -> Iterator[Check]:
     for (dgp, n), gap in _rank_gaps(results).items():
         yield Check("noise less real mean rank", f"{dgp}, n = {n}", gap, above=0)
+    for (dgp, n), rows in results["importance"].groupby(["dgp", "n"]):
+        noise = select(rows, noise=True).groupby("replication")["rank"].mean()
+        for name, real in select(rows, noise=False).groupby("covariate"):
+            gap = mean(noise - real.set_index("replication")["rank"])
+            yield Check("for single covariates", f"{dgp}, {name}, n = {n}", gap, 0, aside=True)
 
 
 def _grows(quantity: str, setting: str, by_size: dict[int, Estimate]) -> Iterator[Check]:
@@ -51,7 +63,7 @@ def _gap_grows(results: Results) -> Iterator[Check]:
 
 def _rejections(results: Results, test: str, scenario: str) -> dict[int, pd.Series]:
     rows = select(results["power"], test=test, scenario=scenario)
-    return {n: select(rows, n=n)["reject"] for n in _TEST_SIZES}
+    return {n: select(rows, n=n)["reject"] for n in TEST_SIZES}
 
 
 def _rates(results: Results, test: str, scenario: str) -> dict[int, Estimate]:
@@ -60,12 +72,17 @@ def _rates(results: Results, test: str, scenario: str) -> dict[int, Estimate]:
 
 def _level(results: Results, test: str, scenarios: Sequence[str]) -> Iterator[Check]:
     alpha = results.settings["power"]["alpha"]
+    low, high = alpha / 2, 1.5 * alpha  # Bradley's (1978) liberal range
     for scenario in scenarios:
-        name = SCENARIO_NAMES[scenario]
+        name = f"{SCENARIO_NAMES[scenario]}, all sizes"
         overall = pooled_proportion(list(_rejections(results, test, scenario).values()))
-        yield Check("rejection rate over all sizes", name, overall, alpha / 2, 2 * alpha)
+        yield Check("rejection rate over all sizes", name, overall, low, high)
+        yield Check("", name, overall, alpha, alpha, aside=True)
+    for scenario in scenarios:
         for n, rate in _rates(results, test, scenario).items():
-            yield Check("rejection rate", f"{name}, n = {n}", rate, below=2 * alpha, guard=True)
+            name = f"{SCENARIO_NAMES[scenario]}, n = {n}"
+            yield Check("at single sizes", name, rate, low, high, guard=True)
+            yield Check("at single sizes", name, rate, alpha, alpha, aside=True)
 
 
 def _power_grows(results: Results, test: str, scenarios: Sequence[str]) -> Iterator[Check]:
@@ -79,14 +96,18 @@ def _power_gap(results: Results, test: str, pair: Sequence[str], sizes: Sequence
 
 
 def _noise_costs_power(results: Results) -> Iterator[Check]:
-    small, large = (_power_gap(results, "global", ["h1", "h1_noise"], n) for n in (SMALL, [500]))
-    yield Check("power lost at n ≤ 100", "n = 50 and 100", small, 0, 0.25)
-    yield Check("at n = 500", "n = 500", large, -0.1, 0.1)
+    lost = partial(_power_gap, results, "global", ["h1", "h1_noise"])
+    yield Check("power lost at n ≤ 100", "n = 50 and 100", lost(SMALL), 0, 0.25)
+    yield Check("at n = 500", "n = 500", lost([500]), 0, 0, margin=0.1)
+    for n in SMALL:
+        yield Check("power lost at one size", f"n = {n}", lost([n]), 0, 0.25, guard=True)
 
 
 def _strongest_is_easier(results: Results) -> Iterator[Check]:
-    gap = _power_gap(results, "partial", ["h1_strongest", "h1_weakest"], _TEST_SIZES)
-    yield Check("strongest less weakest power", "all sizes", gap, above=0.2)
+    gap = partial(_power_gap, results, "partial", ["h1_strongest", "h1_weakest"])
+    yield Check("strongest less weakest power", "all sizes", gap(TEST_SIZES), above=0.2)
+    for n in TEST_SIZES:
+        yield Check("at single sizes", f"n = {n}", gap([n]), above=0.2, aside=True)
 
 
 def _forest_is_faster(results: Results) -> Iterator[Check]:
@@ -97,8 +118,8 @@ def _forest_is_faster(results: Results) -> Iterator[Check]:
 
 
 _LEVEL_RULE = (
-    "Pooled over the five sizes, the rejection rate lies between half and twice the nominal "
-    "level, and no single size is shown to exceed twice the level."
+    "Pooled over the five sizes, the rejection rate lies in Bradley's range, 0.5 to 1.5 times the "
+    "nominal level (2.5 to 7.5%), and no single size is shown to lie outside it."
 )
 _POWER_RULE = "In both alternatives power is higher at n = 500 than at 50; no step shows a fall."
 
@@ -146,10 +167,11 @@ SIGNIFICANCE_CLAIMS = [
         id="noise_costs_power",
         study="power",
         where="Figure 3, left",
-        claim="Noise covariates cost the global test a little power, in small samples only.",
-        paper="A small loss that fades with n",
-        rule="The loss averaged over n = 50 and 100 lies between 0 and 0.25; at n = 500 it is "
-        "within 0.1 of zero.",
+        claim="Noise covariates cost the global test up to 25 points of power in small samples, "
+        "and none with 500 rows.",
+        paper="A loss that fades with n",
+        rule="The loss averaged over n = 50 and 100 lies between 0 and 0.25, and neither size is "
+        "shown outside that. At n = 500 it is within 0.1 of zero and not shown to differ from it.",
         checks=_noise_costs_power,
     ),
     Claim(
@@ -174,8 +196,9 @@ SIGNIFICANCE_CLAIMS = [
         id="strongest_easier",
         study="power",
         where="Figure 3, right",
-        claim="The strongest covariate is detected far more often than the weakest.",
-        paper="A wide gap in power",
+        claim="The partial test has over 20 points more power for the strongest covariate than "
+        "for the weakest.",
+        paper="Less power for the weakest",
         rule="Averaged over the five sizes, the gap in power exceeds 0.2.",
         checks=_strongest_is_easier,
     ),
@@ -191,5 +214,7 @@ TIMING_CLAIMS = [
         rule="covreg/forest time is above 1 in all 20 settings.",
         checks=_forest_is_faster,
         min_runs=3,
+        caveat="These times rank our two compiled ports on one machine; they cannot confirm the "
+        "paper's ratio between two R packages",
     ),
 ]

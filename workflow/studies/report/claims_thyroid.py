@@ -47,11 +47,13 @@ def _importance_order(results: Results) -> Iterator[Check]:
 
 def _flat_in_age(results: Results) -> Iterator[Check]:
     by_group = results["thyroid_decades"].groupby(["replication", *GROUP]).var(ddof=0)
-    spread = np.sqrt(by_group.groupby("replication").mean())
-    for name in CORRELATIONS:
-        yield Check("SD over decades of a correlation", name, mean(spread[name]), below=0.05)
-    for name in VARIANCES:
-        yield Check("of a log variance", name, mean(spread[f"log {name}"]), below=0.25)
+    for (diagnosis, sex), spread in np.sqrt(by_group).groupby(GROUP):
+        for name in CORRELATIONS + LOG_VARIANCES:
+            setting, found = f"{name}, {diagnosis}, {sex}", mean(spread[name])
+            if name in CORRELATIONS:
+                yield Check("SD over decades of a correlation", setting, found, below=0.05)
+            else:
+                yield Check("of a log variance", setting, found, below=0.25)
 
 
 def _gaps(decades: pd.DataFrame, covariate: str) -> pd.DataFrame:
@@ -66,12 +68,17 @@ def _pooled_misleads(results: Results) -> Iterator[Check]:
     means = hormones.subject_means(results["thyroid_decades"], ["diagnosis", "replication"])
     for diagnosis, distance in (means["Cor(TSH, T3)"] - overall).abs().groupby("diagnosis"):
         yield Check(f"distance for {diagnosis}", "Cor(TSH, T3)", mean(distance), above=0.05)
+    means = hormones.subject_means(results["thyroid_decades"], [*GROUP, "replication"])
+    for group, distance in (means["Cor(TSH, T3)"] - overall).abs().groupby(GROUP):
+        yield Check("for either sex alone", ", ".join(group), mean(distance), 0.05, aside=True)
 
 
 def _correlations_differ(results: Results) -> Iterator[Check]:
     decades = results["thyroid_decades"]
-    gap = mean(_gaps(decades, "diagnosis")[CORRELATIONS].mean(axis=1))
-    yield Check("gap by diagnosis", "mean of six correlations", gap, above=0.02)
+    gaps = _gaps(decades, "diagnosis")[CORRELATIONS]
+    yield Check("gap by diagnosis", "mean of six correlations", mean(gaps.mean(axis=1)), above=0.02)
+    for name in CORRELATIONS:
+        yield Check("by diagnosis, singly", name, mean(gaps[name]), above=0.02, aside=True)
     by_sex = _gaps(select(decades, diagnosis="hypothyroid"), "sex")
     for name in CORRELATIONS[:3]:
         yield Check("by sex if hypothyroid", name, mean(by_sex[name]), above=0.02)
@@ -82,6 +89,9 @@ def _variances_differ(results: Results) -> Iterator[Check]:
         gaps = _gaps(results["thyroid_decades"], covariate)
         factor = mean(gaps[LOG_VARIANCES].mean(axis=1)).exp()
         yield Check(f"factor by {covariate}", "mean of four variances", factor, above=1.1)
+        for name in VARIANCES:
+            factor, setting = mean(gaps[f"log {name}"]).exp(), f"{name} by {covariate}"
+            yield Check(f"by {covariate}, singly", setting, factor, above=1.1, aside=True)
 
 
 CLAIMS = [
@@ -93,6 +103,8 @@ CLAIMS = [
         paper="3275 subjects, 324 hypothyroid, 2021 women; Cor(TSH, T3) = -0.28",
         rule="The three counts match exactly, and the correlation to two decimals.",
         checks=_cohort,
+        caveat="Our exclusion rules were found by matching the paper's counts, so the match is no "
+        "reproduction",
     ),
     Claim(
         id="thyroid_effects",
@@ -128,10 +140,11 @@ CLAIMS = [
         id="thyroid_flat_in_age",
         study="thyroid_decades",
         where="Figures 4, S9",
-        claim="The estimated correlations and variances change little with age.",
-        paper="Little trend in age",
-        rule="Within groups, the SD of the means by decade of age is below 0.05 for each "
-        "correlation and below 0.25 for each log variance.",
+        claim="Across ages, the estimates have an SD under 0.05 (correlations) and 0.25 (log "
+        "variances).",
+        paper="No marked effect of age",
+        rule="In each group of diagnosis and sex, the SD of the means by decade of age is below "
+        "0.05 for each correlation and below 0.25 for each log variance.",
         checks=_flat_in_age,
         min_runs=_MIN_SEEDS,
     ),
@@ -139,8 +152,8 @@ CLAIMS = [
         id="thyroid_pooled_misleads",
         study="thyroid_groups",
         where="Figure 4",
-        claim="The whole cohort's correlation of TSH and T3 describes neither diagnosis.",
-        paper="-0.28 is far from both",
+        claim="The whole cohort's correlation of TSH and T3 is over 0.05 from either diagnosis's.",
+        paper="-0.28 describes neither",
         rule="Each diagnosis's mean estimate is more than 0.05 from the cohort's sample value.",
         checks=_pooled_misleads,
         min_runs=_MIN_SEEDS,
@@ -160,7 +173,7 @@ CLAIMS = [
         id="thyroid_variances_differ",
         study="thyroid_decades",
         where="Figure S9",
-        claim="Variances differ by diagnosis and by sex.",
+        claim="On average over the hormones, variances differ by diagnosis and by sex.",
         paper="Visible gaps",
         rule="For each covariate, its two levels' variances differ by a factor above 1.1, as a "
         "geometric mean over the four hormones.",

@@ -11,9 +11,11 @@ from studies.report.results import Results
 
 REPRODUCED = "reproduced"
 NOT_REPRODUCED = "not reproduced"
+CONSISTENT = "consistent only"
+TOO_CLOSE = "too close to call"
 INCONCLUSIVE = "inconclusive at this scale"
 NOT_RUN = "not run"
-VERDICTS = (REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE, NOT_RUN)
+VERDICTS = (REPRODUCED, NOT_REPRODUCED, CONSISTENT, TOO_CLOSE, INCONCLUSIVE, NOT_RUN)
 
 HOLDS, CONTRADICTS, UNDECIDED, TOO_FEW = "holds", "contradicts", "undecided", "too few runs"
 RISK = 0.05
@@ -87,6 +89,14 @@ def proportion(outcomes: ArrayLike) -> Estimate:
     return Estimate(share, error, lambda risk: tuple(test.proportion_ci(1 - risk)), runs)
 
 
+def rate_text(outcomes: ArrayLike, level: float | None = None) -> str:
+    """Print a rate with its 95% interval, and say so if that excludes a test's ``level``."""
+    rate = proportion(outcomes)
+    low, high = rate.interval(RISK)
+    off = f", which excludes {100 * level:g}%" if level and (level < low or high < level) else ""
+    return f"{rate.value:.1%} ({100 * low:.1f} to {100 * high:.1f}{off})"
+
+
 def log_spread(first: ArrayLike, second: ArrayLike | None = None) -> Estimate:
     """Estimate log SD(first), or log SD(first)/SD(second) of paired runs, by the jackknife."""
     samples = np.array([first] if second is None else [first, second], dtype=float)
@@ -152,8 +162,9 @@ def pooled_proportion(groups: Sequence[ArrayLike]) -> Estimate:
 class Check:
     """One comparison: the claim needs ``quantity``, in ``setting``, to lie in (above, below).
 
-    A ``guard`` can refute the claim but need not be shown to hold. ``zero`` is how to print a
-    value of 0.
+    A ``guard`` can refute the claim but need not be shown to hold. An ``aside`` is reported and
+    decides nothing; with no ``quantity``, only its departure is. A ``margin`` widens the range for
+    confirming, never for refuting. ``zero`` is how to print a value of 0.
     """
 
     quantity: str
@@ -163,16 +174,27 @@ class Check:
     below: float = np.inf
     guard: bool = False
     zero: str = "0"
+    aside: bool = False
+    margin: float = 0
+
+    def departure(self, risk: float = RISK) -> str:
+        """Say how the interval misses the range, if it lies wholly outside."""
+        low, high = self.estimate.interval(risk)
+        if not (high < self.above or self.below < low):
+            return ""
+        if self.above == self.below:
+            return f"excludes {self.above:g}"
+        return f"lies below {self.above:g}" if high < self.above else f"lies above {self.below:g}"
 
     def outcome(self, n_checks: int, min_runs: int) -> str:
         """Judge this check, as one of ``n_checks`` that could each refute the claim."""
         if self.estimate.runs < min_runs:
             return TOO_FEW
+        if self.departure():
+            return CONTRADICTS if self.departure(RISK / n_checks) else UNDECIDED
         low, high = self.estimate.interval(RISK)
-        if self.above < low and high < self.below:
-            return HOLDS
-        low, high = self.estimate.interval(RISK / n_checks)
-        return CONTRADICTS if high < self.above or self.below < low else UNDECIDED
+        inside = self.above - self.margin < low and high < self.below + self.margin
+        return HOLDS if inside else UNDECIDED
 
 
 @dataclass(frozen=True)
@@ -180,7 +202,7 @@ class Claim:
     """A statement of the paper and the checks that decide it.
 
     ``study`` names the raw results it needs, ``paper`` is what the paper reports, and ``rule``
-    says in words what ``checks`` computes.
+    says in words what ``checks`` computes. A ``caveat`` says why agreement is no reproduction.
     """
 
     id: str
@@ -191,6 +213,7 @@ class Claim:
     rule: str
     checks: Callable[[Results], Iterable[Check]]
     min_runs: int = 20
+    caveat: str = ""
 
 
 def verdict(checks: Sequence[Check], outcomes: Sequence[str]) -> str:
@@ -201,4 +224,4 @@ def verdict(checks: Sequence[Check], outcomes: Sequence[str]) -> str:
         outcome == HOLDS or (check.guard and outcome == UNDECIDED)
         for check, outcome in zip(checks, outcomes, strict=True)
     )
-    return REPRODUCED if settled else INCONCLUSIVE
+    return REPRODUCED if settled else TOO_CLOSE

@@ -17,6 +17,7 @@ from studies.report import hormones
 PUBLISHED = ROOT / "data/results"
 DGPS = PAPER_DGPS
 SIZES = (50, 100, 200, 500, 1000)
+TEST_SIZES = (50, 100, 200, 300, 500)
 MAES = ("mae_cor", "mae_sd")
 METRIC_NAMES = {"mae_cor": "correlation MAE", "mae_sd": "SD MAE", "stein": "Stein's loss"}
 AGGREGATION_NAMES = {
