@@ -71,5 +71,5 @@ def test_the_committed_tables_are_small_and_give_the_committed_verdicts():
     published = load_results({}, {"scale": "published"})
     assert "thyroid_estimates" not in published.studies
     assert published["thyroid_decades"]["subjects"].min() >= 5
-    committed = pd.read_csv(ROOT / "figures/claims.csv", dtype=str)
+    committed = pd.read_csv(ROOT / "figures/claims.csv", dtype=str, keep_default_na=False)
     assert claims_table(judge(published)).to_numpy().tolist() == committed.to_numpy().tolist()

@@ -59,16 +59,54 @@ def test_without_the_thyroid_file_the_rest_is_planned_and_nothing_is_published(c
     assert "results/default/reports/dgps/x y.html" in output
 
 
-def test_paper_scale_plans_the_whole_design_and_publishes(checkout):
+def thyroid_file():
     thyroid = Path(os.environ.get("COVREGRF_THYROID") or ROOT / "data/thyroid0387.data")
     if not thyroid.is_file():
         pytest.skip("the thyroid file is not here")
-    output = snakemake(checkout, "-n", "--config", "scale=paper", thyroid=thyroid.resolve())
+    return thyroid.resolve()
+
+
+def test_paper_scale_plans_the_whole_design_and_publishes(checkout):
+    output = snakemake(checkout, "-n", "--config", "scale=paper", thyroid=thyroid_file())
     shards = set(re.findall(r"raw/power/(\d+)-(\d+)\.csv", output))
     covered = sorted(r for first, last in shards for r in range(int(first), int(last) + 1))
     assert covered == list(range(500))
     assert planned(output)["simulate_thyroid_tests"] == 4
     assert planned(output)["publish"] == 1
+
+
+def test_a_smaller_run_replaces_the_published_one_only_on_request(checkout):
+    (checkout / "data/results").mkdir(parents=True)
+    published = {"settings": {"scale": "paper"}, "inputs": {}}
+    (checkout / "data/results/run.json").write_text(json.dumps(published))
+    stamp = checkout / "results/default/published"  # from before the paper scale was published
+    stamp.parent.mkdir(parents=True)
+    stamp.touch()
+    jobs = planned(snakemake(checkout, "-n", thyroid=thyroid_file()))
+    assert "report_thyroid" in jobs and "publish" not in jobs and not stamp.exists()
+    assert "publish" in planned(snakemake(checkout, "-n", "publish", thyroid=thyroid_file()))
+
+
+def test_a_redraw_simulates_nothing_and_keeps_the_runs_provenance(checkout):
+    tables = shutil.copytree(ROOT / "data/results", checkout / "data/results")
+    jobs = planned(snakemake(checkout, "-n", "redraw"))
+    assert {"report_thyroid", "report_beyond", "report_claims"} < set(jobs)
+    assert {job for job in jobs if "report_" not in job} == {"front_page", "redraw", "total"}
+
+    # With one study left, only its report and the claims are drawn.
+    run = json.loads((tables / "run.json").read_bytes())
+    run |= {"inputs": {"timing": ["timing.csv.gz"]}, "provenance": {"hardware": "An abacus"}}
+    (tables / "run.json").write_text(json.dumps(run))
+    edit(checkout / "notebooks/timing.ipynb", "DGP4 has", "[DGP4](dgps/dgp4.ipynb) has")
+    snakemake(checkout, "redraw", "--cores", "2")
+    assert json.loads((tables / "run.json").read_bytes()) == run
+    assert "| Hardware | An abacus |" in (checkout / "figures/README.md").read_text("utf-8")
+    table = "figures/tableS2_timing.csv"
+    assert (checkout / table).read_bytes() == (ROOT / table).read_bytes()
+    reports = checkout / "results/published/reports"
+    pages = "".join(page.read_text("utf-8") for page in reports.iterdir())
+    links = set(re.findall(r'href="([^"#:]+)["#]', pages))
+    assert links == {"index.html", "timing.html", "claims.html"}
 
 
 def test_a_thyroid_file_with_the_wrong_checksum_is_an_error(checkout):

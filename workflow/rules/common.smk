@@ -23,7 +23,7 @@ from studies.pipeline.plan import INCLUDED, Plan, grid
 from studies.pipeline.settings import config_problems, included_dgps
 from studies.pipeline.start import clear_dead_locks, failures, find_thyroid, forget_failures
 from studies.pipeline.warm_up import ensure_compiled
-from studies.report.results import write_manifest
+from studies.report.results import published_scale, read_manifest, write_manifest
 
 if problems := config_problems(config):
     raise WorkflowError("The configuration is wrong.\n" + "\n".join(problems))
@@ -34,7 +34,11 @@ except ValueError as error:
 
 SCALE = config["scale"]
 SETTINGS = config["scales"][SCALE]
-RESULTS = f"results/{SCALE}"
+# The target `redraw` takes the published run in place of one's own. A Snakefile is read before
+# Snakemake tells it the targets.
+REDRAW = "redraw" in sys.argv[1:]
+OWN_RUN = not REDRAW and "data" not in config
+RESULTS = "results/published" if REDRAW else f"results/{SCALE}"
 LIBRARY = library_digest()
 PYTHON = shlex.quote(sys.executable)
 # A command that starts with GUARD ends when this process does, even after kill -9.
@@ -47,8 +51,8 @@ if workflow.is_main_process and clear_dead_locks() and "data" not in config:
     if not workflow.output_settings.dryrun:
         forget_failures(RESULTS)
 
-# The path of the thyroid file, or "" and the reason. A user's own table has no need of it.
-THYROID, NO_THYROID = ("", "") if "data" in config else find_thyroid(workflow.is_main_process)
+# The path of the thyroid file, or "" and the reason. Only the studies need it.
+THYROID, NO_THYROID = find_thyroid(workflow.is_main_process) if OWN_RUN else ("", "")
 
 plan = Plan(RESULTS)
 

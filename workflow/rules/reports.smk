@@ -1,15 +1,36 @@
 """Report notebooks, users' DGP notebooks, the front page, and the copy in figures/."""
 
+from dataclasses import replace
+
+RUN = {"scale": SCALE, **SETTINGS}
+USER_DGPS = dgp_notebooks()
+GUIDES = ["method", "quickstart"]
+SIMULATING_PAGES = [*GUIDES, *(f"dgps/{name}" for name in USER_DGPS)]
+RENDER = RUN_NOTEBOOK
+if REDRAW:
+    if not published_scale():
+        raise WorkflowError("There is nothing to redraw: data/results/run.json is missing.")
+    manifest = read_manifest(Path("data/results"))
+    RUN, SIMULATING_PAGES, RENDER = manifest["settings"], [], f"{RENDER} --redraw"
+    plan.reports = {
+        name: replace(page, inputs=manifest["inputs"], skipped=False)
+        for name, page in plan.reports.items()
+        if set(page.inputs) & set(manifest["inputs"])
+    }
+elif workflow.is_main_process and published_scale() != SCALE:  # so `publish` has work to do
+    Path(RESULTS, "published").unlink(missing_ok=True)
+if RUN["scale"] == "quick":
+    RENDER += " --preview"
+
 REPORTS = {name: page for name, page in plan.reports.items() if not page.skipped}
 FIGURES = [file for page in REPORTS.values() for file in page.outputs]
 TABLES = [table for study in plan.studies for table in plan.tables(study)]
-USER_DGPS = dgp_notebooks()
-GUIDES = ["method", "quickstart"]
-RENDER = f"{RUN_NOTEBOOK} --preview" if SCALE == "quick" else RUN_NOTEBOOK
+REPORT_SETTINGS = RUN | {"scale": "published"} if REDRAW else RUN
 # What the front page and figures/README.md are made from.
 CONTENTS = as_json(
     results=RESULTS,
-    settings={"scale": SCALE, **SETTINGS},
+    settings=RUN,
+    redrawn=REDRAW,
     reports={
         name: {"outputs": page.outputs, "section": page.section, "skipped": page.skipped}
         for name, page in plan.reports.items()
@@ -23,7 +44,8 @@ def everything(wildcards):
         raise WorkflowError("To analyze a table, name the target: snakemake analyze --config ...")
     if NO_THYROID:
         logger.warning(NO_THYROID)
-    publish = SCALE != "quick" and len(REPORTS) == len(plan.reports)
+    outranked = SCALE == "quick" or (SCALE, published_scale()) == ("default", "paper")
+    publish = not outranked and len(REPORTS) == len(plan.reports)
     return [*TABLES, *FIGURES, *rules.front_page.output, *(rules.publish.output if publish else [])]
 
 
@@ -33,7 +55,7 @@ def page_code(notebook, wildcards):
 
 def report_parameters(page, wildcards, input):
     """Snakemake does not track a param that takes `input`, so moving a file reruns nothing."""
-    return json.dumps({"inputs": page.inputs, "thyroid_file": THYROID})
+    return json.dumps({"inputs": {} if REDRAW else page.inputs, "thyroid_file": THYROID})
 
 
 for name, page in REPORTS.items():
@@ -52,7 +74,7 @@ for name, page in REPORTS.items():
         params:
             notebook=f"notebooks/{name}.ipynb",
             files=partial(report_parameters, page),
-            run=as_json(figures=f"{RESULTS}/figures", settings={"scale": SCALE, **SETTINGS}),
+            run=as_json(figures=f"{RESULTS}/figures", settings=REPORT_SETTINGS),
             code=partial(page_code, f"notebooks/{name}.ipynb"),
         threads: 1
         resources:
@@ -107,8 +129,7 @@ rule front_page:
     localrule: True
     input:
         FIGURES,
-        [f"{RESULTS}/reports/{name}.html" for name in [*REPORTS, *GUIDES]],
-        [f"{RESULTS}/reports/dgps/{name}.html" for name in USER_DGPS],
+        [f"{RESULTS}/reports/{name}.html" for name in [*REPORTS, *SIMULATING_PAGES]],
     output:
         f"{RESULTS}/reports/index.html",
     log:
@@ -137,6 +158,17 @@ rule publish:
         "{GUARD} {PYTHON} -m studies.pipeline.publish {params.contents:q} 2>&1 | tee {log:q}"
 
 
+rule redraw:
+    """Draw figures/ and results/published/ from the tables in data/results/, simulating nothing."""
+    localrule: True
+    input:
+        rules.front_page.output,
+    params:
+        contents=CONTENTS,
+    shell:
+        "{GUARD} {PYTHON} -m studies.pipeline.publish {params.contents:q}"
+
+
 def report_failures():
     """Build the front page from what there is, and repeat the errors below Snakemake's account."""
     from studies.pipeline.contents import write_front_page
@@ -146,11 +178,12 @@ def report_failures():
 
 
 onstart:
-    if "data" not in config:  # so that a report opened in Jupyter finds this run's tables
+    if OWN_RUN:  # so that a report opened in Jupyter finds this run's tables
         inputs = {study: plan.tables(study) for study in plan.studies}
-        write_manifest(Path(RESULTS), inputs, {"scale": SCALE, **SETTINGS})
-    logger.info("Compiling the library, if it has changed, before any job starts.")
-    ensure_compiled()
+        write_manifest(Path(RESULTS), inputs, RUN)
+    if not REDRAW:
+        logger.info("Compiling the library, if it has changed, before any job starts.")
+        ensure_compiled()
 
 
 onsuccess:
@@ -162,6 +195,11 @@ onsuccess:
             sys.exit(1)
         if Path(f"{RESULTS}/reports/index.html").exists():
             logger.info(f"Open {RESULTS}/reports/index.html")
+            if OWN_RUN and not Path(RESULTS, "published").exists():
+                logger.info(
+                    f"This run's figures are in {RESULTS}/figures. "
+                    "The target `publish` would put them in place of those in figures/."
+                )
 
 
 onerror:

@@ -23,7 +23,11 @@ def read_rows(path: Path) -> list[dict[str, str]]:
 
 
 def describe_run(
-    results: str, settings: dict[str, Any], reports: dict[str, dict[str, Any]], dgps: list[str]
+    results: str,
+    settings: dict[str, Any],
+    reports: dict[str, dict[str, Any]],
+    dgps: list[str],
+    redrawn: bool = False,
 ) -> dict[str, Any]:
     """Gather the claims, pages, outputs and settings of the run in `results`, as far as it got."""
 
@@ -38,6 +42,8 @@ def describe_run(
     return {
         "scale": settings["scale"],
         "settings": yaml.safe_dump(settings, default_flow_style=None, sort_keys=False, width=96),
+        "redrawn": redrawn,
+        "guides": {name: page(name) for name in ("method", "quickstart")},
         "claims": claims,
         "verdicts": {verdict: counts[verdict] for verdict in VERDICTS if counts[verdict]},
         "failures": failures(results),

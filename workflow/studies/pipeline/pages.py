@@ -5,6 +5,7 @@ import html
 import io
 import re
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -45,13 +46,15 @@ def notebook_title(path: Path) -> str:
     return path.stem
 
 
-def render_notebook(executed: Path, page: Path, home: str = "", preview: bool = False) -> None:
+def render_notebook(
+    executed: Path, page: Path, home: str = "", preview: bool = False, redraw: bool = False
+) -> None:
     """Write an executed notebook as one HTML file, with its code folded away."""
     notebook = nbformat.read(executed, as_version=4)
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = _CODE_OR_MATH.sub(_draw_formula, cell.source)
-            cell.source = _NOTEBOOK_LINK.sub(_link_to_page, cell.source)
+            cell.source = _NOTEBOOK_LINK.sub(partial(_link_to_page, redraw), cell.source)
     exporter = HTMLExporter(
         template_name="classic",
         raw_template=(_TEMPLATES / "cells.html.j2").read_text(encoding="utf-8"),
@@ -70,11 +73,11 @@ def render_notebook(executed: Path, page: Path, home: str = "", preview: bool = 
     )
 
 
-def _link_to_page(match: re.Match[str]) -> str:
-    """Point a link at the notebook's page. An experiment has none, so name its file."""
+def _link_to_page(redraw: bool, match: re.Match[str]) -> str:
+    """Point a link at the notebook's page, or name its file if the run makes no such page."""
     text, target = match.groups()
-    if "experiments/" in target:
-        return f"{text} (`notebooks/experiments/{Path(target).name}.ipynb`)"
+    if "experiments/" in target or (redraw and re.search("dgps/|^(method|quickstart)$", target)):
+        return f"{text} (`notebooks/{target.removeprefix('../')}.ipynb`)"
     return f"[{text}]({target}.html)"
 
 

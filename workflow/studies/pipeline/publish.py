@@ -1,6 +1,6 @@
 """Copy a run's outputs to figures/, and its raw tables to data/results/.
 
-The argument is as for the front page.
+The argument is as for the front page. A redrawn run leaves the tables and their provenance alone.
 """
 
 import json
@@ -24,7 +24,7 @@ from studies.report.results import PUBLISHED, load_results, read_manifest
 _PACKAGES = "covregrf numpy scipy pandas scikit-learn numba matplotlib seaborn papermill snakemake"
 
 
-def publish_figures(run: dict[str, Any], folder: Path) -> None:
+def publish_figures(run: dict[str, Any], folder: Path, provenance: dict[str, str]) -> None:
     """Copy every figure and table of `run` into `folder` and show them in its README."""
     contents = describe_run(**run)
     sections: dict[str, list[dict[str, Any]]] = {}
@@ -36,16 +36,8 @@ def publish_figures(run: dict[str, Any], folder: Path) -> None:
             if path.name != "claims.csv":  # which heads the page
                 sections.setdefault(report["section"], []).append(output | _details(path))
     sections["The paper"].sort(key=lambda output: output["path"].name)
-    memory = psutil.virtual_memory().total / 2**30
     write_page(
-        "figures.md.j2",
-        folder / "README.md",
-        sections=sections,
-        commit=_commit(),
-        python=platform.python_version(),
-        packages=", ".join(f"{name} {version(name)}" for name in _PACKAGES.split()),
-        hardware=f"{cpu_name()}, {psutil.cpu_count()} cores, {memory:.0f} GiB, {platform.system()}",
-        **contents,
+        "figures.md.j2", folder / "README.md", sections=sections, provenance=provenance, **contents
     )
 
 
@@ -64,7 +56,7 @@ def publish_tables(manifest: dict[str, Any], folder: Path) -> None:
     files = {name: [f"{name}.csv.gz"] for name in tables}
     for stale in set(folder.glob("*.csv.gz")) - {folder / file for (file,) in files.values()}:
         stale.unlink()
-    published = {"settings": manifest["settings"], "inputs": files}
+    published = {"provenance": _provenance(), "settings": manifest["settings"], "inputs": files}
     (folder / "run.json").write_text(json.dumps(published, indent=1) + "\n", encoding="utf-8")
 
 
@@ -73,6 +65,17 @@ def _details(path: Path) -> dict[str, Any]:
         return {"rows": read_rows(path)}
     with Image.open(path) as image:
         return {"settings": image.info.get("Description", "")}
+
+
+def _provenance() -> dict[str, str]:
+    packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES.split())
+    memory = psutil.virtual_memory().total / 2**30
+    return {
+        "commit": _commit(),
+        "software": f"Python {platform.python_version()}, {packages}",
+        "hardware": f"{cpu_name()}, {psutil.cpu_count()} cores, {memory:.0f} GiB, "
+        + platform.system(),
+    }
 
 
 def _commit() -> str:
@@ -88,5 +91,7 @@ def _commit() -> str:
 
 if __name__ == "__main__":
     run = json.loads(sys.argv[1])
-    publish_figures(run, Path("figures"))
-    publish_tables(read_manifest(Path(run["results"])), PUBLISHED)
+    if not run["redrawn"]:
+        publish_tables(read_manifest(Path(run["results"])), PUBLISHED)
+    recorded = json.loads((PUBLISHED / "run.json").read_bytes())
+    publish_figures(run, Path("figures"), recorded.get("provenance", {}))

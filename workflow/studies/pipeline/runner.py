@@ -154,11 +154,15 @@ def main() -> None:
     parser.add_argument("--html", type=Path, help="write a self-contained page here")
     parser.add_argument("--home", default="", help="the page's link to the front page")
     parser.add_argument("--preview", action="store_true", help="mark the page as a preview")
+    parser.add_argument("--redraw", action="store_true", help="the run simulates nothing")
     parser.add_argument("--usage", type=Path, help="write CPU time and peak memory here, as JSON")
     parser.add_argument("--failures", type=Path, help="a folder in which to record a failure")
     args = parser.parse_args()
 
-    ensure_compiled()
+    if args.redraw:
+        os.environ["COVREGRF_OFFLINE"] = "1"
+    else:
+        ensure_compiled()
     if args.failures:
         _record(args).unlink(missing_ok=True)  # of an earlier attempt
     parameters = {name: value for part in args.parameters for name, value in part.items()}
@@ -172,7 +176,7 @@ def main() -> None:
     if args.html:
         from studies.pipeline.pages import render_notebook  # slow to import; shards skip it
 
-        render_notebook(args.executed, args.html, args.home, args.preview)
+        render_notebook(args.executed, args.html, args.home, args.preview, args.redraw)
     if args.usage:
         args.usage.write_text(json.dumps(_usage()))
 

@@ -113,7 +113,12 @@ def read_manifest(run: Path) -> dict[str, Any]:
         manifest = {"settings": {"scale": run.name, **config["scales"][run.name]}, "inputs": files}
     inputs = {name: [run / file for file in files] for name, files in manifest["inputs"].items()}
     finished = {name: files for name, files in inputs.items() if all(map(Path.exists, files))}
-    return manifest | {"inputs": {name: files for name, files in finished.items() if files}}
+    return {"settings": manifest["settings"], "inputs": {k: v for k, v in finished.items() if v}}
+
+
+def published_scale() -> str:
+    """Return the scale of the published run, or "" if there is none."""
+    return read_manifest(PUBLISHED)["settings"]["scale"] if any(PUBLISHED.glob("run.json")) else ""
 
 
 def _find_run(scale: str | None, needs: Sequence[str]) -> tuple[dict[str, Any], str]:
