@@ -83,6 +83,19 @@ def test_rejection_rates_have_exact_intervals(run_notebook):
     assert found["by_tuning"]["data sets"][0] == null.eval("nodesize > control_nodesize").sum()
 
 
+def test_figure_3_states_its_early_stopping(run_notebook, tmp_path):
+    published = read_manifest(PUBLISHED)
+    rows = pd.read_csv(*published["inputs"]["power"]).query("replication < 20 and n == 50")
+    (tmp_path / "results").mkdir()
+    rows.assign(permutations_run=77).to_csv("results/power.csv", index=False)
+    design = {"n_permutations": 500, "alpha": 0.05, "stop_risk": 0.02}
+    settings = published["settings"] | {"power": design}
+    found = run_notebook("significance", inputs={"power": ["results/power.csv"]}, settings=settings)
+    footer = Image.open(tmp_path / "results/fig3_significance.png").info["Description"]
+    assert "up to 500 permutations, 77 on average" in footer and "a 2% chance" in footer
+    assert "Fewer replications" in found["text"] and "Fewer permutations" not in found["text"]
+
+
 def test_the_thyroid_report_needs_no_file(run_notebook, monkeypatch, capsys):
     monkeypatch.setenv("COVREGRF_THYROID", "absent.data")
     found = run_notebook("thyroid", **ALONE)

@@ -137,7 +137,7 @@ def test_three_dgps_do_not_outvote_a_fourth_on_tuning(agreeing):
     worse = scaled(rows, dgp1 & rows["rung"].eq(1), 0.5)  # in exactly half of its settings
     item = judged(agreeing, "tuning_works", accuracy=worse)
     assert item.verdict == NOT_REPRODUCED
-    assert "share on DGP1: 0.5; " in item.found and "15 of 20 settings of DGP1" in item.why
+    assert "share on DGP1: 0.5; " in item.found and "5 of 10 settings of DGP1" in item.why
 
 
 def test_a_neighbour_of_79_is_not_79(agreeing):

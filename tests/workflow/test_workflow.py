@@ -146,7 +146,9 @@ def test_a_shard_resumes_after_a_kill_and_reruns_when_its_dgp_changes(checkout):
     (checkout / ".snakemake/locks/0.output.lock").write_text(shard + "\n")  # as after a kill
     (checkout / shard).parent.mkdir(parents=True)
     (checkout / f"{shard}.partial").write_text("dgp,n,repl")
-    snakemake(checkout, *command)
+    (checkout / "results/quick/reports").mkdir()
+    (checkout / "results/quick/reports/index.html").touch()
+    assert "figures are in results/quick/figures" in snakemake(checkout, *command)
     assert list((checkout / shard).parent.iterdir()) == [checkout / shard]
     table = pd.read_csv(checkout / shard)
     assert table.groupby("dgp")["noise"].agg(["sum", "size"]).values.tolist() == [[5, 12], [5, 8]]

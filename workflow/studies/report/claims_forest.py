@@ -78,6 +78,8 @@ def _best_rung(errors: np.ndarray) -> np.ndarray:
 def _u_shape(results: Results) -> Iterator[Check]:
     for n in SIZES:
         for setting, errors, _ in _ladders(results, DGPS[:2], [n]):
+            if errors.shape[1] < 3:  # no inner rung
+                continue
             for end, column in (("largest", 0), ("smallest", -1)):
                 estimate = ratio(errors[:, column], _best_rung(errors[:, 1:-1]))
                 quantity = f"{end}/best inner nodesize error" if n in LARGE else "either at n ≤ 200"

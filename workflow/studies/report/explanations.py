@@ -9,6 +9,7 @@ from studies.report.evidence import rate_text
 from studies.report.results import (
     DGPS,
     MAES,
+    METRIC_NAMES,
     RUN,
     Results,
     method_rows,
@@ -20,7 +21,7 @@ from studies.report.results import (
 def _by_setting(rows: pd.DataFrame, *keys: str) -> pd.Series:
     """Give the geometric mean error by DGP, size, any further keys, and MAE."""
     logs = np.log(rows.set_index(["dgp", "n", *keys])[list(MAES)].rename_axis(columns="measure"))
-    return np.exp(logs.groupby(["dgp", "n", *keys]).mean()).stack()
+    return np.exp(logs.groupby(["dgp", "n", *keys]).mean()).stack().dropna()
 
 
 def _aggregation(results: Results, name: str) -> pd.Series:
@@ -43,8 +44,8 @@ def _inbag_bag(results: Results) -> str:
     return (
         f"The in-bag bag beats the out-of-bag one in {_count(inbag, ['DGP3'])} of DGP3, and in "
         f"{_count(inbag, DGPS[:2])} of DGP1 and DGP2. The smallest nodesize is best in "
-        f"{_count(smallest, ['DGP3'])} of the first, and {_count(smallest, DGPS[:2])} of the "
-        "others. In-bag rows chose the splits, so they exaggerate the leaves' differences, which "
+        f"{_count(smallest, ['DGP3'])} of DGP3, and in {_count(smallest, DGPS[:2])} of the other "
+        "two. In-bag rows chose the splits, so they exaggerate the leaves' differences, which "
         "should help just where the forest smooths too much. Our four aggregations equal a plain "
         "NumPy version, and counting each neighbour once did not restore the paper's order in a "
         "side trial. Why its order differs is not known: our outputs from the R package cover only "
@@ -55,10 +56,10 @@ def _inbag_bag(results: Results) -> str:
 def _dgp4(results: Results) -> str:
     covreg = _by_setting(select(results["accuracy"], method="covreg"))
     bag, inbag = (_aggregation(results, name) / covreg for name in ("bop_oob", "bop_inbag"))
-    worst = _, n, _ = bag.loc[["DGP4"]].idxmax()
+    worst = _, n, measure = bag.loc[["DGP4"]].idxmax()
     return (
-        f"At its worst (n = {n}) the forest has {bag[worst]:.2f} times covreg's error. It seems to "
-        f"smooth too much: the smallest nodesize on its ladder is best in "
+        f"At its worst (n = {n}) the forest has {bag[worst]:.2f} times covreg's "
+        f"{METRIC_NAMES[measure]}. It seems to smooth too much: its smallest nodesize is best in "
         f"{_count(_smallest_wins(results), ['DGP4'])}, and the sharper in-bag bag takes that ratio "
         f"to {inbag[worst]:.2f}. Our ports are an unlikely cause, since on the DGP4 data set in "
         "tests/reference the R packages also give covreg the better correlations. The paper leaves "
@@ -82,10 +83,10 @@ def _tuning(results: Results) -> str:
     tuned, other = (_by_setting(rows) / fixed.min(axis=1) < 1.1 for rows in (chosen, larger))
     below = chosen.groupby(["dgp", "n"])["rung"].mean().sub(fixed.idxmin(axis=1)) > 0
     return (
-        f"Tuning comes within 10% of the best fixed nodesize in {_count(tuned, DGPS[:2])} of DGP1 "
-        f"and DGP2, and in {_count(tuned, DGPS[2:])} of DGP3 and DGP4. It finds the two "
-        "neighbouring nodesizes that agree most and takes the smaller, so it can never choose the "
-        "largest. On DGP1 and DGP2 its average choice is smaller than the best in "
+        f"Tuning comes within 10% of the best fixed nodesize in {_count(tuned, ['DGP1'])} of DGP1, "
+        f"{_count(tuned, ['DGP2'])} of DGP2, and {_count(tuned, DGPS[2:])} of DGP3 and DGP4. It "
+        "finds the two neighbouring nodesizes that agree most and takes the smaller, so it never "
+        "chooses the largest. On DGP1 and DGP2 its average choice is smaller than the best in "
         f"{_count(below, DGPS[:2])}. Taking the larger of the two would come within 10% in "
         f"{_count(other, DGPS[:2])} there, and in {_count(other, DGPS[2:])} of DGP3 and DGP4."
     )
