@@ -14,7 +14,6 @@ from studies.pipeline.pages import notebook_title, write_page
 from studies.pipeline.start import failures
 from studies.report.captions import read_caption
 from studies.report.evidence import VERDICTS
-from studies.report.verdicts import explain
 
 
 def read_rows(path: Path) -> list[dict[str, str]]:
@@ -24,7 +23,11 @@ def read_rows(path: Path) -> list[dict[str, str]]:
 
 
 def describe_run(
-    results: str, settings: dict[str, Any], reports: dict[str, dict[str, Any]], dgps: list[str]
+    results: str,
+    settings: dict[str, Any],
+    reports: dict[str, dict[str, Any]],
+    dgps: list[str],
+    redrawn: bool = False,
 ) -> dict[str, Any]:
     """Gather the claims, pages, outputs and settings of the run in `results`, as far as it got."""
 
@@ -34,14 +37,15 @@ def describe_run(
         return {"name": name, "title": title, "built": built}
 
     table = Path(results, "figures/claims.csv")
-    claims = read_rows(table) if table.exists() else []
+    claims = [{"why": ""} | row for row in read_rows(table)] if table.exists() else []
     counts = Counter(claim["verdict"] for claim in claims)
     return {
         "scale": settings["scale"],
         "settings": yaml.safe_dump(settings, default_flow_style=None, sort_keys=False, width=96),
+        "redrawn": redrawn,
+        "guides": {name: page(name) for name in ("method", "quickstart")},
         "claims": claims,
         "verdicts": {verdict: counts[verdict] for verdict in VERDICTS if counts[verdict]},
-        "explain": explain,
         "failures": failures(results),
         "reports": [
             report | page(name) | {"outputs": _outputs(report)} for name, report in reports.items()

@@ -17,6 +17,7 @@ from studies.report import hormones
 PUBLISHED = ROOT / "data/results"
 DGPS = PAPER_DGPS
 SIZES = (50, 100, 200, 500, 1000)
+TEST_SIZES = (50, 100, 200, 300, 500)
 MAES = ("mae_cor", "mae_sd")
 METRIC_NAMES = {"mae_cor": "correlation MAE", "mae_sd": "SD MAE", "stein": "Stein's loss"}
 AGGREGATION_NAMES = {
@@ -112,7 +113,12 @@ def read_manifest(run: Path) -> dict[str, Any]:
         manifest = {"settings": {"scale": run.name, **config["scales"][run.name]}, "inputs": files}
     inputs = {name: [run / file for file in files] for name, files in manifest["inputs"].items()}
     finished = {name: files for name, files in inputs.items() if all(map(Path.exists, files))}
-    return manifest | {"inputs": {name: files for name, files in finished.items() if files}}
+    return {"settings": manifest["settings"], "inputs": {k: v for k, v in finished.items() if v}}
+
+
+def published_scale() -> str:
+    """Return the scale of the published run, or "" if there is none."""
+    return read_manifest(PUBLISHED)["settings"]["scale"] if any(PUBLISHED.glob("run.json")) else ""
 
 
 def _find_run(scale: str | None, needs: Sequence[str]) -> tuple[dict[str, Any], str]:
