@@ -11,7 +11,8 @@ import numpy as np
 from .jit import entry, inline
 from .simd import LANES, at, lane_max, load, splat, sqrt, store, where_less
 
-_NEGLIGIBLE = 1e-33  # the square of a rounding error, once the largest entry is 1
+# Squares of errors that do not count: beside a largest entry of 1, and relative to an eigenvalue.
+_NEGLIGIBLE, _ROUNDING = 1e-33, 2e-31
 _MOST_SWEEPS = 60  # for one eigenvalue; it takes about two
 
 
@@ -114,7 +115,8 @@ def decompose(
             store(diagonal, k, load(matrix, k * q + k))
         for end in range((q - 1) * LANES, 0, -LANES):
             for sweep in range(_MOST_SWEEPS + 1):
-                left = load(beside, end - LANES) * load(beside, end - LANES)
+                off, last = load(beside, end - LANES), load(diagonal, end)
+                left = where_less(off * off, _ROUNDING * last * last, 0.0, off * off)
                 if lane_max(left) < _NEGLIGIBLE:
                     break
                 if sweep == _MOST_SWEEPS:

@@ -181,9 +181,9 @@ class LikelihoodForest(BaseForest):
             self._grow(rules, seeds, bar)
             bar.set_description("Blending")
             self._revise_means()
-            rungs = self._rungs(None, sizes)
-            blend = fit_blend(rungs, self._z, self._views, sampling, self.n_jobs)
-            del rungs
+            parts = self._rungs(None, sizes).all_parts(self._views, self._z, self.n_jobs)
+            blend = fit_blend(parts, self._z, self._views, sampling, self.n_jobs)
+            del parts  # the largest thing in a fit
             self._views, self._weights, deviances = blend[:3]
             self._trends, logs = fit_trends(
                 x, self._levels, self._z, blend, rng, self.n_jobs, sampling

@@ -79,6 +79,11 @@ class Rungs:
         seen = views.logs(np.broadcast_arrays(versions[0], *covariances)) if views else []
         return [np.sum(deviances, 2).T, pooled, *steps, equal - pooled, diagonal - pooled, *seen]
 
+    def all_parts(self, views: Views | None, z: np.ndarray, n_jobs: int | None) -> list[np.ndarray]:
+        """Return the `parts` of all rows."""
+        n, q = z.shape
+        return by_blocks(lambda rows: self.parts(rows, views, z[rows]), n, cached_rows(q), n_jobs)
+
     def blend(
         self, rows: slice, views: Views | None, weights: np.ndarray, q: int
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -106,13 +111,15 @@ class Blend(NamedTuple):
 
 
 def fit_blend(
-    rungs: Rungs, z: np.ndarray, views: Views | None, sampling: Sampling, n_jobs: int | None
+    parts: list[np.ndarray],
+    z: np.ndarray,
+    views: Views | None,
+    sampling: Sampling,
+    n_jobs: int | None,
 ) -> Blend:
-    """Weigh the terms by the out-of-bag likelihood of the training rows ``z``."""
-    (n, q), count = z.shape, len(rungs.sums)
-    deviances, pooled, *parts = by_blocks(
-        lambda rows: rungs.parts(rows, views, z[rows]), n, cached_rows(q), n_jobs
-    )
+    """Weigh the terms by the out-of-bag likelihood of the rows ``z``, given their `parts`."""
+    deviances, pooled, *parts = parts
+    (n, q), count = z.shape, deviances.shape[1]
     views = views and views.fitted(parts[-2], parts[-1], z, sampling)
     terms = _terms(parts, views)
     prior = [*rung_prior(count), (min(q / n, 0.5), 50.0), (0.3, 5.0), (0.0, 5.0)]
