@@ -5,6 +5,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,16 @@ import numpy as np
 import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
-from covregrf import CovReg, CovRegRF, LikelihoodForest, datasets, significance_test, simulation
+from covregrf import (
+    CovReg,
+    CovRegRF,
+    LikelihoodForest,
+    PooledCovariance,
+    datasets,
+    metrics,
+    significance_test,
+    simulation,
+)
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 Measurements = dict[str, float]
@@ -42,6 +52,7 @@ def _warm_up() -> None:
     s = simulation.dgp3().sample(50, 0)
     for model in (_forest(), LikelihoodForest(), CovReg(n_iter=200)):
         model.fit(s.X, s.Y).predict(s.X)
+    LikelihoodForest().fit(*simulation.dgp3(10).sample(50, 0)[:2])
 
 
 def reference() -> Measurements:
@@ -55,13 +66,11 @@ def reference() -> Measurements:
     )
     s = simulation.dgp4().sample(200, 0)
     return _medians(
-        9,
+        7,
         baseline=lambda: baseline.fit(x, products).predict(new),
         partial=lambda: significance_test(_forest(), s.X, s.Y, "x3", 500, 0),
         one=lambda: _forest().fit(x, y).predict(new),
         two=lambda: _forest(2).fit(x, y).predict(new),
-        fit=lambda: _forest().fit(x, y),
-        likelihood=lambda: LikelihoodForest(random_state=0, n_jobs=1).fit(x, y),
         covreg=lambda: CovReg(random_state=0, n_jobs=1).fit(*small).predict(new[:100]),
     )
 
@@ -74,23 +83,57 @@ def thyroid() -> Measurements:
     return _medians(5, seconds=lambda: _forest().fit(cohort.iloc[:, :3], cohort.iloc[:, 3:]))
 
 
-def _simulated(n: int, m: int, n_jobs: int, q: int = 5, noise: int = 0) -> Callable[[], Any]:
+def _simulated(n: int, m: int, model: Any, q: int = 5) -> Callable[[], Any]:
     """Return a call that fits n rows of DGP3 and predicts m."""
-    dgp = simulation.dgp3(q).with_noise(noise)
-    s, new = dgp.sample(n, 0), dgp.sample(m, 1).X
-    return lambda: _forest(n_jobs).fit(s.X, s.Y).predict(new)
+    s, new = simulation.dgp3(q).sample(n, 0)[:2], simulation.dgp3().sample(m, 1).X
+    return lambda: model.fit(*s).predict(new)
+
+
+def _likelihood(n_jobs: int = 1) -> LikelihoodForest:
+    return LikelihoodForest(random_state=0, n_jobs=n_jobs)
+
+
+def _factors(q: int) -> simulation.DGP:
+    """Three factors with normal loadings, whose variances follow three of five covariates."""
+    rng = np.random.default_rng(0)
+    loadings, noise = rng.normal(size=(q, 3)), np.diag(rng.uniform(0.5, 1.5, q))
+
+    def covariance(X: pd.DataFrame) -> np.ndarray:
+        strengths = np.exp(np.column_stack([X["x1"], np.sign(X["x2"]), X["x3"]]))
+        return (loadings * strengths[:, None, :]) @ loadings.T + noise
+
+    return simulation.DGP(lambda rng, n: rng.normal(size=(n, 5)), covariance)
+
+
+def responses() -> Measurements:
+    """LikelihoodForest's fit to 1000 rows of DGP3, by the number of responses."""
+    samples = {q: simulation.dgp3(q).sample(1000, 0)[:2] for q in (5, 10, 20, 40)}
+    return _medians(5, **{str(q): partial(_likelihood().fit, *s) for q, s in samples.items()})
+
+
+def losses() -> Measurements:
+    """Stein's loss with 40 responses and 1000 rows: the mean of three data sets."""
+    found = {}
+    for name, dgp in {"DGP3": simulation.dgp3(40), "factors": _factors(40)}.items():
+        pairs = [(dgp.sample(1000, seed), dgp.sample(500, 100 + seed)) for seed in range(3)]
+        for label, model in {name: _likelihood(2), f"{name}, pooled": PooledCovariance()}.items():
+            found[label] = statistics.mean(
+                metrics.stein_loss(model.fit(s.X, s.Y).predict(new.X), new.covariances)
+                for s, new in pairs
+            )
+    return found
 
 
 JOBS: dict[str, Callable[[], Measurements]] = {
     "reference": reference,
     "thyroid": thyroid,
+    "responses": responses,
+    "losses": losses,
     "growth": lambda: _medians(
-        7, small=_simulated(1000, 1000, 1), large=_simulated(10_000, 1000, 1)
+        7, small=_simulated(1000, 1000, _forest()), large=_simulated(10_000, 1000, _forest())
     ),
-    "n1000": lambda: _medians(1, seconds=_simulated(1000, 1000, 1)),
-    "n10000": lambda: _medians(1, seconds=_simulated(10_000, 1000, 1)),
-    "n100000": lambda: _medians(1, seconds=_simulated(100_000, 10_000, 2)),
-    "wide": lambda: _medians(1, seconds=_simulated(2000, 1000, 2, q=30, noise=43)),
+    "n100000": lambda: _medians(1, seconds=_simulated(100_000, 10_000, _forest(2))),
+    "q100": lambda: _medians(1, seconds=_simulated(2000, 100, _likelihood(2), q=100)),
 }
 
 
@@ -103,6 +146,5 @@ def _peak_megabytes() -> float:
 
 if __name__ == "__main__":
     _warm_up()
-    before = _peak_megabytes()
     measured = JOBS[sys.argv[1]]() if sys.argv[1] != "warm" else {}
-    print(json.dumps(measured | {"peak": _peak_megabytes(), "idle": before}))
+    print(json.dumps(measured | {"peak": _peak_megabytes()}))

@@ -1,58 +1,53 @@
-"""Estimate the CPU hours of the paper scale from the shards of a finished default run.
+"""Estimate a scale's CPU hours from a sample of its shards.
 
-    ./run python benchmarks/paper_hours.py
+    ./run python benchmarks/paper_hours.py [paper | default]
 
-A study's measured CPU time is scaled by its replications and, for the power study, by the forests
-that a test grows: early stopping saves about the same share of 500 permutations as of 39. Each
-job's start-up is scaled along, which errs on the high side. Reports take minutes and are left out.
+It runs the first shard of each study that has none yet, and multiplies the mean CPU time of a
+study's finished shards by their number. A later full run keeps them. Pages are left out.
 """
 
 import json
+import re
+import subprocess
 import sys
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
-import yaml  # type: ignore[import-untyped]
 
 ROOT = Path(__file__).resolve().parents[1]
-TUNING_FORESTS = 2
 
 
-def work(scale: dict[str, Any], study: str) -> int:
-    """Return a number proportional to the cost of a study at one scale."""
-    if study.startswith("beyond_"):
-        name = study.removeprefix("beyond_").replace("further", "tests")
-        section = scale["beyond"].get(name, scale["beyond"]["variants"])
-    else:
-        section = scale.get(study, {})  # the thyroid studies are alike at both scales
-    forests = TUNING_FORESTS + section.get("n_permutations", 0)
-    return section.get("replications", 1) * sum(section.get("sizes", [1])) * forests
+def _snakemake(scale: str, *arguments: str) -> str:
+    command = [sys.executable, "-m", "snakemake", *arguments, "--config", f"scale={scale}"]
+    return subprocess.check_output([*command, "--cores", "all"], cwd=ROOT, text=True)
 
 
-def estimate(results: Path) -> pd.DataFrame:
-    """Tabulate each study's shards, measured hours and memory, and hours at the paper scale."""
-    scales = yaml.safe_load((ROOT / "workflow/config.yaml").read_text())["scales"]
+def estimate(scale: str) -> pd.DataFrame:
+    """Tabulate each study's shards, what those sampled cost, and the hours of them all."""
+    shards: dict[str, list[str]] = {}
+    listed = _snakemake(scale, "--summary")
+    for table, study in sorted(re.findall(r"^(\S+/raw/(\w+)/\S+\.csv)", listed, re.MULTILINE)):
+        shards.setdefault(study, []).append(table)
+    logs = ROOT / "results" / scale / "logs"
+    if new := [
+        tables[0] for study, tables in shards.items() if not [*logs.glob(f"{study}/*.json")]
+    ]:
+        _snakemake(scale, *new)
     rows = {}
-    for folder in sorted({path.parent for path in results.glob("logs/*/*.json")}):
-        study = folder.name
-        usage = pd.DataFrame([json.loads(path.read_text()) for path in folder.glob("*.json")])
-        seconds = usage["cpu_seconds"]
-        factor = work(scales["paper"], study) / work(scales["default"], study)
+    for study, tables in shards.items():
+        usage = pd.DataFrame(
+            [json.loads(path.read_text()) for path in logs.glob(f"{study}/*.json")]
+        )
         rows[study] = {
-            "shards": len(seconds),
-            "longest_cpu_s": max(seconds),
+            "shards": len(tables),
+            "sampled": len(usage),
+            "longest_cpu_s": usage["cpu_seconds"].max(),
             "peak_mb": usage["peak_mb"].max(),
-            "cpu_hours": sum(seconds) / 3600,
-            "paper_cpu_hours": factor * sum(seconds) / 3600,
+            "cpu_hours": usage["cpu_seconds"].mean() * len(tables) / 3600,
         }
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
 if __name__ == "__main__":
-    results = ROOT / "results/default"
-    table = estimate(results)
-    if table.empty:
-        sys.exit(f"No shards in {results}. Run `./run snakemake --cores 8` first.")
-    print(table.round(2).to_string())
-    print(table[["cpu_hours", "paper_cpu_hours"]].sum().round(2).to_string())
+    table = estimate(sys.argv[1] if len(sys.argv) > 1 else "paper")
+    print(table.round(2).to_string(), f"\nIn all: {table['cpu_hours'].sum():.2f} CPU hours")

@@ -64,13 +64,14 @@ scales:
       alpha: 0.05
       stop_risk: 0.01  # the chance, at most, that stopping a test early changes its decision
     thyroid: {n_permutations: 500, replications: 10}
-    dgps: {sizes: *sizes, replications: 50}
-    coverage: {sizes: [100, 500], replications: 500, per_shard: 50}
+    # The paper has none of these, so they are as large as at the default scale.
+    dgps: {sizes: [100, 300, 1000], replications: 10}
+    coverage: {sizes: [100, 500], replications: 30, per_shard: 15}
     beyond:
-      n_test: 1000
-      accuracy: {sizes: *sizes, replications: 100, per_shard: 10}
+      n_test: 500
+      accuracy: {sizes: *sizes, replications: 24, per_shard: 6}
       other_sizes: [100, 500]
-      thyroid: {share: 1, replications: 10, per_shard: 5}
-      variants: {sizes: [500], replications: 100, per_shard: 50}
-      tests: {sizes: [200, 500], replications: 1000, per_shard: 25}
-      level: {sizes: [200, 500], replications: 1000, per_shard: 500}
+      thyroid: {share: 1, replications: 8, per_shard: 8}
+      variants: {sizes: [500], replications: 20, per_shard: 20}
+      tests: {sizes: [200], replications: 80, per_shard: 20}
+      level: {sizes: [200], replications: 320, per_shard: 320}

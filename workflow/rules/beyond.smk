@@ -15,6 +15,7 @@ ALTERNATIVES = ["h1_weakest", "h1_strongest"]
 # Scenarios for the conditional test alone.
 FURTHER = """h0_tree h0_missing h0_heavy_tails h0_moving_mean h0_12_responses h0_14_controls
 h1_tree h1_one_correlation h1_curved h1_interaction""".split()
+UNSEEN = ["h0_patients", "h0_treatment", "h0_count", "h0_waves"]
 LARGEST = max(BEYOND["accuracy"]["sizes"])
 
 
@@ -52,6 +53,7 @@ for name, section, scenarios, draws in [
     ("tests", "tests", NULLS + ALTERNATIVES, {"permutation": 39, "conditional": 500}),
     ("level", "level", NULLS, {"conditional": 500}),
     ("further", "tests", FURTHER, {"conditional": 500}),
+    ("unseen", "level", UNSEEN, {"conditional": 500}),
 ]:
     beyond_study(
         name,
