@@ -73,6 +73,24 @@ class Report:
         The answer, in at most five sentences.
     summary, overview, panels, details : str
         The sections, as HTML. Each is computed when first used.
+
+    Notes
+    -----
+    If the global test does not reject, the report says what the intervals cannot rule out. If it
+    does, a covariate is named by its own conditional test (for the 12 most important) or by its
+    clearest effect, after Holm's adjustment.
+
+    A finding is a slope for a round step of the covariate, or a contrast. For a curve or an
+    interaction it is the two subgroups that differ most, after Bonferroni's adjustment and with
+    intervals apart. None rests on under 10 rows, or on about four groups or fewer. Those come first
+    whose intervals stay furthest from zero, over two standard deviations of the covariate;
+    covariates and kinds of effect take turns, and up to six get a panel.
+
+    The published test uses 100 trees and about 2000 rows at most.
+
+    The saved CSV files are UTF-8 with commas and decimal points, whatever the table's file used.
+    Text that starts with ``=``, ``+``, ``-`` or ``@`` gets a leading ``'``, so that a spreadsheet
+    does not run it.
     """
 
     def __init__(

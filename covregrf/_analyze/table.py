@@ -38,7 +38,9 @@ class Table:
     data : path or data frame
     responses : list of str, or names separated by commas
     covariates : list of str, or names separated by commas, optional
-        By default, every other column that is neither constant nor an identifier.
+        By default, every other column that is neither constant nor an identifier: one with a
+        name like ``patient_id``, or text with many rare labels. A repeated identifier, such as a
+        firm with one row a year, is pointed out in `notices`.
     groups, weights : str, optional
         The column that names each row's subject, and the column of sampling weights.
     **options

@@ -1,4 +1,12 @@
-"""How the rows were sampled: their groups and their weights."""
+"""How the rows were sampled: their groups and their weights.
+
+With G groups a tree draws ``round(0.632 G)`` of them, leaving at least two out, and a training
+row's bag leaves out its whole group. Tuning and importance use the same kind of subsample.
+
+Weights do not change the subsample. Splits use weighted sums, and a child needs its minimum both in
+rows and in weight. A bag's counts are multiplied by the weights, and the errors of tuning and
+importance are weighted.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -82,12 +82,14 @@ class CovarianceRegressor(BaseEstimator):
         Parameters
         ----------
         X : data frame or array of shape (n, p)
-            Covariates. Text, category and boolean columns are categorical.
+            Covariates. Text, category and boolean columns are categorical; nullable and object
+            columns are numeric if they hold numbers.
         y : data frame or array of shape (n, q) or (n,)
             Numeric responses. Rows with a missing one are left out, with a warning.
         groups : array of shape (n,), optional
             Labels of the independent units, such as the patient of each visit. Whatever leaves
             rows out then leaves whole groups out, and the estimate describes a row of a new group.
+            Under scikit-learn's metadata routing, call ``set_fit_request(groups=True)``.
         sample_weight : array of shape (n,), optional
             Sampling weights: the estimate describes the weighted population. Only their ratios
             matter, and a row of weight zero is left out.

@@ -177,6 +177,11 @@ class BaseForest(CovarianceRegressor):
         with ``robust=True``, regions cover their share of rows like those it kept, and so a smaller
         share of all rows.
 
+        The radius is the ``ceil((n + 1) * coverage)``-th smallest distance. With G groups or with
+        weights, it is the weighted quantile at ``coverage * (G + 1) / G``. With fewer than 20
+        independent rows for each response, `LikelihoodForest` takes the distances from ten refits
+        instead, at the first call.
+
         Parameters
         ----------
         X : data frame or array of shape (m, p)

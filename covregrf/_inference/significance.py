@@ -130,7 +130,7 @@ def significance_test(
     groups : array of shape (n,), optional
         Labels of the independent units, such as the patient of each visit. The conditional test
         flips whole groups, and needs 10. The permutation test exchanges whole groups of equal
-        size, row for row, and refuses if that hardly moves a tested covariate.
+        size, row for row, and refuses if that moves under half of a tested covariate's variance.
     sample_weight : array of shape (n,), optional
         Sampling weights, for the conditional test only: the hypothesis is then about the weighted
         population. Only their ratios matter, and a row of weight zero is left out.

@@ -59,6 +59,29 @@ def read_table(
     UserWarning
         If a column of numbers also holds text such as "<0.1" (it is kept as text), or if lines
         below the header are left out or incomplete.
+
+    Notes
+    -----
+    UTF-8, UTF-16 and UTF-32 are detected, and so is a legacy code page if only one reading makes
+    sense. The delimiter is a comma, semicolon, tab or bar, or that of a ``sep=`` line. In a
+    workbook, which may also be xlsb, a label merged downward holds for all its rows.
+
+    Repeated headers are dropped. So are a row of units, and notes or a total at the end, with a
+    warning. Repeated names, surplus fields, an unmatched quote or no header give an error that
+    names the line.
+
+    Decimal commas and thousands separators are detected. If nothing shows what ``1,234`` means (or
+    ``1.234``, between semicolons), an error asks for `decimal`. ``12%`` and ``$5`` become 12 and 5,
+    with a warning, and ``(0.5)`` becomes -0.5. Dates stay text, with a warning, if day and month
+    could be swapped.
+
+    These cells are missing; codes such as ``-999`` are not:
+
+    - Empty ones, ``NA``, ``N/A``, ``NaN``, ``NULL``, ``.``, ``?`` and spreadsheet errors. Among
+      two-letter codes, ``NA`` is a label if the column has empty cells, and else gets a warning.
+    - ``-``, unless the column also holds ``+``.
+    - ``None``, ``missing``, ``unknown``, ``NAT``, ``Nan`` and ``Null`` among numbers, dates or
+      booleans. Among text they are labels.
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")

@@ -48,6 +48,7 @@ def effect_table(
         - ``term``: a numeric covariate, for its slope per unit, or ``name[level]``, for the
           difference from the reference level. That is the first level with at least a quarter as
           many rows as the commonest; ``table.attrs["reference"]`` maps each covariate to it.
+          Order a ``pandas.Categorical`` before the fit to choose it.
         - ``quantity``, ``response_1``, ``response_2``: "correlation" and a pair of responses, or
           "log_sd" and one response twice. ``exp(estimate)`` of the latter is a ratio of
           standard deviations.
