@@ -30,7 +30,7 @@ from covregrf._likelihood.pooled import Pooled, whiten, whitening_root
 from covregrf._likelihood.rungs import Rungs, fit_blend, read_forest
 from covregrf._likelihood.stored import upgraded_parts
 from covregrf._likelihood.trends import fit_trends
-from covregrf._likelihood.views import Views, find_views
+from covregrf._likelihood.views import VIEW, Views, find_views
 from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.memory import require_memory
 from covregrf._support.progress import progress
@@ -171,9 +171,10 @@ class LikelihoodForest(BaseForest):
             min_child=_MIN_CHILD,
             shrinkage=_SHRINKAGE,
         )
-        check_memory(x, self._levels, rules, self._count, len(sizes), self.n_jobs)
+        grown = rules._replace(q=min(q, VIEW))
+        check_memory(x, self._levels, grown, self._count, len(sizes), self.n_jobs)
         advice = "Use fewer rows or responses, or a shorter nodesize list."
-        require_memory(8.0 * (1.5 * len(sizes) + 12) * n * q**2, advice)
+        require_memory(8.0 * (1.5 * len(sizes) + 8) * n * q**2, advice)
         with one_blas_thread(), progress(self._count, "Growing trees") as bar:
             self._remove_means(rng)
             seeds, child = draw_seeds(rng, self._count), sampling.rows_worth(_MIN_CHILD, self._z**2)
@@ -202,7 +203,7 @@ class LikelihoodForest(BaseForest):
         )
 
     def _grow(self, rules: Rules, seeds: np.ndarray, bar: Any) -> None:
-        self._views, data = find_views(self._root, len(self._z)), self._sample()
+        data = self._sample()
         if self._views:
             view = self._z, self._sample_weight
             self._forest = self._views.grow(data, *view, rules, seeds, self.n_jobs, bar)
@@ -234,9 +235,8 @@ class LikelihoodForest(BaseForest):
         bags = RegressionForest(self._x, self._levels, targets, sampling, self._forest, self._sizes)
         steps = bags.predict(None, self.n_jobs) - (targets - residuals)
         white = whiten(steps, self._root)
-        pilot = self._rungs(
-            None, [self._sizes[len(self._sizes) // 2]] if self._views else self._sizes
-        )
+        middle = len(self._sizes) // 2  # one rung is enough where each is costly
+        pilot = self._rungs(None, self._sizes[middle : middle + 1] if self._views else self._sizes)
         precisions = self._by_blocks(pilot.mean_precision, len(targets))
         weighted = np.einsum("nij,rnj->rni", sampling.weigh(precisions), white)
         overlaps = (weighted * self._z).sum(axis=(1, 2))
@@ -253,6 +253,7 @@ class LikelihoodForest(BaseForest):
         residuals = residuals - self._sampling.mean(residuals)
         self._root = whitening_root(residuals, self._sampling)
         self._z = whiten(residuals, self._root)
+        self._views = find_views(self._root, len(residuals))
 
     def _sample(self) -> EngineData:
         return EngineData(self._x, self._levels, self._z, sampling=self._sampling)
