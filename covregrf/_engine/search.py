@@ -27,33 +27,56 @@ from .simd import (
 
 _TIE = 1e-10  # scores this close are equal and the first wins, so rounding never picks a split
 _KEY_BITS = 62
-_SPARSE = 5  # rows per cut point, above which a wrongly guessed branch costs less than the stores
+_SPARSE = 3  # rows per cut point, above which a wrongly guessed branch costs less than the stores
+
+
+@inline
+def _store_line(line: Any, a: Any, b: Any, c: Any, vectors: int) -> None:
+    store(line, 0, a)
+    if vectors > 1:
+        store(line, LANES, b)
+    if vectors > 2:
+        store(line, 2 * LANES, c)
 
 
 @inline
 def _scan_columns(
-    rows: Any, size: int, marks: Any, dense: int, moments: Any, table: Any, width: int, vectors: int
+    rows: Any,
+    size: int,
+    marks: Any,
+    dense: bool,
+    moments: Any,
+    table: Any,
+    width: int,
+    vectors: int,
 ) -> int:
-    """Do ``_scan`` for up to three vectors of moments, whose sums stay in registers."""
+    """Do ``_scan`` for up to three vectors of moments, whose sums stay in registers.
+
+    Sums that are not stored are compiled away, with their loads.
+    """
     a = b = c = splat(0.0)
     slot = 0
-    for i in range(size):
+    if dense:
+        for i in range(size):
+            row, step = at(moments, rows[i] * width), marks[i] * width
+            a, b, c = a + load(row, 0), b + load(row, LANES), c + load(row, 2 * LANES)
+            _store_line(at(table, slot), a, b, c, vectors)
+            slot += step
+        return slot
+    i = 0
+    while True:
         row = at(moments, rows[i] * width)
-        a += load(row, 0)
-        b = b + load(row, LANES) if vectors > 1 else b
-        c = c + load(row, 2 * LANES) if vectors > 2 else c
-        if marks[i] | dense:
-            store(table, slot, a)
-            if vectors > 1:
-                store(table, slot + LANES, b)
-            if vectors > 2:
-                store(table, slot + 2 * LANES, c)
-            slot += marks[i] * width
-    return slot
+        a, b, c = a + load(row, 0), b + load(row, LANES), c + load(row, 2 * LANES)
+        i += 1
+        if marks[i - 1]:
+            _store_line(at(table, slot), a, b, c, vectors)
+            slot += width
+            if i == size:
+                return slot
 
 
 @inline
-def _scan(rows: Any, size: int, marks: Any, dense: int, moments: np.ndarray, table: Any) -> int:
+def _scan(rows: Any, size: int, marks: Any, dense: bool, moments: np.ndarray, table: Any) -> int:
     """Write to ``table`` the sum of the moments up to each marked row, and then that of all rows.
 
     Returns the number of marks. They are unpredictable, so if they are ``dense`` every row stores
@@ -68,7 +91,7 @@ def _scan(rows: Any, size: int, marks: Any, dense: int, moments: np.ndarray, tab
         elif width - column > LANES:
             slot = _scan_columns(rows, size, marks, dense, source, target, width, 2)
         else:
-            slot = _scan_columns(rows, size, marks, 1, source, target, width, 1)
+            slot = _scan_columns(rows, size, marks, True, source, target, width, 1)
     return slot // width - 1
 
 
@@ -151,7 +174,7 @@ def _candidates(
             marks[i] = marks[size - 2 - i] = 0
 
     table = at(work.level_sums, 0) if categorical else at(work.table, first * width)
-    dense = np.int64(size // _SPARSE < min(cuts, rules.nsplit))
+    dense = size // _SPARSE < min(cuts, rules.nsplit)
     count = _scan(rows, size, marks, dense, work.moments, table)
     for column in range(0, width, LANES):
         store(work.total, column, load(table, count * width + column))

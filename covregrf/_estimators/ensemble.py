@@ -12,7 +12,6 @@ from covregrf._engine.grow import grow_trees
 from covregrf._engine.layout import Rules, Trees
 from covregrf._engine.leaves import add_leaves, find_leaves
 from covregrf._engine.simd import aligned_zeros, padded
-from covregrf._engine.transient import add_forest
 from covregrf._estimators.engine_data import EngineData, subsample_size
 from covregrf._support.memory import require_memory
 from covregrf._support.progress import progress
@@ -135,13 +134,18 @@ def oob_sums(
     data: EngineData, rules: Rules, seeds: np.ndarray, aggregation: str, stop: np.ndarray
 ) -> np.ndarray:
     """Return the training rows' sums from a forest that is not kept, on this thread."""
-    rules = data.adapted(rules)
-    nodes, (n, width) = layout.max_nodes(rules), data.moments.shape
-    work = layout.workspace(data.covariates, data.moments, rules)
-    tree, out = layout.empty_trees(1, data.covariates, rules), aligned_zeros(1, n, width)
-    growing = data.covariates, data.moments, rules, seeds, work, tree
-    reading = data.queries(nodes), *AGGREGATIONS[aggregation], np.array([rules.nodesize])
-    add_forest(*growing, *reading, aligned_zeros(2, width), out, stop)
+    rules, (n, width) = data.adapted(rules), data.moments.shape
+    blocks, work = seed_blocks(data, seeds), layout.workspace(data.covariates, data.moments, rules)
+    room, out = (
+        layout.empty_trees(len(blocks[0]), data.covariates, rules),
+        aligned_zeros(1, n, width),
+    )
+    reading = data.queries(0), data.moments, data.q, *AGGREGATIONS[aggregation]
+    sizes, scratch = np.array([rules.nodesize]), aligned_zeros(2, width)
+    for block in blocks:
+        trees = room._replace(rows=room.rows[: len(block)])
+        grow_trees(data.covariates, data.moments, rules, block, work, trees, stop)
+        add_leaves(trees, *reading, sizes, scratch, out, stop)
     return out[0]
 
 
