@@ -4,6 +4,7 @@ A vector supports ``+ - * /`` with vectors and numbers. LLVM maps it onto whatev
 CPU has (AVX-512, AVX2, NEON). Offsets count elements, and nothing checks bounds.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -31,10 +32,9 @@ def padded(size: int) -> int:
 
 def aligned_zeros(*shape: int) -> np.ndarray:
     """Return zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    buffer = np.zeros(size + LANES)
-    start = -buffer.ctypes.data % 64 // 8
-    return buffer[start : start + size].reshape(shape)
+    buffer = np.zeros(math.prod(shape) + LANES)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer.data))  # buffer.ctypes is slower
+    return np.ndarray(shape, np.float64, buffer, -address % 64)
 
 
 class _VectorType(types.Type):

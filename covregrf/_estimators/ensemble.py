@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ AGGREGATIONS = {
 
 # A forest is a list of blocks, each the arrays of a ``Trees``, so that it pickles as plain data.
 Forest = list[tuple[np.ndarray, ...]]
+
+_triangle = cache(np.triu_indices)
 
 
 def ladder(n: int, floor: int) -> list[int]:
@@ -92,8 +95,7 @@ def _block_sums(
     aggregation: str,
     stop: np.ndarray,
 ) -> np.ndarray:
-    nodes, width = int(np.diff(trees.roots).max()), data.moments.shape[1]
-    queries = data.queries(nodes, codes)
+    queries, width = data.queries(len(trees.splits), codes), data.moments.shape[1]
     out = aligned_zeros(len(nodesizes), len(queries.rows), width)
     sizes, scratch = np.array(data.capped(*nodesizes)), aligned_zeros(2, width)
     reading = trees, queries, data.moments, data.q, *AGGREGATIONS[aggregation]
@@ -207,7 +209,7 @@ def estimates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Turn sums into means and upper triangles of covariances; NaN where they cover too little."""
     _, per_tree = AGGREGATIONS[aggregation]
-    j, k = np.triu_indices(q)
+    j, k = _triangle(q)
     rows = sums[..., -1:] if weighted and not per_tree else sums[..., :1]
     count = np.where(rows >= (1 if per_tree else 2), sums[..., :1], np.nan)
     first, second = sums[..., 1 : 1 + q], sums[..., 1 + q : 1 + q + len(j)]
