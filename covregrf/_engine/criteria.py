@@ -164,14 +164,14 @@ def whiten_node(rows: Any, size: int, moments: np.ndarray, q: int, work: Workspa
     rank = 0
     for j in range(q):
         column, response = at(work.columns, rank * stride), at(moments, 1 + j)
-        store(column, stride - LANES, 0.0)
         mean = 0.0
         for i in range(size):
             column[i] = response[rows[i] * moments.shape[1]]
             mean += column[i]
         mean /= size
-        for i in range(size):
-            column[i] -= mean
+        for i in range(0, size, LANES):
+            store(column, i, load(column, i) - mean)
+        store(column, size, 0.0)
         spread = _dot(column, column, size)
         for k in range(rank):
             unit = at(work.columns, k * stride)
@@ -187,11 +187,9 @@ def whiten_node(rows: Any, size: int, moments: np.ndarray, q: int, work: Workspa
     width = work.moments.shape[1]
     for i in range(size):
         target, source = at(work.moments, rows[i] * width), at(work.columns, i)
-        for k in range(0, width, LANES):
-            store(target, k, 0.0)
         norm = 0.0
-        for k in range(rank):
-            target[1 + k] = source[k * stride]
-            norm += source[k * stride] ** 2
+        for k in range(q):
+            value = target[1 + k] = source[k * stride] if k < rank else 0.0
+            norm += value * value
         target[0], target[q + 1] = 1.0, norm
     return rank > 0

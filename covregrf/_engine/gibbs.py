@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from .draws import draw
-from .jit import entry, inline, intrinsic
+from .jit import inline, intrinsic, unrolled_entry
 from .simd import LANES, aligned_zeros, at, lane_sum, load, log, padded, splat, stopped, store
 
 _TILE = 4 * LANES  # rows handled together
@@ -173,7 +173,7 @@ def _draw_weights(chain: Chain, noise: Any, diagonal: Any) -> None:
             store(weights, m * step + i, rest * row[m])
 
 
-@entry
+@unrolled_entry
 def advance(
     chain: Chain,
     seeds: np.ndarray,

@@ -33,7 +33,7 @@ intrinsic: Any = extending.intrinsic  # callers leave out the first argument, wh
 class _KernelCode(codegen.JITCodeLibrary):
     """A kernel's code, with fewer of LLVM's passes than Numba would run.
 
-    The loops are short and vectorised by hand, so unrolling and vectorising them gains nothing.
+    The forests' loops are short and vectorised by hand, so they are best left as they are.
     """
 
     def _passes(self) -> Any:
@@ -85,7 +85,8 @@ def inline(function: Callable[..., Any]) -> Any:
 
     @cache
     def compiled(*kinds: Any) -> Any:
-        flags, target = compiler.Flags(), registry.cpu_target
+        flags: Any = compiler.Flags()
+        target = registry.cpu_target
         target.options.parse_as_flags(flags, _OPTIONS | {"no_cpython_wrapper": True})
         flags.no_compile = flags.forceinline = flags.no_rewrites = True
         contexts = target.typing_context, target.target_context
@@ -107,17 +108,22 @@ def inline(function: Callable[..., Any]) -> Any:
     return intrinsic(typed)
 
 
-def entry(function: Callable[..., Any]) -> Any:
+def entry(function: Callable[..., Any], pipeline: type = _Compiler) -> Any:
     """Compile a kernel that Python calls. It releases the GIL and is cached on disk."""
     # Numba's cache watches only the function's own file. It names the cache after the function,
     # so a digest of the whole engine in that name makes an edit to any helper take effect.
     function.__qualname__ += f"_{_DIGEST}"
-    kernel: Any = njit(nogil=True, pipeline_class=_Compiler, **_OPTIONS)(function)
+    kernel: Any = njit(nogil=True, pipeline_class=pipeline, **_OPTIONS)(function)
     try:
         kernel._cache = _Cache(function)  # as cache=True does, with Numba's own class
     except RuntimeError:  # no folder is writable
         _NOTICE.message = _UNCACHED
     return kernel
+
+
+def unrolled_entry(function: Callable[..., Any]) -> Any:
+    """Like ``entry``, with all of Numba's passes: slower to compile, but loops are unrolled."""
+    return entry(function, compiler.Compiler)
 
 
 class _Cache(caching.FunctionCache):

@@ -88,7 +88,7 @@ class Workspace(NamedTuple):
     total: np.ndarray  # (width,): the node's moments
     lanes: np.ndarray  # (3, width, LANES): eight candidates side by side, and room to work
     moments: np.ndarray  # (n, width): what the search sums, which a node may have to rewrite
-    columns: np.ndarray  # (q, sampsize): MAHALANOBIS only
+    columns: np.ndarray  # (q + 1, sampsize): MAHALANOBIS only
 
 
 def moment_rows(y: np.ndarray, products: bool, weights: np.ndarray | None) -> np.ndarray:
@@ -164,5 +164,5 @@ def workspace(covariates: Covariates, moments: np.ndarray, rules: Rules) -> Work
         total=aligned_zeros(width),
         lanes=aligned_zeros(3, width, LANES),
         moments=moments,
-        columns=aligned_zeros(rules.q, padded(rules.sampsize) if relabels else 0),
+        columns=aligned_zeros(rules.q + 1, padded(rules.sampsize) if relabels else 0),
     )

@@ -40,7 +40,7 @@ def list_leaves(trees: Trees, tree: int, nodesize: int, spans: Any, leaves: Any)
 
 
 @inline
-def members(rows: Any, spans: Any, node: int) -> tuple[Any, int]:
+def members(rows: Any, spans: Any, node: int) -> Any:
     """Return a node's rows, and their number."""
     return at(rows, spans[2 * node + START]), np.int64(spans[2 * node + SIZE])
 

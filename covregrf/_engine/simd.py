@@ -223,9 +223,9 @@ def log(vector: Any) -> Any:
     """Natural logarithm of positive numbers, to 1e-14, by the series for 2 atanh."""
     power, factor = _frexp(vector)
     z = (factor - 1.0) / (factor + 1.0)
-    series = splat(2.0 / 17.0)
-    for k in range(15, 0, -2):
-        series = series * (z * z) + 2.0 / k
+    w = z * z
+    series = (((2 / 17 * w + 2 / 15) * w + 2 / 13) * w + 2 / 11) * w + 2 / 9
+    series = (((series * w + 2 / 7) * w + 2 / 5) * w + 2 / 3) * w + 2.0
     return power * _LOG_TWO + series * z
 
 

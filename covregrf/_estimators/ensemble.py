@@ -58,7 +58,7 @@ def check_memory(
     line = 8 * padded(1 + rules.q + products * rules.q * (rules.q + 1) // 2)
     nodes = 2.5 * rules.sampsize / max(rules.nodesize, rules.min_child) + 1
     kept = trees * (4 * n + (36 + most_levels / 16) * nodes)
-    lines = (rungs + 1) * n + nodes + layout.max_candidates(rules, most_levels)
+    lines = (rungs + 1) * n + layout.max_candidates(rules, most_levels)
     per_thread = lines * line + 8 * n * p + _block_size(n) * 4 * n
     shared = (3 * rungs + 4) * n * line + 24 * n * p
     require_memory(

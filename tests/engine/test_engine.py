@@ -14,6 +14,7 @@ from scipy import stats
 
 import covregrf
 from covregrf._engine import layout
+from covregrf._engine.partition import BITMAP_ROWS
 from covregrf._estimators.engine_data import EngineData, subsample_size
 from covregrf._estimators.ensemble import grow_forest, ladder
 from covregrf._support.matrices import upper
@@ -64,11 +65,12 @@ def test_every_split_is_the_best_by_brute_force(q, score, settings):
     assert splits >= 4
 
 
-def test_every_row_sits_in_the_leaf_that_its_values_lead_to():
-    x, levels, y = plain.mixed_data(150, 2, seed=0)
+@pytest.mark.parametrize("n", [150, BITMAP_ROWS, BITMAP_ROWS + 1])
+def test_every_row_sits_in_the_leaf_that_its_values_lead_to(n):
+    x, levels, y = plain.mixed_data(n, 2, seed=0)
     for tree in grow(x, levels, y, trees=5, mtry=2, nsplit=3)[0]:
-        assert len(tree.inbag) == 95
-        assert sorted([*tree.inbag, *tree.oob]) == list(range(150))
+        assert len(tree.inbag) == round(0.632 * n)
+        assert sorted([*tree.inbag, *tree.oob]) == list(range(n))
         for leaf in tree.leaves(1):
             assert all(tree.leaf_of(x[i], x, levels, 1) is leaf for i in [*leaf.inbag, *leaf.oob])
 
@@ -124,9 +126,9 @@ print(covregrf.CovRegRF(50, random_state=0).fit(s.X, s.Y).predict(s.X).sum())
 """
 
 
-def run_script(folder, **environment):
+def run_script(folder, prelude="", **environment):
     environment = os.environ | {"PYTHONPATH": str(folder)} | environment
-    command = [sys.executable, "-c", SCRIPT]
+    command = [sys.executable, "-c", prelude + SCRIPT]
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
 
 
@@ -134,6 +136,13 @@ def test_a_cpu_without_wide_vectors_gets_the_same_forest(tmp_path):
     generic = run_script(tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
     assert b"compiling" in generic.stderr
     assert float(generic.stdout) == pytest.approx(float(run_script(tmp_path).stdout), rel=1e-12)
+
+
+def test_a_numba_without_the_shortcuts_gets_the_same_forest(tmp_path):
+    prelude = "from covregrf._engine import jit; jit._SHORTCUTS = False"
+    slow = run_script(tmp_path, prelude, NUMBA_CACHE_DIR=str(tmp_path))
+    assert b"compiling" in slow.stderr
+    assert slow.stdout == run_script(tmp_path).stdout
 
 
 def test_editing_a_helper_in_another_file_takes_effect(tmp_path):
