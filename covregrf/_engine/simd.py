@@ -4,6 +4,7 @@ A vector supports ``+ - * /`` with vectors and numbers. LLVM maps it onto whatev
 CPU has (AVX-512, AVX2, NEON). Offsets count elements, and nothing checks bounds.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -31,10 +32,9 @@ def padded(size: int) -> int:
 
 def aligned_zeros(*shape: int) -> np.ndarray:
     """Return zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    buffer = np.zeros(size + LANES)
-    start = -buffer.ctypes.data % 64 // 8
-    return buffer[start : start + size].reshape(shape)
+    buffer = np.zeros(math.prod(shape) + LANES)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer.data))  # buffer.ctypes is slower
+    return np.ndarray(shape, np.float64, buffer, -address % 64)
 
 
 class _VectorType(types.Type):
@@ -234,9 +234,9 @@ def log(vector: Any) -> Any:
     """Natural logarithm of positive numbers, to 1e-14, by the series for 2 atanh."""
     power, factor = _frexp(vector)
     z = (factor - 1.0) / (factor + 1.0)
-    series = splat(2.0 / 17.0)
-    for k in range(15, 0, -2):
-        series = series * (z * z) + 2.0 / k
+    w = z * z
+    series = (((2 / 17 * w + 2 / 15) * w + 2 / 13) * w + 2 / 11) * w + 2 / 9
+    series = (((series * w + 2 / 7) * w + 2 / 5) * w + 2 / 3) * w + 2.0
     return power * _LOG_TWO + series * z
 
 

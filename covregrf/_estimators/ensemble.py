@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from covregrf._engine.grow import grow_trees
 from covregrf._engine.layout import Rules, Trees
 from covregrf._engine.leaves import add_leaves, find_leaves
 from covregrf._engine.simd import aligned_zeros, padded
-from covregrf._engine.transient import add_forest
 from covregrf._estimators.engine_data import EngineData, subsample_size
 from covregrf._support.memory import require_memory
 from covregrf._support.progress import progress
@@ -28,6 +28,8 @@ AGGREGATIONS = {
 
 # A forest is a list of blocks, each the arrays of a ``Trees``, so that it pickles as plain data.
 Forest = list[tuple[np.ndarray, ...]]
+
+_triangle = cache(np.triu_indices)
 
 
 def ladder(n: int, floor: int) -> list[int]:
@@ -56,7 +58,7 @@ def check_memory(
     line = 8 * padded(1 + rules.q + products * rules.q * (rules.q + 1) // 2)
     nodes = 2.5 * rules.sampsize / max(rules.nodesize, rules.min_child) + 1
     kept = trees * (4 * n + (36 + most_levels / 16) * nodes)
-    lines = (rungs + 1) * n + nodes + layout.max_candidates(rules, most_levels)
+    lines = (rungs + 1) * n + layout.max_candidates(rules, most_levels)
     per_thread = lines * line + 8 * n * p + _block_size(n) * 4 * n
     shared = (3 * rungs + 4) * n * line + 24 * n * p
     require_memory(
@@ -93,8 +95,7 @@ def _block_sums(
     aggregation: str,
     stop: np.ndarray,
 ) -> np.ndarray:
-    nodes, width = int(np.diff(trees.roots).max()), data.moments.shape[1]
-    queries = data.queries(nodes, codes)
+    queries, width = data.queries(len(trees.splits), codes), data.moments.shape[1]
     out = aligned_zeros(len(nodesizes), len(queries.rows), width)
     sizes, scratch = np.array(data.capped(*nodesizes)), aligned_zeros(2, width)
     reading = trees, queries, data.moments, data.q, *AGGREGATIONS[aggregation]
@@ -135,13 +136,18 @@ def oob_sums(
     data: EngineData, rules: Rules, seeds: np.ndarray, aggregation: str, stop: np.ndarray
 ) -> np.ndarray:
     """Return the training rows' sums from a forest that is not kept, on this thread."""
-    rules = data.adapted(rules)
-    nodes, (n, width) = layout.max_nodes(rules), data.moments.shape
-    work = layout.workspace(data.covariates, data.moments, rules)
-    tree, out = layout.empty_trees(1, data.covariates, rules), aligned_zeros(1, n, width)
-    growing = data.covariates, data.moments, rules, seeds, work, tree
-    reading = data.queries(nodes), *AGGREGATIONS[aggregation], np.array([rules.nodesize])
-    add_forest(*growing, *reading, aligned_zeros(2, width), out, stop)
+    rules, (n, width) = data.adapted(rules), data.moments.shape
+    blocks, work = seed_blocks(data, seeds), layout.workspace(data.covariates, data.moments, rules)
+    room, out = (
+        layout.empty_trees(len(blocks[0]), data.covariates, rules),
+        aligned_zeros(1, n, width),
+    )
+    reading = data.queries(0), data.moments, data.q, *AGGREGATIONS[aggregation]
+    sizes, scratch = np.array([rules.nodesize]), aligned_zeros(2, width)
+    for block in blocks:
+        trees = room._replace(rows=room.rows[: len(block)])
+        grow_trees(data.covariates, data.moments, rules, block, work, trees, stop)
+        add_leaves(trees, *reading, sizes, scratch, out, stop)
     return out[0]
 
 
@@ -203,7 +209,7 @@ def estimates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Turn sums into means and upper triangles of covariances; NaN where they cover too little."""
     _, per_tree = AGGREGATIONS[aggregation]
-    j, k = np.triu_indices(q)
+    j, k = _triangle(q)
     rows = sums[..., -1:] if weighted and not per_tree else sums[..., :1]
     count = np.where(rows >= (1 if per_tree else 2), sums[..., :1], np.nan)
     first, second = sums[..., 1 : 1 + q], sums[..., 1 + q : 1 + q + len(j)]
