@@ -53,8 +53,8 @@ scales:
     n_estimators: 1000
     n_test: 1000
     covreg: {n_chains: 4, n_iter: 8000}
-    accuracy: {sizes: *sizes, replications: 100, per_shard: 25}
-    importance: {sizes: *sizes, replications: 100, per_shard: 50}
+    accuracy: {sizes: *sizes, replications: 100, per_shard: 10}
+    importance: {sizes: *sizes, replications: 100, per_shard: 25}
     timing: {sizes: *sizes, replications: 100, per_shard: 20}
     power:
       sizes: *power_sizes
