@@ -14,9 +14,10 @@ from covregrf._data.encoding import encode, learn_levels
 from covregrf._data.wild import warn_of_wild_values
 from covregrf._support.blocks import by_blocks
 from covregrf._support.matrices import correlations, gaussian_log_likelihood, upper
+from covregrf._support.progress import progress
 
 _FORMAT = 2  # of pickled models: raise it when their stored attributes change
-_BLOCK_ROWS, _BLOCK_ENTRIES = 20_000, 2**21  # the most that are predicted at once
+_BLOCK_ROWS, _BLOCK_ENTRIES = 10_000, 2**21  # the most that are predicted at once
 
 
 def _row_labels(n: int, *tables: Any) -> pd.Index:
@@ -56,13 +57,16 @@ class CovarianceRegressor(BaseEstimator):
 
         def block(rows: slice) -> Sequence[np.ndarray]:
             try:
-                return keep(*self._predict(x[rows], **variant), rows)
+                kept = keep(*self._predict(x[rows], **variant), rows)
             except ValueError as error:
                 if len(x) <= size:
                     raise
                 raise ValueError(f"In X[{rows.start}:{rows.stop}]: {error}") from error
+            bar.update(rows.stop - rows.start)
+            return kept
 
-        return by_blocks(block, len(x), size)
+        with progress(len(x), "Predicting") as bar:
+            return by_blocks(block, len(x), size)
 
     @property
     def _sampling(self) -> sampling.Sampling:
@@ -164,7 +168,8 @@ class CovarianceRegressor(BaseEstimator):
             "covariance": covariances.ravel(),
             "correlation": scaled.ravel(),
         }
-        return pd.DataFrame(columns, index=inputs.as_frame(X, "X").index.repeat(len(first)))
+        index = inputs.as_frame(X, "X").index.repeat(len(first))
+        return pd.DataFrame(columns, index, copy=False)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the mean Gaussian log-likelihood of the responses under the estimates at X.

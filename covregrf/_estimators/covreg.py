@@ -1,6 +1,5 @@
 """Hoff and Niu's covariance regression, the parametric method that the paper compares with."""
 
-from collections.abc import Iterator
 from contextlib import closing
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ from covregrf._data.inputs import check_integer, listed
 from covregrf._engine import gibbs
 from covregrf._estimators.base import CovarianceRegressor
 from covregrf._estimators.forest_base import resolve_seed
+from covregrf._support.blocks import by_blocks
 from covregrf._support.matrices import from_upper
 from covregrf._support.memory import require_memory
 from covregrf._support.progress import progress
@@ -109,12 +109,14 @@ class CovReg(CovarianceRegressor):
             raise ValueError(f"level must be between 0 and 1, not {level!r}.")
         design, q = self._design(self._encode(X)), len(self.psi_)
         tails = [(1 - level) / 2, (1 + level) / 2]
-        bounds = [
-            np.quantile(self._covariance_draws(rows), tails, axis=(0, 1))
-            for rows in _batches(design, self._psi_draws.size * self._loading_draws.shape[2])
-        ]
-        lower, upper = np.concatenate(bounds, axis=1)
-        return from_upper(lower, q), from_upper(upper, q)
+
+        def bounds(rows: slice) -> list[np.ndarray]:
+            found = np.quantile(self._covariance_draws(design[rows]), tails, axis=(0, 1))
+            return list(from_upper(found, q))
+
+        size = _batch(self._psi_draws.size * self._loading_draws.shape[2])
+        lower, upper = by_blocks(bounds, len(design), size)
+        return lower, upper
 
     def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
         rank = check_integer("rank", self.rank, 1)
@@ -156,12 +158,12 @@ class CovReg(CovarianceRegressor):
         design = self._design(x)
         q, d = self._coef.shape
         moments = self._moments.reshape(-1, d).T
-        spread = np.concatenate(
-            [
-                np.einsum("mjak,ma->mjk", (rows @ moments).reshape(-1, q, d, q), rows)
-                for rows in _batches(design, q * d * q)
-            ]
-        )
+
+        def spreads(rows: slice) -> list[np.ndarray]:
+            halves = (design[rows] @ moments).reshape(-1, q, d, q)
+            return [np.einsum("mjak,ma->mjk", halves, design[rows])]
+
+        (spread,) = by_blocks(spreads, len(x), _batch(q * d * q))
         return design @ self._coef.T, self.psi_ + (spread + spread.swapaxes(1, 2)) / 2
 
     def _expand(self, x: np.ndarray) -> np.ndarray:
@@ -292,6 +294,5 @@ def _split_rhat(draws: np.ndarray) -> np.ndarray:
     return np.sqrt((length - 1) / length + between / within)
 
 
-def _batches(rows: np.ndarray, numbers_per_row: int) -> Iterator[np.ndarray]:
-    step = max(_BATCH // numbers_per_row, 1)
-    return (rows[start : start + step] for start in range(0, max(len(rows), 1), step))
+def _batch(numbers_per_row: int) -> int:
+    return max(_BATCH // numbers_per_row, 1)

@@ -114,7 +114,8 @@ class CovRegRF(BaseForest):
         -------
         ndarray of shape (m, q, q)
         """
-        return self._predict(self._encode(X), nodesize, aggregation)[1]
+        variant = {"nodesize": nodesize, "aggregation": aggregation}
+        return self._from_estimates(self._encode(X), lambda _, found, __: [found], **variant)[0]
 
     def _min_rows(self, q: int) -> int:
         return rows_to_split(q + 1)

@@ -162,21 +162,16 @@ def forest_sums(
     """Return the sums ``(rungs, m, width)`` of new rows, or else of the training rows."""
     shape = (len(nodesizes), len(data.x if x is None else x), data.moments.shape[1])
     require_memory(8.0 * 5 * np.prod(shape), "Predict fewer rows at a time.")
-    step = max(len(data.x), 10_000)  # rows per task, so that its sums stay small
-    chunks = {
-        start: None if x is None else data.code(x[start : start + step])
-        for start in range(0, shape[1], step)
-    }
-    tasks = [(start, Trees(*block)) for start in chunks for block in forest]
+    codes = None if x is None else data.code(x)
 
-    def task(item: tuple[int, Trees], stop: np.ndarray) -> np.ndarray:
-        return _block_sums(data, item[1], chunks[item[0]], nodesizes, aggregation, stop)
+    def task(block: tuple[np.ndarray, ...], stop: np.ndarray) -> np.ndarray:
+        return _block_sums(data, Trees(*block), codes, nodesizes, aggregation, stop)
 
     total = np.zeros(shape)
-    results = run_in_order(task, tasks, n_jobs)
-    with closing(results), progress(len(tasks), "Predicting") as bar:
-        for (start, _), sums in zip(tasks, results, strict=True):
-            total[:, start : start + step] += sums
+    results = run_in_order(task, forest, n_jobs)
+    with closing(results), progress(len(forest), "Reading trees") as bar:
+        for sums in results:
+            total += sums
             bar.update()
     return total
 

@@ -12,7 +12,7 @@ from covregrf._data.inputs import check_integer
 from covregrf._engine.layout import Rules
 from covregrf._estimators.base import CovarianceRegressor
 from covregrf._estimators.engine_data import FEWEST_GROUPS, subsample_size
-from covregrf._inference.regions import PredictionRegion, calibrated_radius, distances, mahalanobis
+from covregrf._inference.regions import PredictionRegion, calibrated_radius, checked, distances
 from covregrf._support.progress import progress
 
 AnyForest = TypeVar("AnyForest", bound="BaseForest")
@@ -165,9 +165,10 @@ class BaseForest(CovarianceRegressor):
             Distances, not their squares, on the scale of ``predict_region(X).radius``.
         """
         x, y = self._encode_pair(X, Y)
-        return self._from_estimates(
-            x, lambda means, found, rows: [mahalanobis(y[rows], means, found)]
-        )[0]
+        (found,) = self._from_estimates(
+            x, lambda means, covs, rows: [distances(y[rows], means, covs)]
+        )
+        return checked(y, found)
 
     def predict_region(self, X: Any, coverage: float = 0.9) -> PredictionRegion:
         """Return for each row an ellipsoid that should hold its responses.

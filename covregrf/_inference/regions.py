@@ -10,22 +10,27 @@ import numpy as np
 
 from covregrf._data import inputs
 from covregrf._data.sampling import Sampling
+from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.matrices import squared_distances
 
 
 def distances(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     """Return Mahalanobis distances; inf under a singular covariance."""
-    return np.sqrt(squared_distances(y, means, covariances)[0])
+    squares, _ = by_blocks(
+        lambda rows: squared_distances(y[rows], means[rows], covariances[rows]),
+        len(y),
+        cached_rows(y.shape[1]),
+    )
+    return np.sqrt(squares)
 
 
-def mahalanobis(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-    """Return the distances of a caller's rows, refusing those that have none."""
+def checked(y: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """Return the distances ``found`` for a caller's rows, refusing those that have none."""
     if (incomplete := np.isnan(y).any(axis=1)).any():
         raise ValueError(
             f"A distance needs every response, but {incomplete.sum()} rows lack one (the first at "
             f"position {incomplete.argmax()}). Drop those rows."
         )
-    found = distances(y, means, covariances)
     if singular := np.isinf(found).sum():
         inputs.warn(
             f"The distance is infinite in {singular} rows whose estimate is singular. Raise "
@@ -92,7 +97,7 @@ class PredictionRegion:
                 f"{self.means.shape}, but its shape is {frame.shape}."
             )
         y = inputs.response_matrix(frame)
-        return mahalanobis(y, self.means, self.covariances) <= self.radius
+        return checked(y, distances(y, self.means, self.covariances)) <= self.radius
 
     @property
     def volumes(self) -> np.ndarray:

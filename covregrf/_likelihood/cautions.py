@@ -76,7 +76,8 @@ class Cautions:
         )
         if self.floors.any():
             scale = np.sqrt(np.diag(self.pooled))
-            precisions = np.einsum("njj->nj", np.linalg.inv(covariances / np.outer(scale, scale)))
+            standard = covariances / np.outer(scale, scale) + 1e-11 * np.eye(len(scale))
+            precisions = np.einsum("njj->nj", np.linalg.inv(standard))
             lacking = np.maximum(self.floors - scale**2 / precisions, 0) * (self.floors > 0)
             covariances += lacking[:, :, None] * np.eye(len(scale))
         return covariances

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.stats import kurtosis
 
 from covregrf._data.sampling import Sampling
 from covregrf._engine.layout import COVARIATE, CUT, Rules, Trees, moment_rows
@@ -90,11 +91,14 @@ class Views:
     ) -> Forest:
         """Grow trees that each split on a few factors and a few responses of ``z``."""
         q, levels = z.shape[1], data.covariates.levels
+        # A variance that moves gives excess kurtosis, and trees that miss it spoil the quiet rows.
+        chances = np.maximum(kurtosis(z), 0) + 0.1
+        chances /= chances.sum()
 
         def grow_few(few: np.ndarray, stop: np.ndarray) -> Trees:
             rng, view = np.random.default_rng(few), copy(data)
             factors = rng.permutation(self.axes.T)[: VIEW // 2]
-            responses = np.eye(q)[rng.choice(q, VIEW - len(factors), replace=False)]
+            responses = np.eye(q)[rng.choice(q, VIEW - len(factors), replace=False, p=chances)]
             basis = np.linalg.qr(np.vstack([factors, responses]).T)[0]
             view.moments = moment_rows(z @ basis, True, weights)
             return grow_block(view, rules._replace(q=VIEW), few, stop)

@@ -57,6 +57,27 @@ def test_loss_against_the_pooled_matrix(dgp, most):
     assert ours < most * pooled
 
 
+def test_one_variance_that_moves_far_is_not_lost_among_the_rest():
+    rng = np.random.default_rng(0)
+    X, Y = rng.uniform(-1, 1, (300, 3)), rng.normal(size=(300, Q))
+    Y[:, 0] *= np.exp(2 * X[:, 0])
+    truth = np.tile(np.eye(Q), (300, 1, 1))
+    truth[:, 0, 0] = np.exp(4 * X[:, 0])
+    forest, pooled = LikelihoodForest(random_state=0).fit(X, Y), PooledCovariance().fit(X, Y)
+    assert stein_loss(forest.predict(X), truth) < 0.5 * stein_loss(pooled.predict(X), truth)
+    first_splits = np.concatenate([splits[roots[:-1], 0] for roots, splits, *_ in forest._forest])
+    assert np.mean(first_splits == 0) > 0.95
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("q", [5, 9])
+def test_dummies_that_add_up_to_one_can_be_responses(q):
+    X = np.random.default_rng(0).normal(size=(40, 3))
+    for seed in range(6):
+        model = LikelihoodForest(10, random_state=seed).fit(X, np.eye(q)[np.arange(40) % q])
+        assert np.linalg.eigvalsh(model.predict(X)).min() > 0
+
+
 def test_estimates_follow_units_and_not_threads(fitted):
     model, X, Y = fitted
     threaded = LikelihoodForest(random_state=0, n_jobs=3).fit(X, Y)
