@@ -91,6 +91,9 @@ def tests(table: Table, verdict: Any, n_permutations: int, seed: Any) -> str:
     theirs = published.pvalue  # by the paper's definition, which can be zero
     done, early = len(published.null_distribution), ", stopped early" * published.stopped_early
     shown = wording.pvalue(theirs) if theirs else f"< 1/{done}"
+    if published.pvalue_range:
+        shown = "from {:.3g} to {:.3g}".format(*published.pvalue_range)
+        early += "; the range is a 95% interval for the p-value of them all"
     parts.append(
         f"The published permutation test of CovRegRF gives p {shown} "
         f"({done} permutations of {len(rows):,} rows, {_TREES} trees{early})."

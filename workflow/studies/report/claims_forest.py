@@ -111,7 +111,7 @@ def _tuning_works(results: Results) -> Iterator[Check]:
         share = share_below(list(costs.values()), 1.1)
         yield Check(f"share on {dgp}", f"the share on {dgp}", share, above=_HALF)
         for setting, cost in costs.items():
-            yield Check("tuned/best error", setting, cost, below=1, aside=True)
+            yield Check("tuned/best error", setting, cost, below=1.1, aside=True)
     for dgp in DGPS:
         share = share_below(list(_tuning_costs(results, dgp, LARGE).values()), 1.1)
         yield Check("each DGP's at n ≥ 500", f"the share on {dgp}, n ≥ 500", share, above=_HALF)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from studies.report.evidence import rate_text
+from studies.report.evidence import RISK, proportion, rate_text
 from studies.report.results import (
     DGPS,
     MAES,
@@ -47,9 +47,8 @@ def _inbag_bag(results: Results) -> str:
         f"{_count(smallest, ['DGP3'])} of DGP3, and in {_count(smallest, DGPS[:2])} of the other "
         "two. In-bag rows chose the splits, so they exaggerate the leaves' differences, which "
         "should help just where the forest smooths too much. Our four aggregations equal a plain "
-        "NumPy version, and counting each neighbour once did not restore the paper's order in a "
-        "side trial. Why its order differs is not known: our outputs from the R package cover only "
-        "the out-of-bag bag."
+        "NumPy version. Why the paper's order differs is not known: our outputs from the R package "
+        "cover only the out-of-bag bag."
     )
 
 
@@ -62,9 +61,7 @@ def _dgp4(results: Results) -> str:
         f"{METRIC_NAMES[measure]}. It seems to smooth too much: its smallest nodesize is best in "
         f"{_count(_smallest_wins(results), ['DGP4'])}, and the sharper in-bag bag takes that ratio "
         f"to {inbag[worst]:.2f}. Our ports are an unlikely cause, since on the DGP4 data set in "
-        "tests/reference the R packages also give covreg the better correlations. The paper leaves "
-        "DGP4's number of covariates open; in a side trial with 200 rows, none of 2, 3, 5 and 7 "
-        "put the forest's correlations ahead."
+        "tests/reference the R packages also give covreg the better correlations."
     )
 
 
@@ -95,15 +92,19 @@ def _tuning(results: Results) -> str:
 def _partial_level(results: Results) -> str:
     null = select(results["power"], test="partial", scenario="h0")
     coarser = null["nodesize"] > null["control_nodesize"]
+    cause = (
+        " A coarser forest blurs the controls' effect, and the statistic counts that as a "
+        "difference. The permutations cannot allow for it: they shuffle whole rows of covariates, "
+        "which removes the controls' effect too."
+    )
+    rates = [proportion(null["reject"][rows]) for rows in (coarser, ~coarser)]
+    shown = rates[0].interval(RISK)[0] > rates[1].interval(RISK)[1]
     return (
         f"The test rejects {rate_text(null['reject'], results.settings['power']['alpha'])} of true "
         "nulls. Its two forests each tune a nodesize. The full forest's is the larger in "
         f"{coarser.sum()} of {len(null)} data sets, and {null['reject'][coarser].sum()} of those "
-        f"are rejected, against {rate_text(null['reject'][~coarser])} of the rest. A coarser "
-        "forest blurs the controls' effect, and the statistic counts that as a difference. The "
-        "permutations cannot allow for it: they shuffle whole rows of covariates, which removes "
-        "the controls' effect too."
-    )
+        f"are rejected, against {rate_text(null['reject'][~coarser])} of the rest."
+    ) + (cause if shown else " That does not show the cause.")
 
 
 # By claim id: a text, or a function of the results. It shows only while some 95% interval lies
