@@ -247,7 +247,8 @@ def plot_null_distribution(result: Any, ax: Axes | None = None) -> Axes:
     null = np.asarray(result.null_distribution)
     pvalue = f"= {result.pvalue:.3g}" if result.pvalue > 0 else f"< 1/{len(null)}"
     ax = one_axis(ax)
-    ax.hist(null, bins="sturges", label=f"{len(null)} draws under the null")
+    early = ", stopped early" * getattr(result, "stopped_early", False)
+    ax.hist(null, bins="sturges", label=f"{len(null)} draws under the null{early}")
     ax.axvline(result.statistic, color="black", linestyle="--", label=f"observed, p {pvalue}")
     ax.set(xlabel="Test statistic", ylabel="Count", ylim=(0, 1.2 * ax.get_ylim()[1]))
     ax.legend(loc="upper center", ncols=2, fontsize="small", frameon=True, framealpha=1)

@@ -1,3 +1,4 @@
+import warnings
 from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
@@ -48,6 +49,13 @@ def test_dots_are_the_estimates_of_each_group(fitted):
     assert legend_of(axes[0]) == ["a", "b", "(missing)"]
     expected = np.column_stack([X["x1"], model.predict_correlation(X)[:, 0, 2]])
     assert_allclose(axes[1].collections[1].get_offsets(), expected[1::3])
+
+
+def test_very_many_panels_are_warned_of_before_they_are_drawn():
+    X, Y, *_ = dgp4(q=12).sample(30, 0)
+    with warnings.catch_warnings(action="error"), pytest.raises(Warning, match="66 .*responses="):
+        plots.plot_correlations(PooledCovariance().fit(X, Y), X, "x1")
+    assert not plt.get_fignums()
 
 
 def test_given_axes_and_matrices_are_used(fitted):

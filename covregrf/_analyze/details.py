@@ -12,6 +12,7 @@ from covregrf._data.inputs import listed
 from covregrf._estimators.covregrf import CovRegRF
 from covregrf._inference.significance import significance_test
 
+_MOST_NAMED = 20
 _MOST_EFFECTS = 100
 _MOST_ROWS_PERMUTED = 2000  # the published test grows a forest for each permutation
 _TREES = 100
@@ -22,13 +23,21 @@ def _plain(pvalue: float) -> str:
     return "not tested" if pd.isna(pvalue) else wording.pvalue(pvalue).removeprefix("= ")
 
 
-def covariates(tests: pd.DataFrame) -> str:
-    """Show each covariate's importance and p-values."""
+def covariates(tests: pd.DataFrame, scaled: pd.DataFrame) -> str:
+    """Show each covariate's importance and p-values, and which standard deviations it moves."""
+    clear = scaled[(scaled["adjusted"] < ALPHA) & ~scaled["rare"]]
+    clear = clear.drop_duplicates(["covariate", "quantity", "response_1", "response_2"])
+    counts = clear.query("quantity == 'correlation'")["covariate"].value_counts()
+    moved = clear.query("quantity == 'log_sd'").groupby("covariate")["response_1"].unique()
     shown = {
         "Covariate": tests.index,
         "Test of any change": tests["adjusted"].map(_plain),
         "Clearest slope or contrast": tests["clearest"].map(_plain),
         "Importance": tests["importance"].map("{:.2f}".format),
+        "Correlations that clearly change": counts.reindex(tests.index, fill_value=0),
+        "Spreads that clearly change": [
+            wording.series(moved.get(name, []), _MOST_NAMED) or "none" for name in tests.index
+        ],
     }
     about = (
         "Both p-values are adjusted by Holm's method, and the first also sees curves and "
@@ -93,7 +102,7 @@ def tests(table: Table, verdict: Any, n_permutations: int, seed: Any) -> str:
     shown = wording.pvalue(theirs) if theirs else f"< 1/{done}"
     if published.pvalue_range:
         shown = "from {:.3g} to {:.3g}".format(*published.pvalue_range)
-        early += "; the range is a 95% interval for the p-value of them all"
+        early += f" as its decision at {ALPHA} was all but certain; the range is a 95% interval"
     parts.append(
         f"The published permutation test of CovRegRF gives p {shown} "
         f"({done} permutations of {len(rows):,} rows, {_TREES} trees{early})."

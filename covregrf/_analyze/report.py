@@ -213,7 +213,8 @@ class Report:
         caption = (
             "Each line is the 95% interval of one comparison, with the other covariates held "
             "fixed. A filled dot is clear even after allowing for the number of comparisons "
-            f"({len(self._scaled)}); an open dot may be chance."
+            f"({len(self._scaled)}); an open dot may be chance. The largest of many estimates tend "
+            "to overstate their effects."
         )
         if any(finding.effect is None for finding in self._findings):
             caption += " Some changes show only between subgroups, in the panels below."
@@ -241,7 +242,7 @@ class Report:
         table, seed = self._table, self._model._seed % 2**32
         with warnings.catch_warnings(action="ignore"):
             tests = details.tests(table, self._test, self._n_permutations, seed)
-        parts = [details.covariates(self._covariates)] if self._changes else []
+        parts = [details.covariates(self._covariates, self._scaled)] if self._changes else []
         parts += [details.effects(self._scaled, self._changes), tests, details.data(table)]
         return Section("".join([text("Details", "h2"), *parts]))
 

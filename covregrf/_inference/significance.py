@@ -43,6 +43,8 @@ class SignificanceResult:
         If the test stopped early, a 95% interval for the p-value that all draws would have given.
     stop_risk : float
         The chance is at most this that all draws would have decided otherwise at ``stop_early_at``.
+    stop_early_at : float or None
+        If the test stopped early, the level whose decision it had settled.
     """
 
     statistic: float
@@ -56,6 +58,7 @@ class SignificanceResult:
     control_nodesize: int | None = None
     pvalue_range: tuple[float, float] | None = None
     stop_risk: float = 0.0
+    stop_early_at: float | None = None
 
     @property
     def stopped_early(self) -> bool:
@@ -73,11 +76,13 @@ class SignificanceResult:
             f"{kind} ({self.method}): statistic {self.statistic:.4g}, p {pvalue} "
             f"({done} draws{early})"
         )
+        if level := self.stop_early_at:
+            text += f". It {'rejects' if self.pvalue < level else 'does not reject'} at {level:g}"
+        if risk := 100 * self.stop_risk:
+            text += f" (on any data, stopping changes that in at most {risk:g}% of runs)"
         if self.pvalue_range:
             low, high = self.pvalue_range
-            text += f". All draws would give p from {low:.3g} to {high:.3g} (95% interval)"
-        if self.stop_risk:
-            text += f", and another decision with a chance of at most {100 * self.stop_risk:g}%"
+            text += f". The full test's p-value would be {low:.3g} to {high:.3g} (95% interval)"
         return text
 
     def plot(self, ax: Any = None) -> Any:
@@ -149,8 +154,8 @@ def significance_test(
         raise TypeError(f"Pass an estimator, not its class: {estimator.__name__}().")
     if not isinstance(estimator, CovRegRF if method == "permutation" else BaseForest):
         raise TypeError(
-            "The paper's test needs a CovRegRF(), and method='conditional' a CovRegRF() or a "
-            f"LikelihoodForest(); not {estimator!r} with method={method!r}."
+            f"The {method} test cannot use {estimator!r}. Pass a CovRegRF(), or a "
+            "LikelihoodForest() with method='conditional'."
         )
     if method == "permutation" and sample_weight is not None:
         raise ValueError(
@@ -218,6 +223,7 @@ def significance_test(
         control_nodesize=models[1].nodesize_ if controls else None,
         pvalue_range=stopping.pvalue_range(above, done, n_permutations) if early else None,
         stop_risk=stop_risk if early else 0.0,
+        stop_early_at=stop_early_at if early else None,
     )
 
 

@@ -9,6 +9,9 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from covregrf._data.inputs import warn
+
+_MANY_PANELS = 50
 MOST_LEVELS = 12  # groups or levels shown apart; rarer ones are pooled
 
 
@@ -33,6 +36,10 @@ def one_axis(ax: Axes | None, height: float = 3.8, width: float = 5.5) -> Axes:
 
 def panel_grid(count: int, axes: Any) -> np.ndarray:
     if axes is None:
+        if count > _MANY_PANELS:
+            warn(
+                f"Drawing {count} panels will be slow. Choose a few responses with responses=[...]."
+            )
         columns = 2 if count == 4 else min(count, 3 if count <= 9 else 4)
         rows = -(-count // columns)
         figure = plt.figure(figsize=(3.3 * columns + 0.7, 2.8 * rows + 0.3), layout="constrained")

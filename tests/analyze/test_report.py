@@ -55,6 +55,9 @@ def test_a_slope_and_a_contrast():
     assert all(s.endswith("other covariates held fixed.") for s in report.sentences[1:3])
     assert "not causes" in report.sentences[-1]
     assert report.panels.count("<img") == 2
+    words = " ".join(re.sub("<.*?>", " ", report.details).split())
+    rows = re.findall(r"(age|sex) (?:&lt;|[^a-z])+ (\d) (none|a|b) ", words)
+    assert sorted(rows) == [("age", "1", "none"), ("sex", "0", "b")]
 
 
 def test_a_u_is_not_told_as_a_slope():

@@ -77,9 +77,10 @@ def test_a_plain_decision_stops_early_and_says_so(effect):
     assert early.pvalue_range[0] <= whole.pvalue <= early.pvalue_range[1]
     assert (early.stopped_early, whole.stopped_early, whole.pvalue_range) == (True, False, None)
     assert all(words in str(early) for words in ("stopped early", "95% interval", "at most 1%"))
+    assert ("It rejects at 0.05" if effect else "It does not reject at 0.05") in str(early)
 
 
 def test_a_result_pickled_without_the_newer_fields_prints():
     result = SignificanceResult(2.0, 1.0, np.array([3.0]), 20, "permutation", ["x1"], [])
-    del vars(result)["pvalue_range"], vars(result)["stop_risk"]
+    del vars(result)["pvalue_range"], vars(result)["stop_risk"], vars(result)["stop_early_at"]
     assert str(pickle.loads(pickle.dumps(result))).endswith("(1 draws of 20, stopped early)")
