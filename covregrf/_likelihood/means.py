@@ -15,6 +15,7 @@ from covregrf._estimators.engine_data import EngineData, subsample_size
 from covregrf._estimators.ensemble import Forest, draw_seeds, forest_sums, grow_forest, ladder
 from covregrf._likelihood.additive import CLEAR_EVIDENCE, Additive, fit_additive
 from covregrf._likelihood.pooled import whiten, whitening_root
+from covregrf._likelihood.views import VIEW
 
 _TREES = 100
 _KNOTS, _PILOT_KNOTS = 7, 4
@@ -116,6 +117,9 @@ def fit_whitened_means(
     _, errors, evidence = fit_additive(
         x, levels, whiten(y, roots[0]), _PILOT_KNOTS, False, sampling
     )
+    if evidence.max() <= CLEAR_EVIDENCE and y.shape[1] > VIEW:
+        # Whitening spreads a mean that many responses share so thinly that none of them shows it.
+        evidence = fit_additive(x, levels, y / y.std(axis=0), _PILOT_KNOTS, False, sampling)[2]
     if evidence.max() > CLEAR_EVIDENCE:
         root = whitening_root(errors @ roots[0], sampling)
         white = whiten(y, root)

@@ -96,7 +96,13 @@ def _terms(parts: list[np.ndarray], views: Views | None) -> list[np.ndarray]:
     """Order the steps as the weights are: rungs, a larger scale, equal, none, and the views."""
     *steps, equal, diagonal = parts[:-2] if views else parts
     scale = np.eye(equal.shape[-1])[None]
-    return [*steps, scale, equal, diagonal, *(views.terms(*parts[-2:]) if views else [])]
+    if not views:
+        return [*steps, scale, equal, diagonal]
+    # The many small eigenvalues need far more shrinking than the factors, which one weight for both
+    # would drag along, inventing correlations between them.
+    axes = views.axes
+    simpler = (step - axes @ (axes.T @ step @ axes) @ axes.T for step in (equal, diagonal))
+    return [*steps, scale, *simpler, *views.terms(*parts[-2:])]
 
 
 class Blend(NamedTuple):

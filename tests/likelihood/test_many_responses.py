@@ -57,6 +57,28 @@ def test_loss_against_the_pooled_matrix(dgp, most):
     assert ours < most * pooled
 
 
+def three_blocks(seed):
+    rng, block = np.random.default_rng(seed), np.arange(39) // 13
+    X = rng.uniform(-1, 1, (500, 2))
+    return X, rng.normal(size=(500, 3))[:, block] + 0.8 * rng.normal(size=(500, 39)), block
+
+
+def test_independent_blocks_of_responses_stay_uncorrelated():
+    X, Y, block = three_blocks(0)
+    ours, pooled = (
+        np.abs(model.fit(X, Y).predict_correlation(X[:50]))[:, block[:, None] != block].mean()
+        for model in (LikelihoodForest(100, random_state=0), PooledCovariance())
+    )
+    assert ours < 1.5 * pooled
+
+
+def test_a_mean_that_a_block_of_responses_shares_is_removed():
+    X, Y, block = three_blocks(1)
+    Y += 0.6 * np.outer(X[:, 0], block == 0)
+    means = LikelihoodForest(100, random_state=0).fit(X, Y).predict_mean(X)
+    assert np.polyfit(X[:, 0], means[:, block == 0].mean(axis=1), 1)[0] > 0.4
+
+
 def test_one_variance_that_moves_far_is_not_lost_among_the_rest():
     rng = np.random.default_rng(0)
     X, Y = rng.uniform(-1, 1, (300, 3)), rng.normal(size=(300, Q))
