@@ -53,7 +53,7 @@ def test_dots_are_the_estimates_of_each_group(fitted):
 
 def test_very_many_panels_are_warned_of_before_they_are_drawn():
     X, Y, *_ = dgp4(q=12).sample(30, 0)
-    with warnings.catch_warnings(action="error"), pytest.raises(Warning, match="66 .*responses="):
+    with warnings.catch_warnings(action="error"), pytest.raises(Warning, match=r"66 .*responses="):
         plots.plot_correlations(PooledCovariance().fit(X, Y), X, "x1")
     assert not plt.get_fignums()
 
