@@ -174,7 +174,7 @@ class LikelihoodForest(BaseForest):
         grown = rules._replace(q=min(q, VIEW))
         check_memory(x, self._levels, grown, self._count, len(sizes), self.n_jobs)
         advice = "Use fewer rows or responses, or a shorter nodesize list."
-        require_memory(8.0 * (1.5 * len(sizes) + 8) * n * q**2, advice)
+        require_memory(8.0 * (1.5 * len(sizes) + 10) * n * q**2, advice)
         with one_blas_thread(), progress(self._count, "Growing trees") as bar:
             self._remove_means(rng)
             seeds, child = draw_seeds(rng, self._count), sampling.rows_worth(_MIN_CHILD, self._z**2)
