@@ -80,7 +80,10 @@ def test_rejection_rates_have_exact_intervals(run_notebook):
     expected = stats.beta.ppf([0.025, 0.975], [hits, hits + 1], [misses + 1, misses])
     assert found["axes"][0].lines[1].get_ydata() == pytest.approx(expected)
     null = select(found["power"], scenario="h0")
-    assert found["by_tuning"]["data sets"][0] == null.eval("nodesize > control_nodesize").sum()
+    table = found["by_tuning"].set_index(["the full forest's nodesize", "n"])["data sets"]
+    coarser = null.query("nodesize > control_nodesize")["n"].value_counts()
+    assert table["larger than the controls'"].to_dict() == coarser.to_dict()
+    assert table.sum() == len(null)
 
 
 def test_figure_3_states_its_early_stopping(run_notebook, tmp_path):

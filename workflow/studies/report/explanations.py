@@ -99,12 +99,16 @@ def _partial_level(results: Results) -> str:
     )
     rates = [proportion(null["reject"][rows]) for rows in (coarser, ~coarser)]
     shown = rates[0].interval(RISK)[0] > rates[1].interval(RISK)[1]
+    alpha, rest = results.settings["power"]["alpha"], null[~coarser].groupby("n")["reject"]
+    n = rest.mean().idxmax()
     return (
-        f"The test rejects {rate_text(null['reject'], results.settings['power']['alpha'])} of true "
-        "nulls. Its two forests each tune a nodesize. The full forest's is the larger in "
-        f"{coarser.sum()} of {len(null)} data sets, and {null['reject'][coarser].sum()} of those "
-        f"are rejected, against {rate_text(null['reject'][~coarser])} of the rest."
-    ) + (cause if shown else " That does not show the cause.")
+        f"The test rejects {rate_text(null['reject'], alpha)} of true nulls. Its two forests each "
+        f"tune a nodesize. The full forest's is the larger in {coarser.sum()} of {len(null)} data "
+        f"sets, and {null['reject'][coarser].sum()} of those are rejected, against "
+        f"{rate_text(null['reject'][~coarser])} of the rest."
+        f"{cause if shown else ' That does not show the cause.'} Among the rest, the rate is "
+        f"highest at n = {n}: {rate_text(rest.get_group(n), alpha)}."
+    )
 
 
 # By claim id: a text, or a function of the results. It shows only while some 95% interval lies
