@@ -3,7 +3,7 @@
 import importlib as _importlib
 
 from covregrf import _moved as _moved
-from covregrf._data.files.table import read_table as read_table
+from covregrf._analyze.files.table import read_table as read_table
 from covregrf._estimators.covreg import CovReg as CovReg
 from covregrf._estimators.covregrf import CovRegRF as CovRegRF
 from covregrf._estimators.pooled import PooledCovariance as PooledCovariance

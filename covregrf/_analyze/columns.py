@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from covregrf._analyze.files.values import DATE
 from covregrf._data.encoding import holds_measurements, is_categorical, stray_text
-from covregrf._data.files.values import DATE
 from covregrf._data.inputs import listed
 
 _ID_NAME = re.compile(

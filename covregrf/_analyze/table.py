@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from covregrf._analyze import columns
+from covregrf._analyze.files.table import read_table
 from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.encoding import encode, learn_levels
-from covregrf._data.files.table import read_table
 from covregrf._data.inputs import (
     as_frame,
     as_numbers,

@@ -6,8 +6,8 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
+from covregrf._analyze.files.formats import Cell
 from covregrf._data.encoding import holds_codes, stray_text
-from covregrf._data.files.formats import Cell
 from covregrf._data.inputs import listed, row_name, warn
 
 _MISSING = re.compile(

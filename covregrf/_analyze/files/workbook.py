@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from covregrf._data.files.formats import Cell, Grid, clean
+from covregrf._analyze.files.formats import Cell, Grid, clean
 from covregrf._data.inputs import listed
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

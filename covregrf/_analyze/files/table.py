@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from covregrf._data.files.formats import Cell, Grid, read_text
-from covregrf._data.files.values import DATE, is_missing, is_number, type_columns
-from covregrf._data.files.workbook import SIGNATURES, read_workbook
+from covregrf._analyze.files.formats import Cell, Grid, read_text
+from covregrf._analyze.files.values import DATE, is_missing, is_number, type_columns
+from covregrf._analyze.files.workbook import SIGNATURES, read_workbook
 from covregrf._data.inputs import check_integer, listed, warn
 
 _NO_NAME = re.compile(r"|Unnamed: 0|\.\.\.1")  # what R and pandas put above their row names
