@@ -1,23 +1,57 @@
 """Estimate how a covariance matrix changes with covariates."""
 
 import importlib as _importlib
+import typing as _typing
 
-from covregrf import _moved as _moved
-from covregrf._analyze.files.table import read_table as read_table
-from covregrf._estimators.covreg import CovReg as CovReg
-from covregrf._estimators.covregrf import CovRegRF as CovRegRF
-from covregrf._estimators.pooled import PooledCovariance as PooledCovariance
-from covregrf._inference.effects.tables import effect_table as effect_table
-from covregrf._inference.effects.tables import subgroup_table as subgroup_table
-from covregrf._inference.importance import variable_importance as variable_importance
-from covregrf._inference.regions import PredictionRegion as PredictionRegion
-from covregrf._inference.significance import SignificanceResult as SignificanceResult
-from covregrf._inference.significance import significance_test as significance_test
-from covregrf._likelihood.forest import LikelihoodForest as LikelihoodForest
+from covregrf import _released as _released
+
+__version__ = "0.3.0"
+
+# Each name is imported on first use, so that the command can answer before NumPy has loaded.
+_MODULES = ("datasets", "metrics", "plots", "report", "simulation")
+_HOMES = {
+    "CovReg": "_estimators.covreg",
+    "CovRegRF": "_estimators.covregrf",
+    "DataWarning": "_support.notices",
+    "DependenceWarning": "_support.notices",
+    "InferenceWarning": "_support.notices",
+    "LikelihoodForest": "_likelihood.forest",
+    "PooledCovariance": "_estimators.pooled",
+    "PredictionRegion": "_estimators.regions",
+    "SignificanceResult": "_inference.significance",
+    "effect_table": "_inference.effects.tables",
+    "read_table": "_analyze.files.table",
+    "significance_test": "_inference.significance",
+    "subgroup_table": "_inference.effects.tables",
+    "variable_importance": "_inference.importance",
+}
+
+if _typing.TYPE_CHECKING:  # the same names, for editors and type checkers
+    from covregrf._analyze.files.table import read_table as read_table
+    from covregrf._estimators.covreg import CovReg as CovReg
+    from covregrf._estimators.covregrf import CovRegRF as CovRegRF
+    from covregrf._estimators.pooled import PooledCovariance as PooledCovariance
+    from covregrf._estimators.regions import PredictionRegion as PredictionRegion
+    from covregrf._inference.effects.tables import effect_table as effect_table
+    from covregrf._inference.effects.tables import subgroup_table as subgroup_table
+    from covregrf._inference.importance import variable_importance as variable_importance
+    from covregrf._inference.significance import SignificanceResult as SignificanceResult
+    from covregrf._inference.significance import significance_test as significance_test
+    from covregrf._likelihood.forest import LikelihoodForest as LikelihoodForest
+    from covregrf._support.notices import DataWarning as DataWarning
+    from covregrf._support.notices import DependenceWarning as DependenceWarning
+    from covregrf._support.notices import InferenceWarning as InferenceWarning
+else:
+    __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> object:
-    """Import a public module on first use, so that ``import covregrf`` need not load matplotlib."""
-    if name in ("datasets", "metrics", "plots", "simulation"):
+    if name in _MODULES:
         return _importlib.import_module(f"covregrf.{name}")
+    if name in _HOMES:
+        return getattr(_importlib.import_module(f"covregrf.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'covregrf' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_MODULES, *_HOMES})

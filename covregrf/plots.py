@@ -10,8 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 from numpy.typing import ArrayLike
 
-from covregrf._data.inputs import check_columns, check_integer
-from covregrf._inference.effects.tables import column_position
+from covregrf._data.inputs import check_columns, check_integer, find_columns
+from covregrf._estimators.access import training_data
+from covregrf._estimators.base import CovarianceRegressor
+from covregrf._estimators.forest_base import BaseForest
+from covregrf._inference.significance import SignificanceResult
 from covregrf._likelihood.forest import LikelihoodForest
 from covregrf._plots.along import covariate_frame, plot_along
 from covregrf._plots.canvas import MOST_LEVELS, add_legend, one_axis, palette, plain_text
@@ -32,7 +35,7 @@ _EFFECT_COLUMNS = ("term", "quantity", "estimate", "lower", "upper", "pvalue", "
 
 
 def plot_correlations(
-    model: Any,
+    model: CovarianceRegressor,
     X: Any,
     along: Hashable,
     by: Hashable | None = None,
@@ -83,7 +86,7 @@ def plot_correlations(
 
 
 def plot_standard_deviations(
-    model: Any,
+    model: CovarianceRegressor,
     X: Any,
     along: Hashable,
     by: Hashable | None = None,
@@ -157,7 +160,7 @@ def plot_effects(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 20)
 
 
 def plot_ellipses(
-    model: Any,
+    model: CovarianceRegressor,
     X: Any,
     responses: Sequence[Hashable] = (0, 1),
     *,
@@ -224,7 +227,7 @@ def plot_importance(importance: pd.Series, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_tuning_path(model: Any, ax: Axes | None = None) -> Axes:
+def plot_tuning_path(model: BaseForest, ax: Axes | None = None) -> Axes:
     """Plot a tuned `CovRegRF`'s MAD against nodesize, and mark the nodesize it chose."""
     path = getattr(model, "nodesize_path_", None)
     if path is None or "mad" not in path or path["mad"].isna().all():
@@ -242,7 +245,7 @@ def plot_tuning_path(model: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_null_distribution(result: Any, ax: Axes | None = None) -> Axes:
+def plot_null_distribution(result: SignificanceResult, ax: Axes | None = None) -> Axes:
     """Draw a `significance_test` result: the permuted statistics, and the observed one."""
     null = np.asarray(result.null_distribution)
     pvalue = f"= {result.pvalue:.3g}" if result.pvalue > 0 else f"< 1/{len(null)}"
@@ -263,39 +266,30 @@ def _comparison(term: Hashable, step: float, attrs: dict[Any, Any]) -> str:
     return f"{str(term)[:-1]} vs {levels[0]}]" if levels else str(term)
 
 
-def _bins(model: Any, X: Any, intervals: bool | None, bins: int) -> int | None:
+def _bins(model: CovarianceRegressor, X: Any, intervals: bool | None, bins: int) -> int | None:
     """The number of bins for the intervals, or None if there are to be none."""
     bins = check_integer("bins", bins, 1)
     if intervals is not None and not intervals:
         return None
-    frame = covariate_frame(model, X)
-    if (
-        isinstance(model, LikelihoodForest)
-        and len(frame) == len(model._kept)
-        and set(model._covariate_names) <= set(frame.columns)
-        and np.array_equal(model._encode(frame.iloc[model._kept]), model._x, equal_nan=True)
-    ):
+    if isinstance(model, LikelihoodForest) and training_data(model).are_rows_of(X):
         return bins
     if intervals:
         raise ValueError("Intervals need a LikelihoodForest, and its training rows in order as X.")
     return None
 
 
-def _estimates(model: Any, X: Any, covariances: ArrayLike | None) -> np.ndarray:
+def _estimates(model: CovarianceRegressor, X: Any, covariances: ArrayLike | None) -> np.ndarray:
     if covariances is None:
         return model.predict(X)
-    matrices, q = np.asarray(covariances, dtype=float), len(model._response_names)
+    matrices, q = np.asarray(covariances, dtype=float), len(training_data(model).responses)
     if matrices.shape != (shape := (len(covariate_frame(model, X)), q, q)):
         raise ValueError(f"covariances must have shape {shape}, not {matrices.shape}.")
     return matrices
 
 
-def _responses(model: Any, keys: Sequence[Hashable] | None) -> tuple[list[Any], list[int]]:
+def _responses(
+    model: CovarianceRegressor, keys: Sequence[Hashable] | None
+) -> tuple[list[Any], list[int]]:
     """All the response names, and the positions of those asked for."""
-    if not hasattr(model, "_response_names"):
-        raise ValueError("The model must be a fitted covregrf estimator; call fit first.")
-    names = model._response_names
-    if keys is None:
-        return names, list(range(len(names)))
-    keys = [keys] if isinstance(keys, str | int) else keys
-    return names, [column_position(key, names, "Y") for key in keys]
+    names = training_data(model).responses
+    return names, list(range(len(names))) if keys is None else find_columns(keys, names, "Y")

@@ -1,12 +1,20 @@
 """The formulas in slow, obvious NumPy, and a view of the engine's trees to apply them to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
+from covregrf._data.sampling import INDEPENDENT
+from covregrf._data.training import TrainingData
 from covregrf._engine import layout
 from covregrf._engine.layout import Trees
+
+
+def training(x, levels, y, sampling=INDEPENDENT):
+    """Wrap encoded arrays as the record that the library's parts take."""
+    blank = TrainingData.read(np.zeros(x.shape), np.zeros(y.shape))
+    return replace(blank, x=x, y=y, levels=levels, sampling=sampling)
 
 
 def cov(y):

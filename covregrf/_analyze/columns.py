@@ -8,6 +8,7 @@ import pandas as pd
 from covregrf._analyze.files.values import DATE
 from covregrf._data.encoding import holds_measurements, is_categorical, stray_text
 from covregrf._data.inputs import listed
+from covregrf._support.notices import Advice, Option
 
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|n[°º].*|row[\W_]?names?"
@@ -118,7 +119,11 @@ def as_covariate(column: pd.Series) -> pd.Series:
         return column
     if holds_measurements(column) and (problem := stray_text(column)):
         raise ValueError(
-            f"{problem} Correct or empty those cells, or list the other columns in covariates=."
+            Advice(
+                f"{problem} Correct or empty those cells, or list the other columns in ",
+                Option("covariates"),
+                ".",
+            )
         )
     return column.astype("category")
 

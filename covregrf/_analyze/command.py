@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import importlib.metadata
 import importlib.util
 import signal
 import sys
@@ -11,7 +10,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from covregrf import __version__
 from covregrf._data.inputs import check_integer
+from covregrf._support.notices import as_flags
 
 _READING = ("encoding", "decimal", "sheet", "header_line")
 
@@ -30,9 +31,8 @@ def _parser() -> argparse.ArgumentParser:
         "others, and by how much. Writes report.html, effects.csv, estimates.csv and report.ipynb.",
         epilog="Example: covregrf analyze my.csv --responses a,b,c --groups patient",
     )
-    version = next((d.version for d in importlib.metadata.distributions(name="covregrf")), "source")
     for each in (parser, analyze):
-        each.add_argument("--version", action="version", version=f"covregrf {version}")
+        each.add_argument("--version", action="version", version=f"covregrf {__version__}")
     add = analyze.add_argument
     add("data", metavar="FILE", help="a CSV, TSV, xlsx, xls or ods file")
     add("--responses", metavar="A,B,C", required=True, help="the numeric columns to study")
@@ -76,14 +76,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = vars(_parser().parse_args(arguments))
     if importlib.util.find_spec("nbformat") is None:
         _fail('The report needs more packages. Run: pip install "covregrf[report]"')
-    from covregrf._analyze.report import as_flags
-
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as for Ctrl-C
     try:
         with warnings.catch_warnings(action="ignore"):  # the page shows those that matter
             page = _analyze(options)
     except (ValueError, MemoryError) as error:
-        _fail(as_flags(str(error)) or "Out of memory. Use fewer rows or responses.")
+        _fail(as_flags(error) or "Out of memory. Use fewer rows or responses.")
     except OSError as error:
         where = f" {error.filename!r}" if error.filename else " a file"
         _fail(f"Cannot use{where}: {error.strerror}. Check it, or choose another --out folder.")

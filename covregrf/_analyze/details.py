@@ -7,10 +7,10 @@ import pandas as pd
 from covregrf._analyze import columns, wording
 from covregrf._analyze.findings import ALPHA
 from covregrf._analyze.markup import folded, grid, text
-from covregrf._analyze.table import Table
+from covregrf._analyze.table import Table, ledger
 from covregrf._data.inputs import listed
 from covregrf._estimators.covregrf import CovRegRF
-from covregrf._inference.significance import significance_test
+from covregrf._inference.significance import SignificanceResult, significance_test
 
 _MOST_NAMED = 20
 _MOST_EFFECTS = 100
@@ -72,7 +72,7 @@ def effects(scaled: pd.DataFrame, changes: bool) -> str:
     return folded("The effects in numbers", [text(about), grid(pd.DataFrame(rows, columns=names))])
 
 
-def tests(table: Table, verdict: Any, n_permutations: int, seed: Any) -> str:
+def tests(table: Table, verdict: SignificanceResult, n_permutations: int, seed: int) -> str:
     """Explain the verdict's test, and run the published one beside it."""
     ours = wording.drawn_pvalue(verdict)
     parts = [
@@ -127,11 +127,11 @@ def tests(table: Table, verdict: Any, n_permutations: int, seed: Any) -> str:
 def data(table: Table) -> str:
     """Say how each column is used, and which rows are not."""
     rows = [
-        (name, table._roles.get(name, "not asked for"), *columns.describe(c), c.isna().sum())
+        (name, ledger(table).roles.get(name, "not asked for"), *columns.describe(c), c.isna().sum())
         for name, c in table.data.items()
     ]
     parts = [
-        text(f"The file was read as {table.data.attrs['format']}.") if table._path else "",
+        text(f"The file was read as {table.data.attrs['format']}.") if ledger(table).path else "",
         grid(pd.DataFrame(rows, columns=["Column", "Role", "Read as", "Values", "Missing"])),
     ]
     lines: dict[str, list[int]] = {}
@@ -145,7 +145,7 @@ def data(table: Table) -> str:
             grid(
                 pd.DataFrame(
                     dropped,
-                    columns=["Why", "Rows", "Lines in the file" if table._path else "Index"],
+                    columns=["Why", "Rows", "Lines in the file" if ledger(table).path else "Index"],
                 )
             )
         )

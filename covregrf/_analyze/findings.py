@@ -9,8 +9,10 @@ import pandas as pd
 from scipy.stats import norm
 
 from covregrf._data.encoding import is_categorical
+from covregrf._estimators.access import training_data
 from covregrf._inference.effects.design import MISSING
 from covregrf._inference.effects.tables import subgroup_table
+from covregrf._likelihood.forest import LikelihoodForest
 from covregrf._plots.steps import possible_step
 
 ALPHA = 0.05
@@ -87,7 +89,11 @@ def not_ruled_out(effects: pd.DataFrame) -> list[Any]:
 
 
 def rank_findings(
-    model: Any, effects: pd.DataFrame, X: pd.DataFrame, covariates: list[str], tested: bool
+    model: LikelihoodForest,
+    effects: pd.DataFrame,
+    X: pd.DataFrame,
+    covariates: list[str],
+    tested: bool,
 ) -> list[Finding]:
     """List what changes with the covariates: the largest first, but taking turns.
 
@@ -123,7 +129,7 @@ def rank_findings(
     return ranked
 
 
-def leads(model: Any, effects: pd.DataFrame) -> list[Finding]:
+def leads(model: LikelihoodForest, effects: pd.DataFrame) -> list[Finding]:
     """Pick the two strongest effects that would be clear, were they the only ones looked at."""
     rows = (
         effects[(effects["pvalue"] < ALPHA) & ~effects["rare"]].nsmallest(2, "pvalue").itertuples()
@@ -135,9 +141,11 @@ def _key(row: Any) -> tuple[Any, ...]:
     return row.quantity, row.response_1, row.response_2
 
 
-def _bins(model: Any, names: list[str]) -> dict[tuple[Any, ...], pd.DataFrame]:
+def _bins(model: LikelihoodForest, names: list[str]) -> dict[tuple[Any, ...], pd.DataFrame]:
     """Give each quantity's subgroups: by quarters of one covariate, or by halves of two."""
-    table = subgroup_table(model, names, bins=max(2, min(4 // len(names), len(model._x) // _RARE)))
+    table = subgroup_table(
+        model, names, bins=max(2, min(4 // len(names), len(training_data(model)) // _RARE))
+    )
     labels = list(table.iloc[:, : len(names)].itertuples(index=False, name=None))
     table = table.iloc[:, len(names) :].assign(bin=labels)
     table = table[[MISSING not in parts for parts in labels]]

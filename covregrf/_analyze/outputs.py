@@ -14,18 +14,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covregrf._analyze.table import Table
+from covregrf._analyze.table import Table, ledger
+from covregrf._estimators.access import (
+    training_data,
+)
+from covregrf._likelihood.forest import LikelihoodForest
 from covregrf._support.matrices import correlations
+from covregrf._support.notices import Advice, Option
 
 FILES = ("report.html", "estimates.csv", "effects.csv")
 _FORMULA = re.compile(r"(?s)[-=+@\t\r].")
 
 
-def row_estimates(model: Any, table: Table) -> pd.DataFrame:
+def row_estimates(model: LikelihoodForest, table: Table) -> pd.DataFrame:
     """Return each row of the file with its estimates, out of bag in the rows the forest saw."""
-    kept, names = model._kept, list(table.Y)
+    kept, names = training_data(model).kept, list(table.Y)
     fitted = table.data.index.isin(table.X.index[kept])
-    rows = table._covariates
+    rows = ledger(table).covariates
     means, covariances = (np.empty((len(rows), *[len(names)] * ndim)) for ndim in (1, 2))
     if not fitted.all():
         others = rows[~fitted]
@@ -58,7 +63,13 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
 def replacing(folder: Path, source: Path | None) -> Iterator[Path]:
     """Give a scratch folder, whose files replace those of ``folder`` if the block succeeds."""
     if any((folder / name).resolve() == source for name in FILES):
-        raise ValueError("The report would replace its own table. Name another folder in out=.")
+        raise ValueError(
+            Advice(
+                "The report would replace its own table. Name another folder in ",
+                Option("out"),
+                ".",
+            )
+        )
     made = [parent for parent in (folder, *folder.parents) if not parent.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)

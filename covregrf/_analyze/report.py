@@ -1,55 +1,36 @@
 """Turn a fit, a test and a table of effects into a page that gives the answer first."""
 
 import os
-import re
-import shlex
 import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from covregrf._analyze import details, figures, findings, markup, outputs, wording
 from covregrf._analyze.findings import ALPHA
 from covregrf._analyze.markup import Section, box, text
-from covregrf._analyze.table import Table
-from covregrf._inference.effects.tables import _holm
+from covregrf._analyze.table import Table, ledger
+from covregrf._estimators.access import fitted_seed, training_data
+from covregrf._inference.effects.tables import holm
 from covregrf._inference.importance import variable_importance
 from covregrf._inference.significance import SignificanceResult, significance_test
 from covregrf._likelihood.forest import LikelihoodForest
+from covregrf._support.notices import as_flags
 
 _MOST_TESTED = 12  # covariates, the most important first
 _MOST_STATED = 3
 _MOST_PANELS = 6
 _COMBINED = "the change is small, or depends on combinations of covariates."
-_OPTION = re.compile(
-    r"\b(covariates|groups|encoding|decimal|sheet|header_line|out)="
-    r"(?:'([^']*)'|(\d+)|\[\.\.\.\])?"
-)
-
-
-def as_flags(message: str) -> str:
-    """Spell the options that a message names as the command takes them."""
-
-    def flag(match: re.Match[str]) -> str:
-        value = match[2] or match[3]
-        return f"--{match[1].replace('_', '-')}" + (f" {shlex.quote(value)}" if value else "")
-
-    return _OPTION.sub(flag, message)
 
 
 def _is_fitted_to(model: LikelihoodForest, table: Table) -> bool:
     if not isinstance(model, LikelihoodForest):
         raise TypeError(f"A report needs a fitted LikelihoodForest, not {type(model).__name__}.")
-    check_is_fitted(model)
-    shape = [model._covariate_names, model._response_names, len(model._kept)]
-    if shape != [list(table.X), list(table.Y), len(table.X)]:
-        return False
-    x, y = model._encode_pair(table.X[model._kept], table.Y[model._kept])
-    return np.array_equal(x, model._x, equal_nan=True) and np.array_equal(y, model._y)
+    data = training_data(model)
+    same_columns = [data.covariates, data.responses] == [list(table.X), list(table.Y)]
+    return same_columns and data.are_rows_of(table.X, table.Y)
 
 
 class Report:
@@ -125,7 +106,7 @@ class Report:
         for name in importance.index[:_MOST_TESTED]:
             result = significance_test(model, table.X, table.Y, [name], **options)
             pvalues[name] = wording.drawn_pvalue(result)
-        adjusted = pd.Series(_holm(pvalues.to_numpy()), pvalues.index)
+        adjusted = pd.Series(holm(pvalues.to_numpy()), pvalues.index)
         columns = {
             "adjusted": adjusted[:_MOST_TESTED],
             "clearest": self._scaled.query("not rare").groupby("covariate")["adjusted"].min(),
@@ -138,7 +119,10 @@ class Report:
         one = table.Y.shape[1] == 1
         subject = "spread" if one else "covariance (spreads and correlations)"
         subject += f" of {wording.series(list(table.Y))}"
-        doubt = ", and all this takes the rows as independent, which is in doubt" * table._doubted
+        doubt = (
+            ", and all this takes the rows as independent, which is in doubt"
+            * ledger(table).doubted
+        )
         limits = [wording.limit_sentence(r, table.X) for r in findings.not_ruled_out(self._scaled)]
         if not self._changes:
             return [
@@ -189,7 +173,7 @@ class Report:
         """The answer, and what to check before trusting it."""
         table = self._table
         used = "all" if len(table.X) == len(table.data) else f"{len(table.X):,} of the"
-        basis = f"From {used} {len(table.data):,} rows of {table._name}"
+        basis = f"From {used} {len(table.data):,} rows of {ledger(table).name}"
         if (groups := table.sampling.get("groups")) is not None:
             basis += f", in {groups.nunique():,} groups" + f" by {groups.name}" * bool(groups.name)
         if (weights := table.sampling.get("sample_weight")) is not None:
@@ -202,7 +186,9 @@ class Report:
             parts.append(box([text("Check first", "h2"), *notices], kind="notices"))
         basis += f". Covariates: {wording.series(list(table.X), 12)}."
         unused = [
-            (name, *role.split(": ", 1)) for name, role in table._roles.items() if ":" in role
+            (name, *role.split(": ", 1))
+            for name, role in ledger(table).roles.items()
+            if ":" in role
         ]
         basis += "".join(f" Column {name!r} is left out: {why}." for name, _, why in unused[:5])
         return Section("".join([*parts, text(basis, kind="small")]))
@@ -239,7 +225,7 @@ class Report:
     @cached_property
     def details(self) -> Section:
         """Everything else, folded away. It runs the published test."""
-        table, seed = self._table, self._model._seed % 2**32
+        table, seed = self._table, fitted_seed(self._model) % 2**32
         with warnings.catch_warnings(action="ignore"):
             tests = details.tests(table, self._test, self._n_permutations, seed)
         parts = [details.covariates(self._covariates, self._scaled)] if self._changes else []
@@ -254,10 +240,10 @@ class Report:
             'analysis, edit and run <a href="report.ipynb">report.ipynb</a>.</p>'
         )
         sections = [self.summary, self.overview, self.panels, self.details, links]
-        page = markup.page(f"What changes in {self._table._name}", sections)
+        page = markup.page(f"What changes in {ledger(self._table).name}", sections)
         with warnings.catch_warnings(action="ignore"):  # a row left out may hold a new level
             estimates = outputs.row_estimates(self._model, self._table)
-        with outputs.replacing(Path(folder).expanduser(), self._table._path) as new:
+        with outputs.replacing(Path(folder).expanduser(), ledger(self._table).path) as new:
             (new / "report.html").write_text(page, encoding="utf-8", errors="replace")
             outputs.write_csv(estimates, new / "estimates.csv")
             outputs.write_csv(self._effects, new / "effects.csv")

@@ -2,18 +2,16 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from covregrf._analyze import columns
 from covregrf._analyze.files.table import read_table
 from covregrf._data.dependence import warn_of_dependence
-from covregrf._data.encoding import encode, learn_levels
 from covregrf._data.inputs import (
     as_frame,
     as_numbers,
@@ -24,10 +22,27 @@ from covregrf._data.inputs import (
     select_columns,
 )
 from covregrf._data.sampling import group_codes, row_weights
+from covregrf._data.training import TrainingData
 from covregrf._data.wild import wild_values
 from covregrf._inference.conditional.statistic import FEWEST_GROUPS, FEWEST_ROWS
+from covregrf._support.notices import Advice, DependenceWarning, Notice, Option
 
 Names = str | Sequence[str]
+
+
+class Ledger(NamedTuple):
+    """What the report needs to know of a table beyond its public attributes."""
+
+    path: Path | None
+    name: str
+    roles: dict[str, str]  # of each column that was looked at
+    covariates: pd.DataFrame  # of all rows, also those left out
+    doubted: bool  # whether rows seem to depend on each other in a way that is not allowed for
+
+
+def ledger(table: "Table") -> Ledger:
+    """Read a table's private record."""
+    return Ledger(*(vars(table)[f"_{name}"] for name in Ledger._fields))
 
 
 class Table:
@@ -70,11 +85,12 @@ class Table:
     ) -> None:
         self.notices: list[str] = []
         self._path: Path | None = None
+        remarks: list[warnings.WarningMessage] = []
         if isinstance(data, str | os.PathLike):
             self._path = Path(data).expanduser().resolve()
             if not self._path.exists() or self._path.is_dir():
                 raise ValueError(f"There is no file {str(self._path)!r}. Check the path.")
-            with self.noting_warnings():
+            with warnings.catch_warnings(record=True, action="always") as remarks:
                 data = read_table(data, line_numbers=True, **options)
         else:
             data = as_frame(data, "X").rename(columns=str)
@@ -107,20 +123,16 @@ class Table:
         self._covariates = self._choose_covariates(named)
         self.X = self._covariates[used]
         self._check_terms()
-        unused = tuple(f"Column {name!r}" for name in data if name not in self._roles)
-        self.notices = [notice for notice in self.notices if not notice.startswith(unused)]
+        self.notices[:0] = _notices(remarks, unused=set(data).difference(self._roles))
         self._doubted = not groups and self._look_for_subjects()
         self._look_for_odd_values()
 
     @contextmanager
     def noting_warnings(self) -> Iterator[None]:
         """Add the warnings of a block of code to `notices`, instead of printing them."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
             yield
-        found = [str(warning.message) for warning in caught if warning.category is UserWarning]
-        found = [message for message in found if "groups=range(" not in message]  # said already
-        self.notices = list(dict.fromkeys(self.notices + found))
+        self.notices = list(dict.fromkeys(self.notices + _notices(caught)))
 
     def _check_size(self) -> None:
         n, q = self.Y.shape
@@ -145,8 +157,12 @@ class Table:
         if 2 * (terms := 1 + (levels - 1).sum() + self.X.isna().any().sum()) > len(self.X):
             widest = f" ({levels.idxmax()!r} has {levels.max()} levels)" * int(levels.max() > 2)
             raise ValueError(
-                f"{len(self.X)} rows are too few for {terms} slopes and contrasts{widest}: each "
-                "needs two. List fewer columns in covariates=."
+                Advice(
+                    f"{len(self.X)} rows are too few for {terms} slopes and contrasts{widest}: "
+                    "each needs two. List fewer columns in ",
+                    Option("covariates"),
+                    ".",
+                )
             )
 
     def _choose_covariates(self, named: list[str]) -> pd.DataFrame:
@@ -161,8 +177,12 @@ class Table:
             x[name + unit] = columns.as_covariate(column)
             if not named and columns.counts_rows(column):
                 self.notices.append(
-                    f"Column {name!r} is used as a covariate, but its whole numbers rise from row "
-                    "to row. If it is an identifier, list the other columns in covariates=."
+                    Advice(
+                        f"Column {name!r} is used as a covariate, but its whole numbers rise from "
+                        "row to row. If it is an identifier, list the other columns in ",
+                        Option("covariates"),
+                        ".",
+                    )
                 )
         if not x:
             raise ValueError(
@@ -172,10 +192,10 @@ class Table:
 
     def _look_for_subjects(self) -> bool:
         """Group the rows that clearly belong together. Tell whether others still seem to."""
-        levels = [learn_levels(column) for _, column in self.X.items()]
-        x, counts = encode(self.X, levels), np.array([len(known or ()) for known in levels])
+        with warnings.catch_warnings(action="ignore"):  # the fit will give them
+            rows = TrainingData.read(self.X, self.Y)
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-            found = warn_of_dependence(x, counts, self.Y.to_numpy(), regroup=True)
+            found = warn_of_dependence(rows, regroup=True)
         others = [name for name in self.data if self._roles.get(name) not in ("response", "weight")]
         name = columns.repeated_identifier(self.data.loc[self.Y.index, others])
         n, parts = len(self.Y), []
@@ -198,13 +218,17 @@ class Table:
                 "The rows seem to depend on each other, as repeated measures and time series do, "
                 "so the p-values and intervals here may be far too confident."
             )
+        cure: list[str | Option] = ["Run again with ", Option("groups")]
+        cure.append(" and a column that names the subject or period.")
         if name is not None and units < FEWEST_GROUPS:
-            parts.append(f"So few subjects cannot serve as groups, which takes {FEWEST_GROUPS}.")
+            cure = [f"So few subjects cannot serve as groups, which takes {FEWEST_GROUPS}."]
         elif name is not None:
-            parts.append(f"If that column names the subjects, run again with groups={name!r}.")
-        elif parts:
-            parts.append("Run again with groups= and a column that names the subject or period.")
-        self.notices[:0] = [" ".join(parts)] if parts else []
+            cure = [
+                "If that column names the subjects, run again with ",
+                Option("groups", name),
+                ".",
+            ]
+        self.notices[:0] = [Advice(" ".join(parts), " ", *cure)] if parts else []
         return found is None and bool(parts)
 
     def _look_for_odd_values(self) -> None:
@@ -225,6 +249,22 @@ class Table:
                     f"between {values[~wild].min():.4g} and {values[~wild].max():.4g}. They sway "
                     "its slopes: correct what is an error, or mark it as missing."
                 )
+
+
+def _notices(caught: list[warnings.WarningMessage], unused: Collection[str] = ()) -> list[str]:
+    """Keep the warnings that concern the reader. A table has its own words for dependent rows."""
+    found = [
+        warning.message
+        for warning in caught
+        if warning.category is UserWarning or isinstance(warning.message, Notice)
+    ]
+    return [
+        notice.args[0]
+        for notice in found
+        if isinstance(notice, Warning)
+        and not isinstance(notice, DependenceWarning)
+        and not any(name in unused for name in getattr(notice, "columns", ()))
+    ]
 
 
 def split_names(names: Names, available: list[str]) -> list[str]:

@@ -1,7 +1,4 @@
-"""Find signs that rows are not independent: copies, repeated measures and series.
-
-The functions take encoded covariates (n, p), their numbers of levels, and responses (n, q).
-"""
+"""Find signs that rows are not independent: copies, repeated measures and series."""
 
 from collections.abc import Iterator
 from itertools import combinations, islice
@@ -10,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from covregrf._data.inputs import warn
+from covregrf._data.training import TrainingData
+from covregrf._support.notices import DependenceWarning, warn
 
 _FEWEST_COPIES = 0.02  # share of the rows; fewer do no harm
 _MANY, _SMALL = 20, 30  # sets, and rows in a set
@@ -97,9 +95,10 @@ def _standardised(values: np.ndarray) -> np.ndarray:
     return result
 
 
-def _unexplained(x: np.ndarray, levels: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _unexplained(data: TrainingData, trend: bool = False) -> np.ndarray:
     """Return scaled residuals from a smooth regression, since a shared mean is no dependence."""
-    numbers = _standardised(x[:, levels == 0]).T
+    x, levels, y = data.x, data.levels, data.y
+    numbers = _standardised(np.column_stack([np.arange(len(y))] * trend + [x[:, levels == 0]])).T
 
     def terms() -> Iterator[np.ndarray]:
         yield np.ones(len(y))
@@ -137,15 +136,13 @@ def _more_alike(sets: np.ndarray, shared: np.ndarray, residuals: np.ndarray) -> 
     return likeness.mean() > max(_ALIKE, _CLEAR * likeness.std() / np.sqrt(len(tried)))
 
 
-def repeated_measures(
-    x: np.ndarray, levels: np.ndarray, y: np.ndarray
-) -> tuple[np.ndarray, bool] | None:
+def repeated_measures(data: TrainingData) -> tuple[np.ndarray, bool] | None:
     """Find many small sets of rows that share covariates and are more alike than chance.
 
     Returns their codes, and whether they are beyond doubt: they share a value too exact for any
     new row to share it by chance. Else they share all covariates, or all but one, such as time.
     """
-    n, p = x.shape
+    x, levels, (n, p) = data.x, data.levels, data.x.shape
     gaps = [gap[~np.isnan(gap)] for gap in np.diff(np.sort(x, axis=0), axis=0).T]
     gaps = [gap[gap > 0] for gap in gaps]
     tied = np.array([len(gap) + 1 < 0.9 * n for gap in gaps])
@@ -164,7 +161,7 @@ def repeated_measures(
         sizes = np.bincount(sets)
         small = sizes[(sizes > 1) & (sizes <= (n / 10 if exact else _SMALL))]
         if len(small) >= _MANY and small.sum() >= n * (0.2 if len(columns) == p else 0.6):
-            residuals = _unexplained(x, levels, y) if residuals is None else residuals
+            residuals = _unexplained(data) if residuals is None else residuals
             if _more_alike(sets, x[:, columns], residuals):
                 return sets, exact and sizes.max() <= n / 10
     return None
@@ -177,54 +174,61 @@ def _serial_correlations(values: np.ndarray) -> np.ndarray:
     return (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
 
 
-def in_series(x: np.ndarray, levels: np.ndarray, y: np.ndarray) -> bool:
+def in_series(data: TrainingData) -> bool:
     """Whether consecutive rows are alike in covariates and residuals, as in a panel.
 
     Sorting by a covariate or a response does not count.
     """
-    numbers = x[:, levels == 0]
+    numbers, y = data.x[:, data.levels == 0], data.y
     if len(y) < 3 * _MANY or not (_serial_correlations(numbers) > 0.7).any():
         return False
     steps = np.diff(np.hstack([numbers, y]), axis=0)
     monotone = ~((steps > 0).any(axis=0) & (steps < 0).any(axis=0))
     if (monotone & ((np.abs(steps) > 0).sum(axis=0) >= _MANY // 2)).any():
         return False
-    placed = np.column_stack([np.arange(len(y)), x])
-    return _serial_correlations(_unexplained(placed, np.append(0, levels), y)).max() > 0.5
+    return _serial_correlations(_unexplained(data, trend=True)).max() > 0.5
 
 
-def warn_of_dependence(
-    x: np.ndarray, levels: np.ndarray, y: np.ndarray, regroup: bool = False
-) -> np.ndarray | None:
+def warn_of_dependence(data: TrainingData, regroup: bool = False) -> np.ndarray | None:
     """Warn if rows that came without groups seem to need them.
 
     With ``regroup`` the caller uses the groups that are beyond doubt, which are returned. Copies
     then need no warning.
     """
     harm = "Taken as independent, they make estimates, regions and tests far too confident."
-    groups, distinct = copies(x, y), np.arange(len(y))
+    groups, n = copies(data.x, data.y), len(data)
     if groups is not None:
-        distinct = np.unique(groups, return_index=True)[1]
+        distinct = np.isin(np.arange(n), np.unique(groups, return_index=True)[1])
         if not regroup:
             warn(
-                f"{len(y) - len(distinct)} of {len(y)} rows are exact copies of other rows. {harm} "
-                "Drop the duplicates, or pass groups= with one label for all copies of a row."
+                DependenceWarning(
+                    f"{n - distinct.sum()} of {n} rows are exact copies of other rows. {harm} "
+                    "Drop the duplicates, or pass groups= with one label for all copies of a row.",
+                    "copies",
+                    rows=n - distinct.sum(),
+                )
             )
             return None
-    x, y = x[distinct], y[distinct]
-    if found := repeated_measures(x, levels, y):
+        data = data.with_rows(distinct)
+    if found := repeated_measures(data):
         sets, certain = found
         if regroup and certain:
             groups, harm = sets if groups is None else sets[groups], "Each is taken as a group."
         warn(
-            f"{(np.bincount(sets) > 1).sum()} small sets of rows share covariates and are more "
-            f"alike than chance, as repeated measures are. {harm} Pass groups= with the subject "
-            "of each row, or groups=range(len(X)) if the rows are independent."
+            DependenceWarning(
+                f"{(np.bincount(sets) > 1).sum()} small sets of rows share covariates and are "
+                f"more alike than chance, as repeated measures are. {harm} Pass groups= with the "
+                "subject of each row, or groups=range(len(X)) if the rows are independent.",
+                "repeated measures",
+            )
         )
-    elif in_series(x, levels, y):
+    elif in_series(data):
         warn(
-            f"Consecutive rows are more alike than chance, as in a panel or a time series. {harm} "
-            "Pass groups= with the subject or period of each row, or groups=range(len(X)) if the "
-            "rows are independent."
+            DependenceWarning(
+                "Consecutive rows are more alike than chance, as in a panel or a time series. "
+                f"{harm} Pass groups= with the subject or period of each row, or "
+                "groups=range(len(X)) if the rows are independent.",
+                "series",
+            )
         )
     return groups if regroup and groups is not None and groups.max() >= _MANY // 4 else None

@@ -5,13 +5,14 @@ not seen in training becomes L. Missing is NaN in both.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from covregrf._data.inputs import as_numbers, holds_times, listed, row_name, warn
+from covregrf._data.inputs import as_numbers, holds_times, listed, row_name
+from covregrf._support.notices import DataWarning, warn
 
 Levels = list[Any] | None
 """A covariate's levels in the order of their codes, or None if it is numeric."""
@@ -81,32 +82,54 @@ def learn_levels(column: pd.Series) -> Levels:
         fix = 'Correct that text or mark it as missing; for labels, use .astype("category").'
         if holds_measurements(column):
             raise ValueError(f"{problem} {fix}")
-        warn(f"{problem} It is treated as categorical. {fix}")
+        warn(
+            DataWarning(
+                f"{problem} It is treated as categorical. {fix}",
+                "text among numbers",
+                [column.name],
+            )
+        )
     elif holds_measurements(column):
         warn(
-            f"Covariate {listed([column.name])} holds numbers stored as text and is treated as "
-            'categorical. Settle its type with pandas.to_numeric or .astype("category").'
+            DataWarning(
+                f"Covariate {listed([column.name])} holds numbers stored as text and is treated as "
+                'categorical. Settle its type with pandas.to_numeric or .astype("category").',
+                "numbers as text",
+                [column.name],
+            )
         )
     return sorted(levels, key=str)
 
 
-def encode(frame: pd.DataFrame, levels: list[Levels]) -> np.ndarray:
+def declared_order(column: pd.Series) -> Levels:
+    """Return all the levels of an ordered Categorical, from the lowest; else None."""
+    ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+    return column.cat.categories.tolist() if ordered else None
+
+
+def encode(frame: pd.DataFrame, levels: Sequence[Levels], warns: bool = True) -> np.ndarray:
     """Return the covariates as a fresh (n, p) array."""
     x = np.empty(frame.shape)
     for j, ((_, column), known) in enumerate(zip(frame.items(), levels, strict=True)):
-        x[:, j] = as_numbers(column, "Covariate") if known is None else _codes(column, known)
+        x[:, j] = as_numbers(column, "Covariate") if known is None else _codes(column, known, warns)
     return x
 
 
-def _codes(column: pd.Series, levels: list[Any]) -> np.ndarray:
+def _codes(column: pd.Series, levels: list[Any], warns: bool) -> np.ndarray:
     positions, found = pd.factorize(column)
     code_of = {level: code for code, level in enumerate(levels)}
     # The last entry serves the position -1, which marks a missing value.
     codes = np.array([*(code_of.get(level, len(levels)) for level in found), np.nan])[positions]
-    if unseen := [level for level in found if level not in code_of]:
+    if warns and (unseen := [level for level in found if level not in code_of]):
+        rows = (codes == len(levels)).sum()
         warn(
-            f"Covariate {listed([column.name])} has levels not seen in training, in "
-            f"{(codes == len(levels)).sum()} of {len(codes)} rows: {listed(unseen)} (known: "
-            f"{listed(levels)}). Forests send such rows to the larger child at each split on it."
+            DataWarning(
+                f"Covariate {listed([column.name])} has levels not seen in training, in {rows} of "
+                f"{len(codes)} rows: {listed(unseen)} (known: {listed(levels)}). Forests send "
+                "such rows to the larger child at each split on it.",
+                "unseen levels",
+                [column.name],
+                rows,
+            )
         )
     return codes

@@ -1,10 +1,8 @@
 """Check what the caller passed, and name the cause when it cannot be used."""
 
 import difflib
-import inspect
 import math
 import numbers
-import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -14,14 +12,7 @@ from scipy import sparse
 
 from covregrf._data.frames import to_pandas
 from covregrf._support.memory import require_memory
-
-
-def warn(message: str) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("covregrf."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+from covregrf._support.notices import DataWarning, warn
 
 
 def listed(values: Iterable[Any], most: int = 8) -> str:
@@ -55,6 +46,38 @@ def check_columns(wanted: Iterable[Hashable], available: Sequence[Hashable], whe
         raise ValueError(
             f"{where} has no column {', '.join(problems)}. Its columns are {listed(available, 30)}."
         )
+
+
+def find_columns(keys: Any, names: Sequence[Hashable], where: str) -> list[int]:
+    """Find one column or several. An integer is a position, unless a column has that name."""
+    single = not pd.api.types.is_list_like(keys) or (isinstance(keys, tuple) and keys in names)
+    return [find_column(key, names, where) for key in ([keys] if single else keys)]
+
+
+def find_column(key: Any, names: Sequence[Hashable], where: str) -> int:
+    """Find a column by its name or, failing that, by its position, which may count from the end."""
+    truth = bool | np.bool_  # Python takes True for 1, as a name and as a position
+    if not pd.api.types.is_hashable(key):
+        raise ValueError(f"Give one name or position of a column of {where}, not {key!r}.")
+    for position, name in enumerate(names):
+        if isinstance(name, truth) == isinstance(key, truth) and name in {key}:
+            return position
+    if isinstance(key, truth):
+        raise ValueError(f"Give names or positions of {where}'s columns, not a mask or {key}.")
+    if not pd.api.types.is_integer(key):
+        check_columns([key], names, where)
+    if not -len(names) <= key < len(names):
+        raise ValueError(
+            f"{where} has no column {key}: its positions are 0 to {len(names) - 1}, and its names "
+            f"{listed(names, 30)}."
+        )
+    return int(key) % len(names)
+
+
+def row_labels(n: int, *tables: Any) -> pd.Index:
+    """Return the index of the first table that has one, or else the positions of the n rows."""
+    indexes = (table.index for table in tables if isinstance(table, pd.DataFrame | pd.Series))
+    return next(indexes, pd.RangeIndex(n))
 
 
 def is_labelled(data: Any) -> bool:
@@ -116,6 +139,26 @@ def select_columns(frame: pd.DataFrame, names: Sequence[Hashable], role: str) ->
     return frame if columns == list(names) else frame.iloc[:, [columns.index(n) for n in names]]
 
 
+def arranged(
+    table: Any, role: str, names: Sequence[Hashable], by_name: bool, reader: str
+) -> pd.DataFrame:
+    """View a new "X" or "Y" with these columns: ``by_name`` if it has names, else by position."""
+    frame = as_frame(table, role)
+    if isinstance(table, pd.Series) and len(names) > 1 and set(names) <= set(table.index):
+        raise ValueError(
+            f"{role} is one row held as a Series. Keep it a data frame, with double "
+            f"brackets: {role}.iloc[[0]]."
+        )
+    if by_name and is_labelled(table):
+        return select_columns(frame, names, role)
+    if frame.shape[1] != len(names):
+        raise ValueError(
+            f"{role} has {frame.shape[1]} features, but {reader} is expecting "
+            f"{len(names)} features as input: {listed(names)}."
+        )
+    return frame.set_axis(names, axis=1)
+
+
 def paired_frames(X: Any, Y: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """View X and Y as data frames that describe the same rows in the same order."""
     covariates, responses = as_frame(X, "X"), as_frame(Y, "Y")
@@ -124,13 +167,19 @@ def paired_frames(X: Any, Y: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
             f"X has {len(covariates)} rows and Y has {len(responses)}: "
             "they must describe the same rows."
         )
-    indexed = all(isinstance(data, pd.DataFrame | pd.Series) for data in (X, Y))
-    if indexed and not covariates.index.equals(responses.index):
-        raise ValueError(
-            "X and Y have different indexes, so their rows may not belong together. Pass "
-            "Y.loc[X.index] to pair rows by label, or Y.set_axis(X.index) to pair them by position."
-        )
+    if isinstance(X, pd.DataFrame | pd.Series):
+        check_same_index(X.index, Y, "Y")
     return covariates, responses
+
+
+def check_same_index(index: pd.Index, other: Any, name: str) -> None:
+    """Refuse a pandas object whose rows are not labelled as those of X, which has this index."""
+    if isinstance(other, pd.DataFrame | pd.Series) and not other.index.equals(index):
+        raise ValueError(
+            f"X and {name} have different indexes, so their rows may not belong together. Pass "
+            f"{name}.loc[X.index] to pair rows by label, or {name}.set_axis(X.index) to pair them "
+            "by position."
+        )
 
 
 def warn_of_overlap(covariates: pd.DataFrame, responses: pd.DataFrame) -> None:
@@ -138,8 +187,12 @@ def warn_of_overlap(covariates: pd.DataFrame, responses: pd.DataFrame) -> None:
     shared = [name for name in responses.columns if name in covariates.columns]
     if both := [name for name in shared if covariates[name].equals(responses[name])]:
         warn(
-            f"X also holds the responses {listed(both)}, which cannot vary given themselves. "
-            "Drop them from X."
+            DataWarning(
+                f"X also holds the responses {listed(both)}, which cannot vary given themselves. "
+                "Drop them from X.",
+                "responses among covariates",
+                both,
+            )
         )
 
 
@@ -182,37 +235,49 @@ def response_matrix(frame: pd.DataFrame) -> np.ndarray:
     return np.column_stack([as_numbers(column, "Response") for _, column in frame.items()])
 
 
-def complete_rows(y: np.ndarray, names: Sequence[Hashable]) -> np.ndarray:
-    """Mark the rows that have every response, and warn of the others."""
-    missing = np.isnan(y)
+def usable_rows(y: np.ndarray, weights: np.ndarray, names: Sequence[Hashable]) -> np.ndarray:
+    """Mark the rows that have some weight and every response, and warn of those that lack one."""
+    usable = weights > 0
+    missing = np.isnan(y[usable])
     kept = ~missing.any(axis=1)
     if not kept.all():
-        counts = zip(names, missing.sum(axis=0), strict=True)
-        detail = ", ".join(f"{listed([name])}: {count}" for name, count in counts if count)
+        gaps = {name: count for name, count in zip(names, missing.sum(0), strict=True) if count}
+        detail = ", ".join(f"{listed([name])}: {count}" for name, count in gaps.items())
         if not kept.any():
             raise ValueError(
                 f"Every row has a missing response ({detail}): drop the emptiest responses."
             )
-        warn(f"Left out {(~kept).sum()} of {len(y)} rows with a missing response ({detail}).")
-    return kept
+        warn(
+            DataWarning(
+                f"Left out {(~kept).sum()} of {len(kept)} rows with a missing response ({detail}).",
+                "missing responses",
+                gaps,
+                (~kept).sum(),
+            )
+        )
+    usable[weights > 0] = kept
+    return usable
 
 
 def check_variation(y: np.ndarray, names: Sequence[Hashable], allow_collinear: bool) -> None:
     """Name the responses that are constant or collinear, whatever their units and origin."""
 
-    def named(mask: np.ndarray) -> str:
-        return listed(name for name, hit in zip(names, mask, strict=True) if hit)
+    def named(mask: np.ndarray) -> list[Hashable]:
+        return [name for name, hit in zip(names, mask, strict=True) if hit]
 
     rounding = 4 * np.finfo(float).eps * np.abs(y).max(axis=0)
     spread = np.ptp(y, axis=0)
     if (constant := spread <= rounding).any():
         raise ValueError(
-            f"A constant response has no variance or correlation: remove {named(constant)}."
+            f"A constant response has no variance or correlation: remove {listed(named(constant))}."
         )
     # Split criteria square the covariances, so fourth powers must stay within a float's range.
     if (extreme := np.abs(np.log10(spread)) > 60).any():
-        raise ValueError(f"The scale of {named(extreme)} is too extreme to compute with: rescale.")
+        raise ValueError(
+            f"The scale of {listed(named(extreme))} is too extreme to compute with: rescale."
+        )
     if len(y) <= y.shape[1]:
+        involved = list(names)
         problem = f"With {len(y)} rows, the {y.shape[1]} responses are necessarily collinear"
     else:
         centred = y - y[0]
@@ -224,8 +289,10 @@ def check_variation(y: np.ndarray, names: Sequence[Hashable], allow_collinear: b
         if not null.any():
             return
         involved = named(np.abs(vectors[:, null]).max(axis=1) > 1e-5)
-        problem = f"Responses {involved} are collinear (one is a linear function of the rest)"
+        problem = (
+            f"Responses {listed(involved)} are collinear (one is a linear function of the rest)"
+        )
     message = f"{problem}, so their sample covariance is singular. Remove one that is redundant."
     if not allow_collinear:
         raise ValueError(message)
-    warn(message)
+    warn(DataWarning(message, "collinear responses", involved))

@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from covregrf._data.inputs import as_numbers, listed, row_name, warn
+from covregrf._data.inputs import as_numbers, check_same_index, listed, row_name
+from covregrf._support.notices import InferenceWarning, warn
 
 _MOST_INFLATION = 4.0  # a small leaf holds few rows of any one group, however large the groups
 
@@ -31,6 +32,7 @@ class Sampling:
 
     groups: np.ndarray | None = None  # codes from 0; None if every row stands alone
     weights: np.ndarray | None = None  # with mean 1; None if all are equal
+    declared: bool = False  # whether the user said how the rows belong together
 
     def __post_init__(self) -> None:
         if self.groups is not None and self.groups.max() + 1 == len(self.groups):
@@ -45,11 +47,22 @@ class Sampling:
         """Return the sampling of some of the rows."""
         groups = None if self.groups is None else pd.factorize(self.groups[rows])[0]
         weights = None if self.weights is None else relative_weights(self.weights[rows])
-        return Sampling(groups, weights)
+        return Sampling(groups, weights, self.declared)
 
     def codes(self, n: int) -> np.ndarray:
         """Return the group of each of the n rows, also if they stand alone."""
         return np.arange(n) if self.groups is None else self.groups
+
+    def units(self, n: int) -> int:
+        """Return the number of independent units among the n rows."""
+        return n if self.groups is None else int(self.groups.max()) + 1
+
+    def by_size(self, n: int) -> list[np.ndarray]:
+        """Return the rows of the groups of each size, as arrays (groups, size) in given order."""
+        codes = self.codes(n)
+        rows = np.argsort(codes, kind="stable")
+        sizes = np.bincount(codes)[codes[rows]]
+        return [rows[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
 
     def weigh(self, values: np.ndarray, power: float = 1) -> np.ndarray:
         """Multiply each line by a power of its weight."""
@@ -92,19 +105,14 @@ def _one_per_row(values: Any, name: str, X: Any, index: pd.Index) -> pd.Series:
     """View an argument as a column beside X, whose rows are ``index``."""
     if isinstance(values, str):
         raise ValueError(f"{name} takes a value for each row, not a name: pass data[{values!r}].")
-    indexed = all(isinstance(data, pd.DataFrame | pd.Series) for data in (values, X))
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     if array.shape not in ((len(index),), (len(index), 1)):
         raise ValueError(
             f"{name} must hold one value for each of the {len(index)} rows, but its shape is "
             f"{array.shape}."
         )
-    if indexed and not values.index.equals(index):
-        raise ValueError(
-            f"X and {name} have different indexes, so their rows may not belong together. Pass "
-            f"{name}.loc[X.index] to pair rows by label, or {name}.to_numpy() to pair them by "
-            "position."
-        )
+    if isinstance(X, pd.DataFrame | pd.Series):
+        check_same_index(index, values, name)
     return pd.Series(array.ravel(), index, name=name)
 
 
@@ -139,9 +147,12 @@ def warn_of_dominant_weights(weights: np.ndarray | None, index: pd.Index) -> Non
     n, worth = len(weights), len(weights) / (weights**2).mean()
     if worth < max(min(30, n / 4), n / 50):
         warn(
-            f"sample_weight is so uneven that the {n} rows are worth about {worth:.0f}: "
-            f"{row_name(index, int(weights.argmax()))} alone holds {weights.max() / n:.0%} of the "
-            "weight. Results will be unreliable. Correct or cap the largest weights."
+            InferenceWarning(
+                f"sample_weight is so uneven that the {n} rows are worth about {worth:.0f}: "
+                f"{row_name(index, int(weights.argmax()))} alone holds {weights.max() / n:.0%} of "
+                "the weight. Results will be unreliable. Correct or cap the largest weights.",
+                "uneven weights",
+            )
         )
 
 

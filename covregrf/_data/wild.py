@@ -1,11 +1,10 @@
 """Find the values of a response that lie far beyond its tail, as slips of the pen do."""
 
-from collections.abc import Hashable, Sequence
-
 import numpy as np
-import pandas as pd
 
-from covregrf._data.inputs import listed, row_name, warn
+from covregrf._data.inputs import listed, row_name
+from covregrf._data.training import TrainingData
+from covregrf._support.notices import DataWarning, warn
 
 _FEWEST_ROWS = 10
 _MOST_WILD = 0.05  # share of the rows; more are part of the distribution
@@ -41,16 +40,21 @@ def wild_values(y: np.ndarray) -> np.ndarray:
     return np.column_stack([_wild_rows(column) for column in y.T])
 
 
-def warn_of_wild_values(y: np.ndarray, names: Sequence[Hashable], index: pd.Index) -> None:
+def warn_of_wild_values(data: TrainingData) -> None:
     """Name the row and column of each wild value."""
-    for name, column, wild in zip(names, y.T, wild_values(y).T, strict=True):
+    for name, column, wild in zip(data.responses, data.y.T, wild_values(data.y).T, strict=True):
         if wild.any():
             rows = np.flatnonzero(wild)
-            places = ", ".join(f"{column[i]:.7g} in {row_name(index, i)}" for i in rows[:3])
+            places = ", ".join(f"{column[i]:.7g} in {row_name(data.index, i)}" for i in rows[:3])
             rest = f" and {len(rows) - 3} more like them" if len(rows) > 3 else ""
             warn(
-                f"Most of the variance of {listed([name])} comes from {places}{rest}; its other "
-                f"values lie between {column[~wild].min():.4g} and {column[~wild].max():.4g}. "
-                "Correct what is an error or mark it as missing, or use "
-                "LikelihoodForest(robust=True)."
+                DataWarning(
+                    f"Most of the variance of {listed([name])} comes from {places}{rest}; its "
+                    f"other values lie between {column[~wild].min():.4g} and "
+                    f"{column[~wild].max():.4g}. Correct what is an error or mark it as missing, "
+                    "or use LikelihoodForest(robust=True).",
+                    "wild values",
+                    [name],
+                    len(rows),
+                )
             )

@@ -1,6 +1,7 @@
 """The interface that every estimator shares."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,38 +11,43 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from covregrf._data import inputs, sampling
-from covregrf._data.encoding import encode, learn_levels
+from covregrf._data.training import TrainingData
 from covregrf._data.wild import warn_of_wild_values
+from covregrf._released.models import upgrade
 from covregrf._support.blocks import by_blocks
 from covregrf._support.matrices import correlations, gaussian_log_likelihood, upper
+from covregrf._support.notices import InferenceWarning, warn
 from covregrf._support.progress import progress
 
-_FORMAT = 2  # of pickled models: raise it when their stored attributes change
+_FORMAT = 3  # of pickled models: raise it when their stored attributes change
 _BLOCK_ROWS, _BLOCK_ENTRIES = 10_000, 2**21  # the most that are predicted at once
-
-
-def _row_labels(n: int, *tables: Any) -> pd.Index:
-    """Return the index of the first table that has one, or else the positions of the n rows."""
-    indexes = (table.index for table in tables if isinstance(table, pd.DataFrame | pd.Series))
-    return next(indexes, pd.RangeIndex(n))
 
 
 class CovarianceRegressor(BaseEstimator):
     """Base of the estimators of Cov(Y | X). Subclasses supply `_fit` and `_predict`."""
 
     _allows_collinear = False  # if True, collinear responses get a warning, not an error
-    # Of the fitted rows. Models of format 1 lack them, and find these defaults.
-    _groups: np.ndarray | None = None  # codes from 0
-    _sample_weight: np.ndarray | None = None  # positive, with mean 1; None if all are equal
+    _keeps_rows = False  # if False, a fitted model holds no value of the training rows
+    _data: TrainingData
 
-    def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
-        """Learn from encoded covariates (n, p) and complete responses (n, q)."""
+    def _fit(self, data: TrainingData) -> None:
+        """Learn from checked rows, which ``_data`` already holds."""
         raise NotImplementedError
 
-    def _screen_and_fit(self, x: np.ndarray, y: np.ndarray, index: pd.Index) -> None:
+    def _learn(self, data: TrainingData) -> None:
+        """Fit rows that need no screening."""
+        self._data = data
+        self._fit(data)
+        self.n_features_in_ = data.x.shape[1]
+        if data.labelled["X"] and all(isinstance(name, str) for name in data.covariates):
+            self.feature_names_in_ = np.array(data.covariates, dtype=object)
+        if not self._keeps_rows:
+            self._data = replace(data, x=data.x[:0].copy(), y=data.y[:0].copy(), labels=None)
+
+    def _screen_and_learn(self, data: TrainingData) -> None:
         """Warn of what would mislead this estimator in the user's rows, and learn from them."""
-        warn_of_wild_values(y, self._response_names, index)
-        self._fit(x, y)
+        warn_of_wild_values(data)
+        self._learn(data)
 
     def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return means (m, q) and covariances (m, q, q) for encoded covariates."""
@@ -52,8 +58,8 @@ class CovarianceRegressor(BaseEstimator):
     ) -> list[np.ndarray]:
         """Predict a block at a time, and gather ``keep(means, covariances, rows)`` of each."""
         # A forest reads all its training rows for each block, so many of them need larger blocks.
-        size = min(_BLOCK_ENTRIES // len(self._response_names) ** 2, _BLOCK_ROWS)
-        size = max(size, len(self._kept) // 4, 1)
+        size = min(_BLOCK_ENTRIES // len(self._data.responses) ** 2, _BLOCK_ROWS)
+        size = max(size, len(self._data.kept) // 4, 1)
 
         def block(rows: slice) -> Sequence[np.ndarray]:
             try:
@@ -69,11 +75,14 @@ class CovarianceRegressor(BaseEstimator):
             return by_blocks(block, len(x), size)
 
     @property
-    def _sampling(self) -> sampling.Sampling:
-        return sampling.Sampling(self._groups, self._sample_weight)
+    def groups_(self) -> np.ndarray | None:
+        """The group that the fit gave each row, from 0, or -1 if it left the row out.
 
-    def _upgrade(self) -> None:
-        """Convert the attributes of a fitted model that was stored in format 1."""
+        It is None if the rows were taken as independent.
+        """
+        check_is_fitted(self)
+        groups = self._data.sampling.groups
+        return None if groups is None else self._data.spread(groups.copy(), -1)
 
     def _min_rows(self, q: int) -> int:
         return 2 if self._allows_collinear else q + 1
@@ -107,8 +116,15 @@ class CovarianceRegressor(BaseEstimator):
             for name in before:
                 if name.endswith("_"):
                     delattr(self, name)
-            x, responses = self._prepare(X, y, groups, sample_weight)
-            self._screen_and_fit(x, responses, _row_labels(len(self._kept), X, y)[self._kept])
+            data = TrainingData.read(X, y, groups, sample_weight)
+            if len(data) < (needed := self._min_rows(q := len(data.responses))):
+                raise ValueError(
+                    f"Too few rows: {type(self).__name__} needs at least {needed} for {q} "
+                    f"response(s), but got {len(data)} sample(s) with every response. Add rows or "
+                    "use fewer responses."
+                )
+            inputs.check_variation(data.y, data.responses, self._allows_collinear)
+            self._screen_and_learn(data)
         except BaseException:
             self.__dict__ = before
             raise
@@ -160,7 +176,7 @@ class CovarianceRegressor(BaseEstimator):
         covariances, scaled = self._from_estimates(
             self._encode(X), lambda _, found, __: [upper(found), upper(correlations(found))]
         )
-        names = pd.Index(self._response_names, tupleize_cols=False).to_numpy()
+        names = pd.Index(self._data.responses, tupleize_cols=False).to_numpy()
         first, second = np.triu_indices(len(names))
         columns = {
             "response_1": np.tile(names[first], len(covariances)),
@@ -188,94 +204,34 @@ class CovarianceRegressor(BaseEstimator):
             Higher is better. It is -inf, with a warning, if an estimate is singular.
         """
         x, y = self._encode_pair(X, y)
-        weights = sampling.row_weights(sample_weight, X, _row_labels(len(x), X))
-        kept = self._usable(y, weights)
+        weights = sampling.row_weights(sample_weight, X, inputs.row_labels(len(x), X))
+        kept = inputs.usable_rows(y, weights, self._data.responses)
         y = y[kept]
         (densities,) = self._from_estimates(
             x[kept], lambda means, found, rows: [gaussian_log_likelihood(y[rows], means, found)]
         )
         if singular := np.isneginf(densities).sum():
-            inputs.warn(
-                f"The score is -inf: the estimate is singular in {singular} of {len(densities)} "
-                "rows. Remove collinear responses, or raise a forest's nodesize."
+            warn(
+                InferenceWarning(
+                    f"The score is -inf: the estimate is singular in {singular} of "
+                    f"{len(densities)} rows. Remove collinear responses, or raise a forest's "
+                    "nodesize.",
+                    "singular estimates",
+                    rows=singular,
+                )
             )
         return float(np.average(densities, weights=sampling.relative_weights(weights[kept])))
 
-    def _usable(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Mark the rows that have some weight and every response."""
-        kept = weights > 0
-        kept[weights > 0] = inputs.complete_rows(y[kept], self._response_names)
-        return kept
-
-    def _prepare(
-        self, X: Any, Y: Any, groups: Any = None, sample_weight: Any = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Check and encode training data; record their names, levels, groups and weights."""
-        covariates, responses = inputs.paired_frames(X, Y)
-        self._covariate_names: list[Hashable] = list(covariates.columns)
-        self._response_names: list[Hashable] = list(responses.columns)
-        covariates = inputs.select_columns(covariates, self._covariate_names, "X")
-        y = inputs.response_matrix(inputs.select_columns(responses, self._response_names, "Y"))
-        inputs.warn_of_overlap(covariates, responses)
-        index = covariates.index
-        weights = sampling.row_weights(sample_weight, X, index)
-        self._kept = self._usable(y, weights)
-        if not self._kept.all():
-            covariates, y = covariates.iloc[self._kept], y[self._kept]
-        n, q = y.shape
-        if n < (needed := self._min_rows(q)):
-            raise ValueError(
-                f"Too few rows: {type(self).__name__} needs at least {needed} for {q} response(s), "
-                f"but got {n} sample(s) with every response. Add rows or use fewer responses."
-            )
-        self._groups = sampling.group_codes(groups, X, index, self._kept)
-        self._sample_weight = sampling.relative_weights(weights[self._kept])
-        sampling.warn_of_dominant_weights(self._sample_weight, covariates.index)
-        self._categories = [learn_levels(column) for _, column in covariates.items()]
-        x = encode(covariates, self._categories)
-        inputs.check_variation(y, self._response_names, self._allows_collinear)
-        self._levels = np.array([len(known or ()) for known in self._categories], dtype=np.int64)
-        self._labelled = {"X": inputs.is_labelled(X), "Y": inputs.is_labelled(Y)}
-        self.n_features_in_ = x.shape[1]
-        if self._labelled["X"] and all(isinstance(name, str) for name in self._covariate_names):
-            self.feature_names_in_ = np.array(self._covariate_names, dtype=object)
-        return x, np.ascontiguousarray(y)
-
-    def _as_in_training(self, data: Any, role: str) -> pd.DataFrame:
-        """Arrange the columns of a new "X" or "Y" as they were in training."""
-        check_is_fitted(self)
-        names = self._covariate_names if role == "X" else self._response_names
-        frame = inputs.as_frame(data, role)
-        if isinstance(data, pd.Series) and len(names) > 1 and set(names) <= set(data.index):
-            raise ValueError(
-                f"{role} is one row held as a Series. Keep it a data frame, with double "
-                f"brackets: {role}.iloc[[0]]."
-            )
-        if self._labelled[role] and inputs.is_labelled(data):
-            return inputs.select_columns(frame, names, role)
-        if frame.shape[1] != len(names):
-            raise ValueError(
-                f"{role} has {frame.shape[1]} features, but {type(self).__name__} is expecting "
-                f"{len(names)} features as input: {inputs.listed(names)}."
-            )
-        return frame.set_axis(names, axis=1)
-
     def _encode(self, X: Any) -> np.ndarray:
         """Encode new covariates."""
-        return encode(self._as_in_training(X, "X"), self._categories)
+        check_is_fitted(self)
+        return self._data.encode(X, type(self).__name__)
 
     def _encode_pair(self, X: Any, Y: Any) -> tuple[np.ndarray, np.ndarray]:
         """Encode new covariates and responses, keeping rows with a missing response."""
         inputs.paired_frames(X, Y)
-        return self._encode(X), inputs.response_matrix(self._as_in_training(Y, "Y"))
-
-    def _align(self, values: np.ndarray) -> np.ndarray:
-        """Spread values of the fitted rows over the input rows, with NaN in those left out."""
-        if self._kept.all():
-            return values
-        aligned = np.full((len(self._kept), *values.shape[1:]), np.nan)
-        aligned[self._kept] = values
-        return aligned
+        x = self._encode(X)
+        return x, inputs.response_matrix(self._data.arrange(Y, "Y", type(self).__name__))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -301,5 +257,5 @@ class CovarianceRegressor(BaseEstimator):
             )
         self.__dict__.update(state["attributes"])
         self.__dict__.update({name: pd.DataFrame(data) for name, data in state["tables"].items()})
-        if state["format"] == 1 and hasattr(self, "_kept"):
-            self._upgrade()
+        if state["format"] < _FORMAT and "_kept" in state["attributes"]:
+            upgrade(self, state["format"])

@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from covregrf._data.inputs import check_integer, listed
+from covregrf._data.training import TrainingData
 from covregrf._engine import gibbs
+from covregrf._ensemble.growing import resolve_seed
 from covregrf._estimators.base import CovarianceRegressor
-from covregrf._estimators.forest_base import resolve_seed
 from covregrf._support.blocks import by_blocks
 from covregrf._support.matrices import from_upper
 from covregrf._support.memory import require_memory
@@ -80,12 +81,12 @@ class CovReg(CovarianceRegressor):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, **sampling: Any) -> Self:  # type: ignore[override]
+    def fit(self, X: Any, y: Any, **others: Any) -> Self:  # type: ignore[override]
         """Sample the posterior, given covariates X (n, p) and responses y (n, q).
 
         Unlike the other estimators' ``fit``, it refuses ``groups`` and ``sample_weight``.
         """
-        if given := [name for name, value in sampling.items() if value is not None]:
+        if given := [name for name, value in others.items() if value is not None]:
             raise ValueError(
                 f"CovReg does not take {listed(given)}: its posterior assumes independent rows of "
                 "equal weight. Use LikelihoodForest or CovRegRF."
@@ -118,14 +119,15 @@ class CovReg(CovarianceRegressor):
         lower, upper = by_blocks(bounds, len(design), size)
         return lower, upper
 
-    def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
+    def _fit(self, data: TrainingData) -> None:
+        x, y = data.x, data.y
         rank = check_integer("rank", self.rank, 1)
         n_chains = check_integer("n_chains", self.n_chains, 1)
         n_iter = check_integer("n_iter", self.n_iter, 8)
         slots = _kept_slots(n_iter)
         self._has_missing = np.isnan(x).any(axis=0)
         n, q = y.shape
-        k = 1 + int(np.maximum(self._levels, 1).sum() + self._has_missing.sum())
+        k = 1 + int(np.maximum(self._data.levels, 1).sum() + self._has_missing.sum())
         size, threads = (rank + 1) * k + q, min(thread_count(self.n_jobs), n_chains)
         numbers = 3 * (threads + 1) * size * (n + size) + 3 * (k * q) ** 2
         numbers += 4 * n_chains * (int(slots.max()) + 1) * q * (size + _RHAT_ROWS * q)
@@ -169,7 +171,9 @@ class CovReg(CovarianceRegressor):
     def _expand(self, x: np.ndarray) -> np.ndarray:
         """The entries of ``d`` after the 1, with NaN where the average is to stand in."""
         columns = []
-        for values, levels, has_missing in zip(x.T, self._levels, self._has_missing, strict=True):
+        for values, levels, has_missing in zip(
+            x.T, self._data.levels, self._has_missing, strict=True
+        ):
             column = values[:, None]
             if levels:
                 columns.append(np.where(column < levels, column == np.arange(levels), np.nan))
@@ -183,7 +187,7 @@ class CovReg(CovarianceRegressor):
         """Find the map from the expanded columns to uncorrelated ones of variance 1."""
         self.design_names_ = ["intercept"]
         for name, levels, has_missing in zip(
-            self._covariate_names, self._categories, self._has_missing, strict=True
+            self._data.covariates, self._data.categories, self._has_missing, strict=True
         ):
             self.design_names_ += [f"{name}={level}" for level in levels or ()] or [str(name)]
             self.design_names_ += [f"{name} missing"] if has_missing else []
@@ -216,7 +220,7 @@ class CovReg(CovarianceRegressor):
             involved = np.flatnonzero(np.abs(axes[:, 0]) > 1e-3)
             raise ValueError(
                 "The covariates determine "
-                f"{listed(self._response_names[j] for j in involved)} exactly, alone or in "
+                f"{listed(self._data.responses[j] for j in involved)} exactly, alone or in "
                 "combination, so no covariance is left. Remove a response or its covariate."
             )
         return np.linalg.cholesky(covariance)

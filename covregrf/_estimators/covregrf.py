@@ -8,11 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from covregrf._data.dependence import warn_of_dependence
-from covregrf._data.inputs import check_integer, listed, warn
+from covregrf._data.inputs import check_integer, listed
 from covregrf._data.sampling import Sampling
+from covregrf._data.training import TrainingData
 from covregrf._engine.layout import DISTANCE, Rules
-from covregrf._estimators.engine_data import EngineData
-from covregrf._estimators.ensemble import (
+from covregrf._ensemble.engine_data import EngineData
+from covregrf._ensemble.growing import (
     AGGREGATIONS,
     Forest,
     check_memory,
@@ -22,15 +23,13 @@ from covregrf._estimators.ensemble import (
     grow_forest,
     ladder,
     neighbour_counts,
-)
-from covregrf._estimators.forest_base import (
-    BaseForest,
     require_estimates,
-    resolve_seed,
-    rows_to_split,
     too_few_neighbours,
 )
+from covregrf._estimators.access import training_data
+from covregrf._estimators.forest_base import BaseForest, growing_rules, rows_to_split
 from covregrf._support.matrices import from_upper, upper
+from covregrf._support.notices import InferenceWarning, warn
 from covregrf._support.progress import progress
 
 
@@ -70,7 +69,8 @@ class CovRegRF(BaseForest):
         that have a missing response or too few neighbours.
     oob_means_ : ndarray of shape (n, q)
         Likewise.
-    nodesize_ : int
+    max_features_, nsplit_, nodesize_ : int
+        What the fit used.
     nodesize_path_ : DataFrame
         Each ``nodesize`` tried, and ``mad``: the mean absolute difference between its out-of-bag
         estimates and those of the next larger one (NaN for the largest).
@@ -123,36 +123,24 @@ class CovRegRF(BaseForest):
     def _defaults(self, n: int, p: int, q: int) -> tuple[int, int, list[int]]:
         return -(-p // 3), max(round(n / 50), 10), ladder(n, q)
 
-    def _rules(self, nodesize: int) -> Rules:
-        q = self._y.shape[1]
-        return self._growing_rules(
-            criterion=DISTANCE,
-            q=q,
-            nodesize=nodesize,
-            min_child=q + 1,
-            entry_weights=_entry_weights(self.split_weights, q),
-        )
-
     def _sample(self) -> EngineData:
-        return EngineData(self._x, self._levels, self._y - self._centre, sampling=self._sampling)
+        return EngineData(self._data, self._data.y - self._centre)
 
-    def _screen_and_fit(self, x: np.ndarray, y: np.ndarray, index: pd.Index) -> None:
-        if self._groups is None:
-            warn_of_dependence(x, self._levels, y)
-        super()._screen_and_fit(x, y, index)
+    def _screen_and_learn(self, data: TrainingData) -> None:
+        if not data.sampling.declared:
+            warn_of_dependence(data)
+        super()._screen_and_learn(data)
 
-    def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
-        self._store(x, y)
-        self._centre = np.median(y, axis=0)
+    def _fit(self, data: TrainingData) -> None:
+        self._centre = np.median(data.y, axis=0)
         self._aggregation = _check_aggregation(self.aggregation)
-        self._seed = resolve_seed(self.random_state)
         count, sizes = check_integer("n_estimators", self.n_estimators, 1), self._nodesizes()
         # Neighbouring rungs come from different forests. With shared trees their difference would
         # lack its Monte Carlo noise, and the choice would drift to smaller sizes.
         halves = [half for half in (sizes[0::2], sizes[1::2]) if half]
-        rules = [self._rules(half[0]) for half in halves]
-        check_memory(x, self._levels, rules[0], count * len(halves), len(halves[0]), self.n_jobs)
-        sample, q = self._sample(), y.shape[1]
+        rules = [paper_rules(self, half[0]) for half in halves]
+        check_memory(data, rules[0], count * len(halves), len(halves[0]), self.n_jobs)
+        sample, q = self._sample(), data.y.shape[1]
         seeds = draw_seeds(np.random.default_rng(self._seed), 2, count)
         self._forests: dict[int, Forest] = {}
         oob: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -165,7 +153,7 @@ class CovRegRF(BaseForest):
                         estimates(rung, q, weighted=sample.weighted),
                     )
 
-        self.nodesize_path_ = _tuning_path(sizes, [oob[size][1] for size in sizes], self._sampling)
+        self.nodesize_path_ = _tuning_path(sizes, [oob[size][1] for size in sizes], data.sampling)
         self.nodesize_ = sizes[np.argmin(self.nodesize_path_["mad"].fillna(np.inf))]
         forest = self._forests[self.nodesize_]
         if not self.keep_ladder:
@@ -177,9 +165,9 @@ class CovRegRF(BaseForest):
             )
             means, triangles = estimates(sums[0], q, self._aggregation, sample.weighted)
         if problem := too_few_neighbours(triangles):
-            warn(f"oob_covariances_ holds NaN: {problem}")
-        self.oob_means_ = self._align(means + self._centre)
-        self.oob_covariances_ = self._align(from_upper(triangles, q))
+            warn(InferenceWarning(f"oob_covariances_ holds NaN: {problem}", "too few neighbours"))
+        self.oob_means_ = data.spread(means + self._centre)
+        self.oob_covariances_ = data.spread(from_upper(triangles, q))
 
     def _predict(
         self, x: np.ndarray, nodesize: int | None = None, aggregation: str | None = None
@@ -191,7 +179,7 @@ class CovRegRF(BaseForest):
                 f"This model has trees for nodesize {listed(sorted(self._forests), 30)}, not "
                 f"{nodesize!r}. Fit with keep_ladder=True to keep every size tried."
             )
-        sample, q = self._sample(), self._y.shape[1]
+        sample, q = self._sample(), len(self._data.responses)
         sums = forest_sums(sample, self._forests[nodesize], x, [nodesize], self.n_jobs, aggregation)
         means, triangles = estimates(sums[0], q, aggregation, sample.weighted)
         require_estimates(triangles)
@@ -201,6 +189,15 @@ class CovRegRF(BaseForest):
         inbag, _ = AGGREGATIONS[self._aggregation]
         forest = self._forests[self.nodesize_]
         return neighbour_counts(self._sample(), forest, x, self.nodesize_, inbag)
+
+
+def paper_rules(forest: CovRegRF, nodesize: int) -> Rules:
+    """Return the rules by which a forest's trees grow, down to this nodesize."""
+    q = len(training_data(forest).responses)
+    weights = _entry_weights(forest.split_weights, q)
+    return growing_rules(
+        forest, criterion=DISTANCE, q=q, nodesize=nodesize, min_child=q + 1, entry_weights=weights
+    )
 
 
 def _tuning_path(sizes: list[int], triangles: list[np.ndarray], sampling: Sampling) -> pd.DataFrame:

@@ -1,35 +1,25 @@
 """What every forest offers beyond the estimates: bags of observations and prediction regions."""
 
 import sys
-from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.base import clone
 
 from covregrf._data.inputs import check_integer
+from covregrf._data.training import TrainingData
 from covregrf._engine.layout import Rules
+from covregrf._ensemble.engine_data import FEWEST_GROUPS, subsample_size
+from covregrf._ensemble.growing import resolve_seed
+from covregrf._estimators.access import (
+    out_of_bag,
+    training_data,
+)
 from covregrf._estimators.base import CovarianceRegressor
-from covregrf._estimators.engine_data import FEWEST_GROUPS, subsample_size
-from covregrf._inference.regions import PredictionRegion, calibrated_radius, checked, distances
+from covregrf._estimators.regions import PredictionRegion, calibrated_radius, checked, distances
 from covregrf._support.progress import progress
-
-AnyForest = TypeVar("AnyForest", bound="BaseForest")
-
-
-def resolve_seed(random_state: Any) -> int:
-    """Turn anything that NumPy or scikit-learn accepts as a random state into one integer."""
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31))
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**63))
-    if isinstance(random_state, Integral) and int(random_state) >= 0:
-        return int(random_state)
-    raise ValueError(
-        "random_state must be None, a non-negative integer or a NumPy generator, "
-        f"not {random_state!r}."
-    )
 
 
 def rows_to_split(min_child: int) -> int:
@@ -37,15 +27,22 @@ def rows_to_split(min_child: int) -> int:
     return next(n for n in range(2, 4 * min_child + 2) if subsample_size(n) >= 2 * min_child)
 
 
-class BaseForest(CovarianceRegressor):
-    """Base of the forests. A fit stores the encoded training data as ``_x`` and ``_y``."""
+def growing_rules(forest: "BaseForest", **own: Any) -> Rules:
+    """Complete a criterion's ``own`` rules with a forest's subsample and split settings."""
+    sampsize = subsample_size(len(training_data(forest)))
+    return Rules(sampsize=sampsize, mtry=forest.max_features_, nsplit=forest.nsplit_, **own)
 
-    _allows_collinear = True
+
+class BaseForest(CovarianceRegressor):
+    """Base of the forests."""
+
+    _allows_collinear = _keeps_rows = True
+    n_estimators: int
+    n_jobs: int | None
     max_features: int | None
     nsplit: int | None
     nodesize: Any
-    _x: np.ndarray
-    _y: np.ndarray
+    random_state: Any
     _seed: int
     oob_means_: np.ndarray
     oob_covariances_: np.ndarray
@@ -57,31 +54,32 @@ class BaseForest(CovarianceRegressor):
     def _bags(self, x: np.ndarray) -> sparse.csr_array:
         """Return the neighbours' counts, times their weights."""
         counts = self._neighbours(x)
-        if self._sample_weight is not None:
-            counts.data = counts.data * self._sample_weight[counts.indices]
+        if (weights := self._data.sampling.weights) is not None:
+            counts.data = counts.data * weights[counts.indices]
         return counts
 
     def _bag_values(self) -> np.ndarray:
         """Return what a bag holds for each fitted row."""
-        return self._y
+        return self._data.y
 
     def _defaults(self, n: int, p: int, q: int) -> tuple[int, int, list[int]]:
         """Return what None means for max_features, nsplit and nodesize."""
         raise NotImplementedError
 
-    def _store(self, x: np.ndarray, y: np.ndarray) -> None:
-        """Keep the training data, if they have enough groups to leave some out."""
-        if self._groups is not None and (count := self._groups.max() + 1) < FEWEST_GROUPS:
+    def _learn(self, data: TrainingData) -> None:
+        if (count := data.sampling.units(len(data))) < FEWEST_GROUPS:
             raise ValueError(
                 f"A forest needs at least {FEWEST_GROUPS} groups, but got {count}. groups should "
                 "name many independent units, such as patients; a few categories belong in X."
             )
-        self._x, self._y = x, y
+        self._data, self._seed = data, resolve_seed(self.random_state)
+        self.max_features_, self.nsplit_ = self._split_settings()
+        super()._learn(data)
 
     def _split_settings(self) -> tuple[int, int]:
         """Return the number of covariates, and of cut points on each, that a node tries."""
-        n, p = self._x.shape
-        mtry, nsplit, _ = self._defaults(n, p, self._y.shape[1])
+        n, p = self._data.x.shape
+        mtry, nsplit, _ = self._defaults(n, p, self._data.y.shape[1])
         if self.max_features is not None:
             mtry = check_integer("max_features", self.max_features, 1)
         if mtry > p:
@@ -90,15 +88,11 @@ class BaseForest(CovarianceRegressor):
             nsplit = min(check_integer("nsplit", self.nsplit, 1), sys.maxsize)
         return mtry, nsplit
 
-    def _growing_rules(self, **own: Any) -> Rules:
-        """Complete a criterion's ``own`` rules with this forest's subsample and split settings."""
-        mtry, nsplit = self._split_settings()
-        return Rules(sampsize=subsample_size(len(self._x)), mtry=mtry, nsplit=nsplit, **own)
-
     def _nodesizes(self) -> list[int]:
         """Return the nodesizes to try, smallest first."""
         if self.nodesize is None:
-            return self._defaults(len(self._x), self._x.shape[1], self._y.shape[1])[2]
+            n, p = self._data.x.shape
+            return self._defaults(n, p, len(self._data.responses))[2]
         given = list(np.atleast_1d(np.asarray(self.nodesize, dtype=object)))
         if not given:
             raise ValueError("nodesize is empty: give at least one size, or None to tune it.")
@@ -115,8 +109,8 @@ class BaseForest(CovarianceRegressor):
             out of it have none.
         """
         counts = self._bags(self._encode(X))
-        columns = np.flatnonzero(self._kept)[counts.indices]
-        shape = (counts.shape[0], len(self._kept))
+        columns = np.flatnonzero(self._data.kept)[counts.indices]
+        shape = (counts.shape[0], len(self._data.kept))
         return sparse.csr_array((counts.data, columns, counts.indptr), shape)
 
     def predict_with(self, estimator: Any, X: Any, max_rows: int | None = None) -> np.ndarray:
@@ -193,76 +187,11 @@ class BaseForest(CovarianceRegressor):
         PredictionRegion
         """
         means, covariances = self._from_estimates(self._encode(X), lambda *found: found[:2])
-        radius = calibrated_radius(self._left_out_distances(), coverage, self._sampling)
-        return PredictionRegion(means, covariances, radius, coverage, self._response_names)
+        radius = calibrated_radius(self._left_out_distances(), coverage, self._data.sampling)
+        index = X.index.to_numpy() if isinstance(X, pd.DataFrame | pd.Series) else None
+        origin = self._data.responses, self._data.labelled["Y"], index
+        return PredictionRegion(means, covariances, radius, coverage, *origin)
 
     def _left_out_distances(self) -> np.ndarray:
         """Return each fitted row's distance under an estimate made without its group."""
-        return distances(self._y, *self._complete_oob())
-
-    def _can_fit(self, y: np.ndarray, rows: np.ndarray) -> bool:
-        """Whether the marked rows are enough for a fit."""
-        units = len(np.unique(self._sampling.codes(len(y))[rows]))
-        enough = units >= FEWEST_GROUPS and rows.sum() >= self._min_rows(y.shape[1])
-        return enough and bool(np.ptp(y[rows], axis=0).all())
-
-    def _refitted(
-        self, y: np.ndarray, rows: np.ndarray, **settings: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return all rows' out-of-sample estimates from a new fit to ``y`` in the marked rows.
-
-        If those are too few, it uses all.
-        """
-        rows = rows if self._can_fit(y, rows) else np.ones(len(y), dtype=bool)
-        x, part, (n, q) = self._x, self._sampling.subset(rows), y.shape
-        forest = fit_encoded(
-            self, x[rows], self._levels, y[rows], part.groups, part.weights, **settings
-        )
-        means, covariances = np.empty((n, q)), np.empty((n, q, q))
-        means[rows], covariances[rows] = forest._complete_oob()
-        if not rows.all():
-            means[~rows], covariances[~rows] = forest._predict(x[~rows])
-        return means, covariances
-
-    def _complete_oob(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the fitted rows' out-of-bag means and covariances, which must all exist."""
-        covariances = self.oob_covariances_[self._kept]
-        require_estimates(covariances)
-        return self.oob_means_[self._kept], covariances
-
-
-def fit_encoded(
-    template: AnyForest,
-    x: np.ndarray,
-    levels: np.ndarray,
-    y: np.ndarray,
-    groups: np.ndarray | None = None,
-    sample_weight: np.ndarray | None = None,
-    **settings: Any,
-) -> AnyForest:
-    """Return a new forest like ``template`` but for ``settings``, fitted to checked, encoded data.
-
-    It knows no names, so it serves the private methods and the fitted attributes only.
-    """
-    forest = clone(template).set_params(**settings)
-    forest._levels, forest._kept = levels, np.ones(len(y), dtype=bool)
-    forest._groups, forest._sample_weight = groups, sample_weight
-    forest._fit(np.ascontiguousarray(x), np.ascontiguousarray(y))
-    return forest
-
-
-def too_few_neighbours(values: np.ndarray) -> str:
-    """Describe the rows of ``values`` that are NaN, and the cure; empty if there are none."""
-    lacking = np.isnan(values.reshape(len(values), -1)[:, 0])
-    if not lacking.any():
-        return ""
-    return (
-        f"{lacking.sum()} of {len(lacking)} rows (the first at position {lacking.argmax()}) have "
-        "too few neighbours for an estimate. Raise n_estimators or nodesize."
-    )
-
-
-def require_estimates(values: np.ndarray) -> None:
-    """Refuse to go on if a row has no estimate."""
-    if problem := too_few_neighbours(values):
-        raise ValueError(problem)
+        return distances(self._data.y, *out_of_bag(self))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from covregrf._data.training import TrainingData
 from covregrf._estimators.base import CovarianceRegressor
 
 
@@ -24,9 +25,9 @@ class PooledCovariance(CovarianceRegressor):
     def _min_rows(self, q: int) -> int:
         return q + 1
 
-    def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
-        self.mean_ = self._sampling.mean(y)
-        self.covariance_ = np.atleast_2d(np.cov(y, rowvar=False, aweights=self._sample_weight))
+    def _fit(self, data: TrainingData) -> None:
+        self.mean_ = data.sampling.mean(data.y)
+        self.covariance_ = np.atleast_2d(np.cov(data.y.T, aweights=data.sampling.weights))
 
     def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.tile(self.mean_, (len(x), 1)), np.tile(self.covariance_, (len(x), 1, 1))

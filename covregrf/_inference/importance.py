@@ -6,15 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.utils.extmath import randomized_svd
-from sklearn.utils.validation import check_is_fitted
 
-from covregrf._data.sampling import Sampling
 from covregrf._engine.layout import MAHALANOBIS, Rules
 from covregrf._engine.noising import noised_errors
 from covregrf._engine.simd import aligned_zeros
-from covregrf._estimators.engine_data import EngineData
-from covregrf._estimators.ensemble import check_memory, draw_seeds, grow_block, seed_blocks
-from covregrf._estimators.forest_base import BaseForest, resolve_seed
+from covregrf._ensemble.engine_data import EngineData
+from covregrf._ensemble.growing import (
+    check_memory,
+    draw_seeds,
+    grow_block,
+    resolve_seed,
+    seed_blocks,
+)
+from covregrf._estimators.access import fitted_seed, out_of_bag, training_data
+from covregrf._estimators.forest_base import BaseForest, growing_rules
 from covregrf._support.matrices import upper
 from covregrf._support.progress import progress
 from covregrf._support.threads import one_blas_thread, run_in_order
@@ -25,7 +30,9 @@ _ENSEMBLE = 10  # trees whose joint error is measured together
 _MOST_ENTRIES, _COMPONENTS = 55, 15
 
 
-def variable_importance(model: Any, method: str = "anti", random_state: Any = None) -> pd.Series:
+def variable_importance(
+    model: BaseForest, method: str = "anti", random_state: Any = None
+) -> pd.Series:
     """Measure how much a fitted forest's estimates rely on each covariate.
 
     A second forest learns the out-of-bag covariance estimates from the covariates, splitting by
@@ -52,16 +59,15 @@ def variable_importance(model: Any, method: str = "anti", random_state: Any = No
             "variable_importance needs a fitted CovRegRF or LikelihoodForest, "
             f"not a {type(model).__name__}."
         )
-    check_is_fitted(model)
+    data = training_data(model)
     if method not in ("anti", "permutation"):
         raise ValueError(f"method must be 'anti' or 'permutation', not {method!r}.")
-    seed = model._seed if random_state is None else resolve_seed(random_state)
-    settings = model.get_params()
-    seeds = draw_seeds(np.random.default_rng([seed, 1]), settings["n_estimators"])
+    seed = fitted_seed(model) if random_state is None else resolve_seed(random_state)
+    seeds = draw_seeds(np.random.default_rng([seed, 1]), model.n_estimators)
 
-    targets = upper(model._complete_oob()[1])
+    targets = upper(out_of_bag(model)[1])
     varies = targets.std(axis=0) > 1e-12 * np.abs(targets).max(axis=0)
-    rises = np.zeros(model._x.shape[1])
+    rises = np.zeros(len(data.covariates))
     if varies.any():
         targets = targets[:, varies]
         targets = (targets - targets.mean(axis=0)) / targets.std(axis=0, ddof=1)
@@ -70,18 +76,13 @@ def variable_importance(model: Any, method: str = "anti", random_state: Any = No
                 scores, sizes, _ = randomized_svd(targets, _COMPONENTS, random_state=0)
             targets = scores * sizes * np.sqrt(len(sizes) / entries)
         n, q = targets.shape
-        rules = model._growing_rules(
-            criterion=MAHALANOBIS,
-            q=q,
-            nodesize=_NODESIZE,
-            min_child=1,
-        )
-        check_memory(model._x, model._levels, rules, 0, 1, settings["n_jobs"])
+        rules = growing_rules(model, criterion=MAHALANOBIS, q=q, nodesize=_NODESIZE, min_child=1)
+        check_memory(data, rules, 0, 1, model.n_jobs)
         # The targets are functions of X, so weights matter only in averaging the errors.
-        sample = EngineData(model._x, model._levels, targets, False, Sampling(model._groups))
-        weights, permute = model._sampling.weigh(np.ones(n)), method == "permutation"
-        rises = _error_rises(sample, rules, seeds, weights, permute, settings["n_jobs"])
-    names = pd.Index(model._covariate_names, name="covariate", tupleize_cols=False)
+        sample = EngineData(data.with_sampling(weights=None), targets, products=False)
+        weights, permute = data.sampling.weigh(np.ones(n)), method == "permutation"
+        rises = _error_rises(sample, rules, seeds, weights, permute, model.n_jobs)
+    names = pd.Index(data.covariates, name="covariate", tupleize_cols=False)
     return pd.Series(rises, index=names, name="importance")
 
 

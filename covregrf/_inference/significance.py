@@ -3,22 +3,26 @@
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 
 from covregrf._data.dependence import warn_of_dependence
-from covregrf._data.inputs import as_frame, check_columns, check_integer, listed, warn
+from covregrf._data.inputs import as_frame, check_integer, find_columns, listed
 from covregrf._data.sampling import row_weights
+from covregrf._data.training import TrainingData
 from covregrf._data.wild import warn_of_wild_values
+from covregrf._ensemble.growing import draw_seeds, resolve_seed
+from covregrf._estimators.access import (
+    training_data,
+)
 from covregrf._estimators.covregrf import CovRegRF
-from covregrf._estimators.ensemble import draw_seeds
-from covregrf._estimators.forest_base import BaseForest, resolve_seed
+from covregrf._estimators.forest_base import BaseForest
 from covregrf._inference import permutation, stopping
 from covregrf._inference.conditional.statistic import conditional_statistics
+from covregrf._support.notices import InferenceWarning, warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,14 +97,14 @@ class SignificanceResult:
 
 
 def significance_test(
-    estimator: Any,
+    estimator: BaseForest,
     X: Any,
     Y: Any,
     test: Any = None,
     n_permutations: int = 500,
     random_state: Any = None,
     *,
-    method: str = "permutation",
+    method: str | None = None,
     stop_early_at: float | None = None,
     n_jobs: int | None = None,
     groups: Any = None,
@@ -114,7 +118,8 @@ def significance_test(
     estimator : CovRegRF or LikelihoodForest
         Supplies the forests' settings. It is not changed, and need not be fitted. The permutation
         test takes only a CovRegRF. ``robust=True`` leaves out the rows that its fit sets aside.
-        The groups and weights of an earlier fit are not used: pass them again.
+        If it was fitted to these rows, the test follows that fit's groups and weights, unless the
+        call names others.
     X : data frame or array of shape (n, p)
     Y : data frame or array of shape (n, q)
     test : name, position, or list of them, optional
@@ -123,9 +128,10 @@ def significance_test(
         Draws from the null distribution: permutations, or the conditional test's sign flips.
     random_state : int or NumPy generator, optional
         Seeds the whole test. None follows the estimator's own ``random_state``.
-    method : {"permutation", "conditional"}
+    method : {"permutation", "conditional"}, optional
         The paper's test, or one that grows no forest per draw, removes the mean first, and holds
-        its level when the tested covariates depend on the controls.
+        its level when the tested covariates depend on the controls. None is the paper's test for a
+        CovRegRF, and the conditional test for a LikelihoodForest.
     stop_early_at : float, optional
         A level alpha. Stop once ``pvalue < alpha`` has become impossible. The decision is that of
         the whole test, but the p-value is then only a rough estimate. The conditional test's
@@ -148,13 +154,15 @@ def significance_test(
     -------
     SignificanceResult
     """
+    if method is None:
+        method = "permutation" if isinstance(estimator, CovRegRF) else "conditional"
     if method not in ("permutation", "conditional"):
         raise ValueError(f"method must be 'permutation' or 'conditional', not {method!r}.")
     if isinstance(estimator, type):
         raise TypeError(f"Pass an estimator, not its class: {estimator.__name__}().")
     if not isinstance(estimator, CovRegRF if method == "permutation" else BaseForest):
         raise TypeError(
-            f"The {method} test cannot use {estimator!r}. Pass a CovRegRF(), or a "
+            f"The {method} test cannot use {estimator!r}. Pass a CovRegRF() for either test, or a "
             "LikelihoodForest() with method='conditional'."
         )
     if method == "permutation" and sample_weight is not None:
@@ -164,44 +172,42 @@ def significance_test(
         )
     n_permutations = check_integer("n_permutations", n_permutations, 1)
     _check_stopping(stop_early_at, stop_risk)
-    frame = as_frame(X, "X")
-    names = list(frame.columns)
-    tested = _positions(test, names)
+    names = list(as_frame(X, "X").columns)
+    tested = sorted(set(range(len(names)) if test is None else find_columns(test, names, "X")))
+    if not tested:
+        raise ValueError("test is empty: name at least one covariate, or pass None to test all.")
     controls = [j for j in range(len(names)) if j not in tested]
     seed = resolve_seed(estimator.random_state if random_state is None else random_state)
     rng = np.random.default_rng([seed, 2])
     n_jobs = estimator.n_jobs if n_jobs is None else n_jobs
     labels = [names[j] for j in tested], [names[j] for j in controls]
-    fitted, omitted = estimator._sampling, []
-    if groups is None and fitted.groups is not None:
-        omitted, groups = ["groups="], range(len(frame))  # which spares a second warning
-    if sample_weight is None and fitted.weights is not None:
-        omitted.append(
-            "sample_weight=" + ' (with method="conditional")' * (method == "permutation")
-        )
-    if omitted:
-        warn(
-            "The estimator's fit followed groups or weights, but the test takes only its settings, "
-            f"so its p-value may be wrong. Pass {' and '.join(omitted)} to significance_test too."
-        )
+    rows = {"groups": groups, "sample_weight": sample_weight}
+    follows = hasattr(estimator, "n_features_in_") and _follow_fit(estimator, X, Y, rows, method)
 
     if method == "conditional":
-        model = clone(estimator).set_params(random_state=seed, n_jobs=n_jobs)
-        if getattr(model, "robust", False):
+        forest = clone(estimator).set_params(random_state=seed, n_jobs=n_jobs)
+        if getattr(forest, "robust", False):
             with warnings.catch_warnings(action="ignore"):  # those that matter follow
-                outliers = clone(model).fit(X, Y, groups, sample_weight).outliers_
-            sample_weight = row_weights(sample_weight, X, frame.index) * ~outliers
-        x, y = model._prepare(X, Y, groups, sample_weight)
-        warn_of_wild_values(y, model._response_names, frame.index[model._kept])
-        if groups is None:
-            warn_of_dependence(x, model._levels, y)
-        statistic, null = conditional_statistics(model, x, y, tested, controls, n_permutations, rng)
+                outliers = getattr(estimator, "outliers_", None) if follows else None
+                outliers = (
+                    clone(forest).fit(X, Y, **rows).outliers_ if outliers is None else outliers
+                )
+            weights = row_weights(rows["sample_weight"], X, as_frame(X, "X").index)
+            rows["sample_weight"] = weights * ~outliers
+        data = TrainingData.read(X, Y, **rows)
+        warn_of_wild_values(data)
+        if not data.sampling.declared:
+            warn_of_dependence(data)
+        statistic, null = conditional_statistics(
+            forest, data, tested, controls, n_permutations, rng
+        )
         pvalue = float(np.mean(null >= statistic))
         return SignificanceResult(statistic, pvalue, null, n_permutations, method, *labels)
 
     full_seed, control_seed, check_seed = draw_seeds(rng, 3).tolist()
-    models = [clone(estimator).set_params(random_state=full_seed, n_jobs=n_jobs).fit(X, Y, groups)]
-    permutation.check_exchangeable(models[0], tested)
+    full = clone(estimator).set_params(random_state=full_seed, n_jobs=n_jobs)
+    models = [full.fit(X, Y, **rows)]
+    permutation.check_exchangeable(training_data(full), tested)
     if controls:
         permutation.warn_if_unreliable(models[0], tested, controls, check_seed)
         models.append(permutation.control_model(models[0], controls, control_seed))
@@ -236,23 +242,32 @@ def _check_stopping(alpha: Any, risk: Any) -> None:
         raise ValueError("stop_risk needs the level of the decision: pass stop_early_at=0.05.")
 
 
-def _positions(test: Any, names: list[Hashable]) -> list[int]:
-    """Find the tested covariates. An integer is a position, unless a column has that name."""
-    if test is None:
-        return list(range(len(names)))
-    positions = set()
-    for item in test if pd.api.types.is_list_like(test) else [test]:
-        if isinstance(item, bool | np.bool_):
-            raise ValueError("test takes the names or positions of covariates, not a mask.")
-        if isinstance(item, Integral) and item not in names:
-            if not -len(names) <= int(item) < len(names):
-                raise ValueError(
-                    f"test holds position {item}, but X's positions are 0 to {len(names) - 1}."
-                )
-            positions.add(int(item) % len(names))
-        else:
-            check_columns([item], names, "X")
-            positions.add(names.index(item))
-    if not positions:
-        raise ValueError("test is empty: name at least one covariate, or pass None to test all.")
-    return sorted(positions)
+def _follow_fit(model: BaseForest, X: Any, Y: Any, rows: dict[str, Any], method: str) -> bool:
+    """Fill what ``rows`` leaves open from a fit to X and Y; tell whether it was one to those."""
+    fit, omitted = training_data(model), []
+    follows = fit.are_rows_of(X, Y)
+    if rows["groups"] is None and fit.sampling.groups is not None:
+        if follows:
+            rows["groups"] = fit.spread(fit.sampling.groups)
+        else:  # independent rows are declared only to spare a second warning
+            omitted, rows["groups"] = ["groups="], range(len(as_frame(X, "X")))
+    elif rows["groups"] is None and follows and fit.sampling.declared:
+        rows["groups"] = range(len(fit.kept))
+    if (
+        rows["sample_weight"] is None
+        and fit.sampling.weights is not None
+        and (method == "permutation" or not follows)
+    ):
+        omitted.append(
+            "sample_weight=" + ' (with method="conditional")' * (method != "conditional")
+        )
+    elif rows["sample_weight"] is None and follows:
+        rows["sample_weight"] = fit.spread(fit.sampling.weigh(np.ones(len(fit))), 0.0)
+    if omitted:
+        why = "this test takes no weights" if follows else "these are not the rows that it fitted"
+        message = (
+            f"The estimator's fit followed groups or weights, but {why}, so the p-value may be "
+            f"wrong. Pass {' and '.join(omitted)} to significance_test too."
+        )
+        warn(InferenceWarning(message, "fit not followed"))
+    return follows

@@ -1,6 +1,6 @@
 """LikelihoodForest and its steps.
 
-1. The mean (`means`, `additive`). A ridge regression on lines, parabolas, ramps, products and
+1. The mean (`means`). A ridge regression on lines, parabolas, ramps, products and
    slopes within categories takes the smooth part, and a regression forest the rest. It fits each
    response, or their canonical combinations if that leaves less error. With more than 15 numeric
    covariates the smooth fits drop their products, and beyond 40 covariates their ramps; the
@@ -8,8 +8,9 @@
    the trees exist, the means move toward those of their bags if that is clearly more likely, which
    protects quiet groups from noisy ones. Collinear responses first get noise of 1e-4 standard
    deviations, so that the estimates are positive definite.
-2. The trees (`forest`, `views`). Each of 300 tries 32 cuts on every covariate. A child's covariance
-   is shrunk toward the parent's by five rows, so a child needs only three rows, whatever q is.
+2. The trees (`forest`, `views`). There are 300 trees, and each node tries 32 cut points on every
+   covariate. A child's covariance is shrunk toward the parent's by five rows, so a child needs only
+   three rows, whatever q is.
 3. The nodesizes (`rungs`). Each borrows a little from the next larger one, and the largest from
    the pooled covariance.
 4. The blend (`blend`, `pooled`). It joins their logarithms with the pooled covariance, a version of

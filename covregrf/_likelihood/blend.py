@@ -16,6 +16,10 @@ from covregrf._support.matrices import eigen, matrix_function
 _LIMIT = 14.0  # on log-variances of whitened responses, to keep estimates invertible
 # A few weights gain nothing from more rows than these, or than hold this many matrix entries.
 _MOST_ROWS, _FEWEST_ROWS, _ENOUGH_ENTRIES = 5000, 300, 500_000
+# Without evidence, the rungs share this weight equally. They are so alike that only a firm penalty
+# keeps their weights from cancelling each other.
+_RUNGS_IN_ALL, _RUNG_PENALTY = 0.7, 30.0
+LOOSE = 5.0  # the penalty on a weight that the data should decide
 HEAVY = 2.0  # tails are heavy if scores vary this many times as much as Gaussian rows' would
 
 
@@ -50,7 +54,7 @@ def deviance(logs: np.ndarray, z: np.ndarray, n_jobs: int | None = 1) -> list[np
 
 def rung_prior(count: int) -> list[tuple[float, float]]:
     """Return the prior of `fit_weights` for the steps from the pooled matrix to each rung."""
-    return [(0.7 / count, 30.0)] * count
+    return [(_RUNGS_IN_ALL / count, _RUNG_PENALTY)] * count
 
 
 def blended(base: np.ndarray, terms: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 from covregrf._data.sampling import Sampling
+from covregrf._data.training import TrainingData
 from covregrf._likelihood.blend import HEAVY
 from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.matrices import eigen
@@ -83,16 +84,9 @@ class Cautions:
         return covariances
 
 
-def fit_cautions(
-    x: np.ndarray,
-    levels: np.ndarray,
-    y: np.ndarray,
-    z: np.ndarray,
-    root: np.ndarray,
-    logs: np.ndarray,
-    sampling: Sampling,
-) -> Cautions:
+def fit_cautions(data: TrainingData, z: np.ndarray, root: np.ndarray, logs: np.ndarray) -> Cautions:
     """Learn the cautions from the residuals ``z @ root`` and their out-of-sample ``logs``."""
+    x, y, sampling = data.x, data.y, data.sampling
     means = y - z @ root
     means = sampling.weigh(means - sampling.mean(means), 0.5)
     low, high = np.fmin.reduce(x), np.fmax.reduce(x)
@@ -101,5 +95,5 @@ def fit_cautions(
         share=_pooled_share(logs, z, sampling),
         floors=np.array([_least_variance(column, sampling) for column in y.T]),
         explained=means.T @ means / len(y),
-        ranges=np.where((levels == 0) & (high > low), [low, high], np.nan),
+        ranges=np.where((data.levels == 0) & (high > low), [low, high], np.nan),
     )

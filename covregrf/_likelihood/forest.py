@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,26 +10,32 @@ from scipy import sparse
 
 from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import check_integer
+from covregrf._data.training import TrainingData
 from covregrf._engine.layout import LIKELIHOOD, Rules
-from covregrf._estimators.engine_data import EngineData, subsample_size
-from covregrf._estimators.ensemble import (
+from covregrf._ensemble.engine_data import FEWEST_GROUPS, EngineData, subsample_size
+from covregrf._ensemble.growing import (
     check_memory,
     draw_seeds,
     grow_forest,
     ladder,
     neighbour_counts,
+    resolve_seed,
 )
-from covregrf._estimators.forest_base import BaseForest, resolve_seed, rows_to_split
-from covregrf._inference.regions import distances
+from covregrf._estimators.access import (
+    grown_on,
+    out_of_bag,
+)
+from covregrf._estimators.forest_base import BaseForest, growing_rules, rows_to_split
+from covregrf._estimators.regions import distances
 from covregrf._likelihood.blend import exp_matrices
-from covregrf._likelihood.cautions import Cautions, fit_cautions
-from covregrf._likelihood.means import RegressionForest, fit_whitened_means
+from covregrf._likelihood.cautions import fit_cautions
+from covregrf._likelihood.means import fit_whitened_means
 from covregrf._likelihood.outliers import find_outliers
 from covregrf._likelihood.pooled import Pooled, whiten, whitening_root
 from covregrf._likelihood.rungs import Rungs, fit_blend, read_forest
-from covregrf._likelihood.stored import upgraded_parts
 from covregrf._likelihood.trends import fit_trends
 from covregrf._likelihood.views import VIEW, Views, find_views
+from covregrf._regression.means import RegressionForest
 from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.memory import require_memory
 from covregrf._support.progress import progress
@@ -38,7 +43,8 @@ from covregrf._support.threads import one_blas_thread
 
 _MIN_CHILD = 3
 _SHRINKAGE = 5.0  # rows' worth of the parent's covariance in each child, when scoring a split
-_MOST_RUNGS = 7
+_MOST_RUNGS, _CUTS = 7, 32  # more of either costs time and gains nothing
+_JITTER = 1e-4  # standard deviations of noise, which make collinear responses definite
 _CLEAR_GAIN = 20.0  # in deviance; chance gains count twice, as neighbours predict each other
 _PILOT_TREES = 100
 _ROWS_PER_RESPONSE, _FOLDS = 20, 10  # with fewer rows, regions are calibrated by cross-validation
@@ -78,6 +84,8 @@ class LikelihoodForest(BaseForest):
         Likewise.
     outliers_ : ndarray of shape (n,)
         True in the rows that ``robust=True`` set aside.
+    max_features_, nsplit_ : int
+        What the fit used.
     nodesize_ : int
         The best single nodesize, whose bags `neighbor_weights` and `predict_with` use. The
         estimates use all nodesizes, so they are not simply the covariances of those bags.
@@ -85,11 +93,9 @@ class LikelihoodForest(BaseForest):
         Each ``nodesize``, its own out-of-bag ``log_likelihood`` per row, and its ``weight``.
     """
 
-    # Models of format 1 lack these, and find the defaults.
-    robust = False
-    _cautions: Cautions | None = None
-    _views: Views | None = None
-    _refitted_distances: np.ndarray | None = None
+    robust = False  # for models that were stored before this setting existed
+    _views: Views | None
+    _refitted_distances: np.ndarray | None
 
     def __init__(
         self,
@@ -115,56 +121,76 @@ class LikelihoodForest(BaseForest):
     def _defaults(self, n: int, p: int, q: int) -> tuple[int, int, list[int]]:
         sizes = ladder(n, max(2, int(n ** (1 / 3) / 3)))
         picks = np.linspace(0, len(sizes) - 1, min(len(sizes), _MOST_RUNGS)).round()
-        return p, 32, [sizes[int(pick)] for pick in picks]
+        return p, _CUTS, [sizes[int(pick)] for pick in picks]
 
-    def _screen_and_fit(self, x: np.ndarray, y: np.ndarray, index: pd.Index) -> None:
+    def _screen_and_learn(self, data: TrainingData) -> None:
         if not isinstance(self.robust, bool | np.bool_):
             raise ValueError(f"robust must be True or False, not {self.robust!r}.")
-        if self._groups is None:
-            self._groups = warn_of_dependence(x, self._levels, y, regroup=True)
-        self.outliers_ = np.zeros(len(self._kept), dtype=bool)
+        if not data.sampling.declared:
+            data = data.with_sampling(groups=warn_of_dependence(data, regroup=True))
+        self.outliers_ = np.zeros(len(data.kept), dtype=bool)
         if not self.robust:
-            return super()._screen_and_fit(x, y, index)
-        self._store(x, y)
+            return super()._screen_and_learn(data)
         trees = min(check_integer("n_estimators", self.n_estimators, 1), _PILOT_TREES)
-        seed = resolve_seed(self.random_state)
-        pilot = partial(self._refitted, n_estimators=trees, random_state=seed)
-        wild = find_outliers(x, self._levels, y, self._sampling.codes(len(y)), pilot)
-        if not self._can_fit(y, ~wild):
+        settings = {"n_estimators": trees, "random_state": resolve_seed(self.random_state)}
+        wild = find_outliers(
+            data, lambda y, rows: self._refitted(data.with_responses(y), rows, **settings)
+        )
+        if not self._can_fit(data, ~wild):
             raise ValueError(
-                f"robust=True sets aside {wild.sum()} of {len(y)} rows, and the rest are too few "
-                "or have a constant response. Add rows, or use robust=False."
+                f"robust=True sets aside {wild.sum()} of {len(data)} rows, and the rest are too "
+                "few or have a constant response. Add rows, or use robust=False."
             )
-        self.outliers_[self._kept], rest = wild, self._sampling.subset(~wild)
-        self._kept = self._kept & ~self.outliers_
-        self._groups, self._sample_weight = rest.groups, rest.weights
-        self._fit(x[~wild], y[~wild])
+        self.outliers_[data.kept] = wild
+        self._learn(data.with_rows(~wild))
         if wild.any():
-            estimates = self._predict(x[wild])
+            estimates = self._predict(data.x[wild])
             self.oob_means_[self.outliers_], self.oob_covariances_[self.outliers_] = estimates
+
+    def _can_fit(self, data: TrainingData, rows: np.ndarray) -> bool:
+        """Whether the marked rows are enough for a fit."""
+        units = len(np.unique(data.sampling.codes(len(data))[rows]))
+        enough = units >= FEWEST_GROUPS and rows.sum() >= self._min_rows(len(data.responses))
+        return enough and bool(np.ptp(data.y[rows], axis=0).all())
+
+    def _refitted(
+        self, data: TrainingData, rows: np.ndarray, **settings: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return all rows' out-of-sample estimates from a new fit to the marked rows.
+
+        If those are too few, it uses all.
+        """
+        rows = rows if self._can_fit(data, rows) else np.ones(len(data), dtype=bool)
+        forest: LikelihoodForest = grown_on(self, data.with_rows(rows), **settings)
+        n, q = data.y.shape
+        means, covariances = np.empty((n, q)), np.empty((n, q, q))
+        means[rows], covariances[rows] = out_of_bag(forest)
+        if not rows.all():
+            means[~rows], covariances[~rows] = forest._predict(data.x[~rows])
+        return means, covariances
 
     def _left_out_distances(self) -> np.ndarray:
         # All rows shape the whitening and the blend. With few rows for each response that flatters
         # their out-of-bag distances, so whole fits are repeated without them.
-        n, q = self._y.shape
-        if n / self._sampling.design_effect(self._z) >= _ROWS_PER_RESPONSE * q:
+        n, q = self._data.y.shape
+        if n / self._data.sampling.design_effect(self._z) >= _ROWS_PER_RESPONSE * q:
             return super()._left_out_distances()
         if self._refitted_distances is None:
-            folds, found = self._sampling.codes(n) % _FOLDS, np.empty(n)
+            folds, found = self._data.sampling.codes(n) % _FOLDS, np.empty(n)
             for out in (folds == fold for fold in np.unique(folds)):
-                estimates = self._refitted(self._y, ~out, random_state=self._seed)
-                found[out] = distances(self._y, *estimates)[out]
+                estimates = self._refitted(self._data, ~out, random_state=self._seed)
+                found[out] = distances(self._data.y, *estimates)[out]
             self._refitted_distances = found
         return self._refitted_distances
 
-    def _fit(self, x: np.ndarray, y: np.ndarray) -> None:
-        self._store(x, y)
+    def _fit(self, data: TrainingData) -> None:
         self._refitted_distances = None
-        self._seed, sampling = resolve_seed(self.random_state), self._sampling
-        (n, q), rng = y.shape, np.random.default_rng(self._seed)
+        x, sampling, (n, q) = data.x, data.sampling, data.y.shape
+        rng = np.random.default_rng(self._seed)
         self._count = check_integer("n_estimators", self.n_estimators, 1)
         self._sizes = sizes = self._nodesizes()
-        rules = self._growing_rules(
+        rules = growing_rules(
+            self,
             criterion=LIKELIHOOD,
             q=q,
             nodesize=sizes[0],
@@ -172,7 +198,7 @@ class LikelihoodForest(BaseForest):
             shrinkage=_SHRINKAGE,
         )
         grown = rules._replace(q=min(q, VIEW))
-        check_memory(x, self._levels, grown, self._count, len(sizes), self.n_jobs)
+        check_memory(data, grown, self._count, len(sizes), self.n_jobs)
         advice = "Use fewer rows or responses, or a shorter nodesize list."
         require_memory(8.0 * (1.5 * len(sizes) + 10) * n * q**2, advice)
         with one_blas_thread(), progress(self._count, "Growing trees") as bar:
@@ -186,12 +212,10 @@ class LikelihoodForest(BaseForest):
             blend = fit_blend(parts, self._z, self._views, sampling, self.n_jobs)
             del parts  # the largest thing in a fit
             self._views, self._weights, deviances = blend[:3]
-            self._trends, logs = fit_trends(
-                x, self._levels, self._z, blend, rng, self.n_jobs, sampling
-            )
-            self._cautions = fit_cautions(x, self._levels, y, self._z, self._root, logs, sampling)
+            self._trends, logs = fit_trends(data, self._z, blend, rng, self.n_jobs)
+            self._cautions = fit_cautions(data, self._z, self._root, logs)
             covariances = self._by_blocks(lambda rows: self._covariances(x[rows], logs[rows]), n)
-            self.oob_covariances_ = self._align(covariances)
+            self.oob_covariances_ = self._data.spread(covariances)
         constant = q * np.log(2 * np.pi) + 2 * np.linalg.slogdet(self._root)[1]
         self.nodesize_ = sizes[deviances.argmin()]
         self.nodesize_path_ = pd.DataFrame(
@@ -203,12 +227,12 @@ class LikelihoodForest(BaseForest):
         )
 
     def _grow(self, rules: Rules, seeds: np.ndarray, bar: Any) -> None:
-        data = self._sample()
+        sample = self._sample()
         if self._views:
-            view = self._z, self._sample_weight
-            self._forest = self._views.grow(data, *view, rules, seeds, self.n_jobs, bar)
+            view = self._z, self._data.sampling.weights
+            self._forest = self._views.grow(sample, *view, rules, seeds, self.n_jobs, bar)
         else:
-            self._forest = grow_forest(data, rules, seeds, [], self.n_jobs, bar)[0]
+            self._forest = grow_forest(sample, rules, seeds, [], self.n_jobs, bar)[0]
 
     def _by_blocks(self, function: Callable[[slice], np.ndarray], m: int) -> np.ndarray:
         size = cached_rows(self._z.shape[1])
@@ -216,12 +240,12 @@ class LikelihoodForest(BaseForest):
 
     def _remove_means(self, rng: np.random.Generator) -> None:
         """Fit the conditional mean, before anything is known of the covariance."""
-        self._centre = self._sampling.mean(self._y)
-        y = self._y - self._centre
+        self._centre = self._data.sampling.mean(self._data.y)
+        y = self._data.y - self._centre
         if np.linalg.matrix_rank(y / y.std(axis=0), rtol=1e-5) < y.shape[1]:
-            y = y + 1e-4 * y.std(axis=0) * rng.standard_normal(y.shape)  # collinear responses
+            y = y + _JITTER * y.std(axis=0) * rng.standard_normal(y.shape)
         self._mean_root, self._means, residuals = fit_whitened_means(
-            self._x, self._levels, y, rng, self.n_jobs, self._sampling
+            self._data, y, rng, self.n_jobs
         )
         self._store_residuals(residuals @ self._mean_root)
 
@@ -231,8 +255,12 @@ class LikelihoodForest(BaseForest):
         The first fit weighs all rows alike, so noisy rows can spoil the means of quiet ones. This
         step weighs each by a first estimate of its precision.
         """
-        sampling, targets, residuals = self._sampling, self._y - self._centre, self._z @ self._root
-        bags = RegressionForest(self._x, self._levels, targets, sampling, self._forest, self._sizes)
+        sampling, targets, residuals = (
+            self._data.sampling,
+            self._data.y - self._centre,
+            self._z @ self._root,
+        )
+        bags = RegressionForest(self._data, targets, self._forest, self._sizes)
         steps = bags.predict(None, self.n_jobs) - (targets - residuals)
         white = whiten(steps, self._root)
         middle = len(self._sizes) // 2  # one rung is enough where each is costly
@@ -249,21 +277,21 @@ class LikelihoodForest(BaseForest):
 
     def _store_residuals(self, residuals: np.ndarray) -> None:
         """Keep out-of-sample residuals, whitened, as ``_z``; ``_root`` undoes the whitening."""
-        self.oob_means_ = self._align(self._y - residuals)
-        residuals = residuals - self._sampling.mean(residuals)
-        self._root = whitening_root(residuals, self._sampling)
+        self.oob_means_ = self._data.spread(self._data.y - residuals)
+        residuals = residuals - self._data.sampling.mean(residuals)
+        self._root = whitening_root(residuals, self._data.sampling)
         self._z = whiten(residuals, self._root)
         self._views = find_views(self._root, len(residuals))
 
     def _sample(self) -> EngineData:
-        return EngineData(self._x, self._levels, self._z, sampling=self._sampling)
+        return EngineData(self._data, self._z)
 
     def _rungs(self, x: np.ndarray | None, sizes: list[int]) -> Rungs:
         """Read the forest at new rows, or else out of bag."""
         n, training = len(self._z), x is None
         trees = self._count * (1 - subsample_size(n) / n if training else 1)
         sums = read_forest(self._sample(), self._forest, x, sizes, self.n_jobs)
-        return Rungs(sums, trees, Pooled(self._z, self._root, self._sampling, training))
+        return Rungs(sums, trees, Pooled(self._z, self._root, self._data.sampling, training))
 
     def _covariances(self, x: np.ndarray, logs: np.ndarray) -> np.ndarray:
         """Turn logarithms of whitened covariances into covariances in the responses' units."""
@@ -293,10 +321,6 @@ class LikelihoodForest(BaseForest):
 
     def _neighbours(self, x: np.ndarray) -> sparse.csr_array:
         return neighbour_counts(self._sample(), self._forest, x, self.nodesize_, inbag=False)
-
-    def _upgrade(self) -> None:
-        self.__dict__.update(upgraded_parts(self.__dict__))
-        self._refitted_distances = super()._left_out_distances()  # its regions stay as they were
 
     def _bag_values(self) -> np.ndarray:
         return self._z @ self._root

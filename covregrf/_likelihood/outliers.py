@@ -12,46 +12,46 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from covregrf._data.inputs import warn
+from covregrf._data.training import TrainingData
 from covregrf._data.wild import wild_values
 from covregrf._support.matrices import squared_distances
+from covregrf._support.notices import DataWarning, warn
 
 _BAND = 0.05  # the share of rows at each end that may be wild without moving the clipping points
 _DOUBTFUL, _IMPLAUSIBLE = 1e-2, 1e-4  # tail probabilities
 _REFITS = 2
-_CROWD = 5  # the fewest marked rows, or groups, that make one
+_CROWD = 5  # the fewest marked rows, or groups, that make a crowd
+_REGIONS, _DENSE, _CHANCE = 30, 1 / 3, 1e-3  # places searched, share marked, and chance of that
+_LEAST_FREEDOM, _LOCAL = 10, 10  # an estimate rests on about a tenth of the rows, and on ten more
 
 Pilot = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """Fit responses on the marked rows; return every row's out-of-sample mean and covariance."""
 
 
-def _crowds(
-    marked: np.ndarray, x: np.ndarray, levels: np.ndarray, groups: np.ndarray
-) -> Iterator[np.ndarray]:
+def _crowds(marked: np.ndarray, data: TrainingData) -> Iterator[np.ndarray]:
     """Yield the rows of each level or region in which a third or more are marked, beyond chance."""
     from sklearn.tree import DecisionTreeClassifier  # slow to import, and seldom needed
 
     if marked.sum() < _CROWD:
         return
+    x, levels, groups = data.x, data.levels, data.sampling.codes(len(data))
     columns = list(pd.DataFrame(x).rank(method="dense").fillna(0).to_numpy().T)
     for column in x.T[levels > 0]:
         values, counts = np.unique(column[marked], return_counts=True)
         columns += [column == value for value in values[counts >= _CROWD]]
     features = np.column_stack(columns)
-    tree = DecisionTreeClassifier(min_samples_leaf=_CROWD, max_leaf_nodes=30, random_state=0)
+    tree = DecisionTreeClassifier(min_samples_leaf=_CROWD, max_leaf_nodes=_REGIONS, random_state=0)
     share = len(np.unique(groups[marked])) / (groups.max() + 1)
     for node in tree.fit(features, marked).decision_path(features).T.astype(bool).toarray():
         found, size = (len(np.unique(groups[rows])) for rows in (node & marked, node))
-        clear = stats.binom.sf(found - 1, size, share) < 1e-3 / features.size
-        if clear and found >= _CROWD and marked[node].mean() >= 1 / 3:
+        clear = stats.binom.sf(found - 1, size, share) < _CHANCE / features.size
+        if clear and found >= _CROWD and marked[node].mean() >= _DENSE:
             yield node
 
 
-def find_outliers(
-    x: np.ndarray, levels: np.ndarray, y: np.ndarray, groups: np.ndarray, pilot: Pilot
-) -> np.ndarray:
-    """Mark the outlying rows among the responses (n, q), given each row's group code."""
-    n = len(y)
+def find_outliers(data: TrainingData, pilot: Pilot) -> np.ndarray:
+    """Mark the rows whose responses are outliers."""
+    n, y = len(data), data.y
     # Where most rows share one value, the others are events. Distance says nothing about them.
     smooth = stats.mode(y).count < n / 2
     wild = wild_values(y) & ~smooth
@@ -62,11 +62,13 @@ def find_outliers(
     slips = wild_values(y).sum(axis=1) > 0  # too far beyond the tail for company to excuse them
 
     def beyond(squares: np.ndarray, tail: float) -> np.ndarray:
-        law = stats.f(q, 10 + n / 10)  # wider than chi-squared, as the estimates are local
+        law = stats.f(
+            q, _LEAST_FREEDOM + n / _LOCAL
+        )  # wider than chi-squared, as the estimates are local
         return squares > np.median(squares) * law.isf(tail) / law.median()
 
     def thinned(marked: np.ndarray, squares: np.ndarray) -> np.ndarray:
-        for rows in _crowds(marked & ~slips, x, levels, groups):
+        for rows in _crowds(marked & ~slips, data):
             marked[rows] &= slips[rows] | beyond(squares[rows], _IMPLAUSIBLE)
         return wild | marked
 
@@ -84,9 +86,14 @@ def find_outliers(
         before, outliers = outliers, thinned(beyond(squares, _IMPLAUSIBLE), squares)
         if not outliers.any() or (outliers == before).all():
             break
-    if (rows := next(_crowds(outliers, x, levels, groups), None)) is not None:
+    if (rows := next(_crowds(outliers, data), None)) is not None:
         warn(
-            f"robust=True sets aside {outliers[rows].sum()} of {rows.sum()} rows that have similar "
-            "covariates. Look at outliers_: if they are a real class, use robust=False."
+            DataWarning(
+                f"robust=True sets aside {outliers[rows].sum()} of {rows.sum()} rows that have "
+                "similar covariates. Look at outliers_: if they are a real class, use "
+                "robust=False.",
+                "crowded outliers",
+                rows=outliers[rows].sum(),
+            )
         )
     return outliers

@@ -5,11 +5,13 @@ import numpy as np
 from covregrf._data.sampling import Sampling
 from covregrf._support.matrices import matrix_function
 
+_SPARE_ROWS = 4  # beyond two for each response, that a sample covariance needs to stand alone
+
 
 def _diagonal_share(standard: np.ndarray, sampling: Sampling) -> float:
     """The weight that keeps a sample covariance invertible: none from 2q + 4 rows on."""
     n, q = standard.shape
-    return min(max(0.0, 1 - (n / sampling.design_effect(standard) - 4) / (2 * q)), 1.0)
+    return min(max(0.0, 1 - (n / sampling.design_effect(standard) - _SPARE_ROWS) / (2 * q)), 1.0)
 
 
 def _toward_diagonal(covariances: np.ndarray, share: float) -> np.ndarray:

@@ -8,9 +8,10 @@ import numpy as np
 
 from covregrf._data.sampling import Sampling
 from covregrf._engine.simd import aligned_zeros
-from covregrf._estimators.engine_data import EngineData
-from covregrf._estimators.ensemble import Forest, forest_sums
+from covregrf._ensemble.engine_data import EngineData
+from covregrf._ensemble.growing import Forest, forest_sums
 from covregrf._likelihood.blend import (
+    LOOSE,
     blended,
     exp_matrices,
     fit_weights,
@@ -24,6 +25,11 @@ from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.matrices import eigen, from_upper
 
 _BORROWED = 0.01  # rows a tree, per response, that a rung takes from the next larger one
+# The priors of the blend's other weights. A sample covariance is too small by about q / n on the
+# log scale, which is known well. Equal correlations usually help a little, and none do not. A view
+# has been blended already, but the rungs hold part of what it shows.
+_MOST_SCALE, _SCALE_PENALTY = 0.5, 50.0
+_EQUAL, _NONE, _VIEW = (0.3, LOOSE), (0.0, LOOSE), (0.5, LOOSE)
 _COLUMNS = 48  # of the moments in one pass over a forest, so that they stay in the cache
 
 
@@ -128,8 +134,8 @@ def fit_blend(
     (n, q), count = z.shape, deviances.shape[1]
     views = views and views.fitted(parts[-2], parts[-1], z, sampling)
     terms = _terms(parts, views)
-    prior = [*rung_prior(count), (min(q / n, 0.5), 50.0), (0.3, 5.0), (0.0, 5.0)]
-    prior += [(0.5, 5.0)] * (len(terms) - len(prior))
+    prior = [*rung_prior(count), (min(q / n, _MOST_SCALE), _SCALE_PENALTY), _EQUAL, _NONE]
+    prior += [_VIEW] * (len(terms) - len(prior))
     weights = fit_weights(pooled, terms, z, prior, sampling, n_jobs)
     logs, average = blended(pooled, terms, weights), sum(terms[1:count], terms[0]) / count
     return Blend(views, weights, sampling.mean(deviances), pooled, logs, average)

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-from covregrf._data.sampling import Sampling
-from covregrf._likelihood.additive import Additive, fit_additive
+from covregrf._data.training import TrainingData
 from covregrf._likelihood.blend import blended, deviance, fit_weights
-from covregrf._likelihood.means import RegressionForest, fit_regression_forest
 from covregrf._likelihood.rungs import Blend
 from covregrf._likelihood.views import VIEW
+from covregrf._regression.additive import Additive, fit_additive
+from covregrf._regression.means import RegressionForest, fit_regression_forest
 
 _DIRECTIONS = 3
-_KNOTS = 4
+_KNOTS, _MIN_CHILD = 4, 5  # scores are noisier than responses, so their fits are coarser
 _CLIP = 3.0  # a row's pull is capped at this many times the usual size
 _ADDITIVE, _FOREST, _REST = (0.5, 20.0), (0.3, 20.0), (-0.3, 20.0)  # prior weight and penalty
 
@@ -62,16 +62,14 @@ def _leading(spread: np.ndarray, count: int) -> np.ndarray:
 
 
 def fit_trends(
-    x: np.ndarray,
-    levels: np.ndarray,
+    data: TrainingData,
     z: np.ndarray,
     blend: Blend,
     rng: np.random.Generator,
     n_jobs: int | None,
-    sampling: Sampling,
 ) -> tuple[Trends | None, np.ndarray]:
     """Learn a correction; return it (None without clear evidence) and the corrected logs."""
-    (n, q), logs = z.shape, blend.logs
+    (n, q), logs, sampling = z.shape, blend.logs, data.sampling
     variation = (logs - blend.pooled).reshape(n, -1)
     centre = sampling.mean(variation)
     variation -= centre
@@ -85,7 +83,7 @@ def fit_trends(
     del gradients
     working -= sampling.mean(working)
 
-    additive, residuals, evidence = fit_additive(x, levels, working, _KNOTS, sampling=sampling)
+    additive, residuals, evidence = fit_additive(data, working, _KNOTS)
     # Each direction was itself picked from the data, which is evidence for as many free entries.
     free = blend.views.free_entries(directions.reshape(-1, q, q)) if blend.views else entries
     if not (clear := evidence > np.maximum(free - 1, 2)).any():
@@ -93,7 +91,7 @@ def fit_trends(
     directions, working, residuals = directions[clear], working[:, clear], residuals[:, clear]
     additive = Additive(additive.basis, additive.coefficients[:, clear], additive.intercept[clear])
     forest, fits = fit_regression_forest(
-        x, levels, working[:, :1], x.shape[1], 5, rng, n_jobs, sampling
+        data, working[:, :1], data.x.shape[1], _MIN_CHILD, rng, n_jobs
     )
     terms = _terms(directions, variation, np.hstack([working - residuals, fits.mean(axis=0)]))
     prior = [_ADDITIVE] * len(directions) + [_FOREST, _REST]

@@ -16,14 +16,15 @@ from scipy.stats import kurtosis
 
 from covregrf._data.sampling import Sampling
 from covregrf._engine.layout import COVARIATE, CUT, Rules, Trees, moment_rows
-from covregrf._estimators.engine_data import EngineData
-from covregrf._estimators.ensemble import Forest, grow_block, seed_blocks
-from covregrf._likelihood.blend import fit_weights, log_matrices, rung_prior
+from covregrf._ensemble.engine_data import EngineData
+from covregrf._ensemble.growing import Forest, grow_block, seed_blocks
+from covregrf._likelihood.blend import LOOSE, fit_weights, log_matrices, rung_prior
 from covregrf._support.threads import run_in_order
 
 VIEW = 8  # the most dimensions that a tree splits on
 _MOST_FACTORS = 10
 _TREES_PER_VIEW = 5
+_LEAST_KURTOSIS = 0.1  # added to each response's, so that every one has a chance of a view
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Views:
         ):
             base, *rungs = logs.swapaxes(0, 1)
             terms = [*(rung - base for rung in rungs), np.eye(rows.shape[1])[None]]
-            prior = [*rung_prior(len(rungs)), (0.0, 5.0)]
+            prior = [*rung_prior(len(rungs)), (0.0, LOOSE)]
             weights.append(fit_weights(base, terms, rows, prior, how)[:-1])
         return replace(self, weights=weights)
 
@@ -92,7 +93,7 @@ class Views:
         """Grow trees that each split on a few factors and a few responses of ``z``."""
         q, levels = z.shape[1], data.covariates.levels
         # A variance that moves gives excess kurtosis, and trees that miss it spoil the quiet rows.
-        chances = np.maximum(kurtosis(z), 0) + 0.1
+        chances = np.maximum(kurtosis(z), 0) + _LEAST_KURTOSIS
         chances /= chances.sum()
 
         def grow_few(few: np.ndarray, stop: np.ndarray) -> Trees:

@@ -9,9 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from covregrf._data.inputs import as_frame, is_labelled
+from covregrf._data.inputs import as_frame, find_column, is_labelled
+from covregrf._estimators.access import training_data
+from covregrf._estimators.base import CovarianceRegressor
 from covregrf._inference.effects.design import quantile_bins
-from covregrf._inference.effects.tables import cell_averages, column_position
+from covregrf._inference.effects.tables import cell_averages
+from covregrf._likelihood.forest import LikelihoodForest
 from covregrf._plots.canvas import MOST_LEVELS, add_legend, palette, panel_grid, plain_text
 
 _FEWEST_ROWS = 10  # for a subgroup's interval to be drawn
@@ -19,7 +22,7 @@ _FEWEST_ROWS = 10  # for a subgroup's interval to be drawn
 
 def plot_along(
     panels: list[tuple[int, int, np.ndarray]],
-    model: Any,
+    model: CovarianceRegressor,
     X: pd.DataFrame,
     along: Hashable,
     by: Hashable | None,
@@ -30,8 +33,8 @@ def plot_along(
 
     With ``bins``, X holds the training rows, and the subgroups' intervals are drawn too.
     """
-    x = X.iloc[:, column_position(along, list(X), "X")]
-    grouping = None if by is None else X.iloc[:, column_position(by, list(X), "X")]
+    x = X.iloc[:, find_column(along, list(X), "X")]
+    grouping = None if by is None else X.iloc[:, find_column(by, list(X), "X")]
     groups = _levels(pd.Series([""] * len(X)) if grouping is None else grouping)
     levels = None if _is_numeric(x) else _levels(x)
     where = x.to_numpy(float, na_value=np.nan) if levels is None else levels.codes.astype(float)
@@ -40,9 +43,9 @@ def plot_along(
     jitter = np.random.default_rng(0).uniform(-0.3 * slot, 0.3 * slot, len(x))
     opacity = float(np.clip(8 / np.sqrt(len(x)), 0.05, 0.5))
     bars = None
-    if bins is not None:
+    if bins is not None and isinstance(model, LikelihoodForest):
         bars = _intervals(model, where, groups.codes, bins if levels is None else None, slot)
-    axes, names = panel_grid(len(panels), axes), model._response_names
+    axes, names = panel_grid(len(panels), axes), training_data(model).responses
     for ax, (j, k, values) in zip(axes, panels, strict=True):
         for group, colour in enumerate(colours):
             rows = (groups.codes == group) & np.isfinite(where) & np.isfinite(values)
@@ -72,11 +75,12 @@ def plot_along(
 
 
 def _intervals(
-    model: Any, where: np.ndarray, groups: np.ndarray, bins: int | None, slot: float
+    model: LikelihoodForest, where: np.ndarray, groups: np.ndarray, bins: int | None, slot: float
 ) -> pd.DataFrame | None:
     """Return the averages of each group in each bin or level, and their places on the axis."""
-    where, groups = where[model._kept], groups[model._kept]
-    pieces = where if bins is None else quantile_bins(where, bins, model._sample_weight).codes
+    data = training_data(model)
+    where, groups = where[data.kept], groups[data.kept]
+    pieces = where if bins is None else quantile_bins(where, bins, data.sampling.weights).codes
     rows = pd.DataFrame({"x": where, "group": groups, "piece": pieces})
     cells = rows.groupby(["group", "piece"])["x"]
     rows.loc[cells.transform("count") < _FEWEST_ROWS, ["group", "piece"]] = -1
@@ -87,7 +91,7 @@ def _intervals(
     offsets = slot * (places["group"] + 0.5) - 0.35
     places["x"] += offsets + 0.3 * slot if bins is None else offsets * np.ptp(places["x"]) / 12
     table = cell_averages(model, cells.ngroup().to_numpy(), 0.95).join(places)
-    position = {name: j for j, name in enumerate(model._response_names)}
+    position = {name: j for j, name in enumerate(data.responses)}
     table["j"], table["k"] = ([position[name] for name in table[f"response_{i}"]] for i in (1, 2))
     return table[table["group"] >= 0]
 
@@ -105,12 +109,11 @@ def _draw_intervals(ax: Axes, bars: pd.DataFrame, colours: list[Any], is_sd: boo
         ax.set_ylim(min(low, 0.9 * lower.min()), ceiling)  # one vague bar must not flatten the rest
 
 
-def covariate_frame(model: Any, X: Any) -> pd.DataFrame:
+def covariate_frame(model: CovarianceRegressor, X: Any) -> pd.DataFrame:
     """View X as a data frame, under its own names or else the model's."""
     frame = as_frame(X, "X")
-    return (
-        frame if is_labelled(X) else frame.set_axis(model._covariate_names, axis=1).infer_objects()
-    )
+    names = training_data(model).covariates
+    return frame if is_labelled(X) else frame.set_axis(names, axis=1).infer_objects()
 
 
 def _is_numeric(column: pd.Series) -> bool:

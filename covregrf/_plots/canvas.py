@@ -9,7 +9,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from covregrf._data.inputs import warn
+from covregrf._support.notices import DataWarning, warn
 
 _MANY_PANELS = 50
 MOST_LEVELS = 12  # groups or levels shown apart; rarer ones are pooled
@@ -38,7 +38,11 @@ def panel_grid(count: int, axes: Any) -> np.ndarray:
     if axes is None:
         if count > _MANY_PANELS:
             warn(
-                f"Drawing {count} panels will be slow. Choose a few responses with responses=[...]."
+                DataWarning(
+                    f"Drawing {count} panels will be slow. Choose a few responses with "
+                    "responses=[...].",
+                    "many panels",
+                )
             )
         columns = 2 if count == 4 else min(count, 3 if count <= 9 else 4)
         rows = -(-count // columns)

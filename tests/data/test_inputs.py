@@ -54,7 +54,7 @@ def test_encoding():
     with pytest.warns(UserWarning, match="'site' .* not seen in training, in 1 of 2 rows: 'south'"):
         x = model._encode(new)
     np.testing.assert_array_equal(x, [[0.5, 30, 2, 1], [np.nan, 40, 3, np.nan]])
-    np.testing.assert_array_equal(model._levels, [0, 0, 3, 2])
+    np.testing.assert_array_equal(model._data.levels, [0, 0, 3, 2])
 
 
 @every_estimator
@@ -126,7 +126,7 @@ def test_bad_data_is_refused_and_leaves_no_half_fitted_model(estimator, message)
 def test_codes_with_some_text_are_categorical_with_a_warning():
     children = np.resize(["0", "1", "2", "3+"], len(X))
     with pytest.warns(UserWarning, match=r"'3\+' in row 30.*treated as categorical"):
-        assert fit(PooledCovariance(), X.assign(children=children))._levels[-1] == 4
+        assert fit(PooledCovariance(), X.assign(children=children))._data.levels[-1] == 4
 
 
 @every_estimator
@@ -169,8 +169,8 @@ def test_interrupted_fit_keeps_the_earlier_model(estimator, monkeypatch):
     model = fit(estimator)
     expected, real_fit = model.predict(X), type(model)._fit
 
-    def interrupted(self, x, y):
-        real_fit(self, x, y)
+    def interrupted(self, data):
+        real_fit(self, data)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(type(model), "_fit", interrupted)

@@ -15,8 +15,8 @@ from scipy import stats
 import covregrf
 from covregrf._engine import layout
 from covregrf._engine.partition import BITMAP_ROWS
-from covregrf._estimators.engine_data import EngineData, subsample_size
-from covregrf._estimators.ensemble import grow_forest, ladder
+from covregrf._ensemble.engine_data import EngineData, subsample_size
+from covregrf._ensemble.growing import grow_forest, ladder
 from covregrf._support.matrices import upper
 
 
@@ -25,7 +25,9 @@ def grow(x, levels, y, trees=3, criterion=layout.DISTANCE, weights=None, **chang
     weights = upper(np.ones((q, q)) if weights is None else weights).copy()
     rules = layout.Rules(criterion, q, subsample_size(n), x.shape[1], n, 4, q + 1, weights, 5.0)
     rules = rules._replace(**changes)
-    sample = EngineData(x, levels, y, products=criterion in (layout.DISTANCE, layout.LIKELIHOOD))
+    sample = EngineData(
+        plain.training(x, levels, y), y, products=criterion in (layout.DISTANCE, layout.LIKELIHOOD)
+    )
     return plain.roots(grow_forest(sample, rules, np.arange(trees), [rules.nodesize], 1)[0]), rules
 
 

@@ -14,7 +14,7 @@ import plain_forest as plain
 import pytest
 
 from covregrf import CovRegRF, LikelihoodForest, simulation
-from covregrf._estimators import ensemble
+from covregrf._ensemble import growing
 from covregrf._support import memory, progress
 from covregrf._support.matrices import from_upper, upper
 
@@ -34,7 +34,7 @@ def data():
     return simulation.dgp3().sample(300, 0)
 
 
-@pytest.mark.parametrize("aggregation", ensemble.AGGREGATIONS)
+@pytest.mark.parametrize("aggregation", growing.AGGREGATIONS)
 def test_aggregations_equal_plain_numpy(mixed, aggregation):
     X, y, new = mixed
     model = CovRegRF(40, nodesize=[4, 8, 12, 25], random_state=0, keep_ladder=True)
@@ -42,7 +42,7 @@ def test_aggregations_equal_plain_numpy(mixed, aggregation):
 
     def neighbours(row, nodesize, own=None):
         trees = [t for t in forests[nodesize] if own is None or own in t.oob]
-        leaves = [tree.leaf_of(row, model._x, model._levels, nodesize) for tree in trees]
+        leaves = [tree.leaf_of(row, model._data.x, model._data.levels, nodesize) for tree in trees]
         return [n.inbag if "inbag" in aggregation else n.oob[n.oob != own] for n in leaves]
 
     forests = {size: plain.roots(forest) for size, forest in model._forests.items()}
@@ -56,7 +56,9 @@ def test_aggregations_equal_plain_numpy(mixed, aggregation):
             counts = [np.bincount(np.concatenate(f), minlength=120) for f in found]
             np.testing.assert_array_equal(model.neighbor_weights(new).toarray(), counts)
     for i in range(0, 120, 5):
-        mean, cov = plain.aggregate(neighbours(model._x[i], model.nodesize_, i), y, aggregation)
+        mean, cov = plain.aggregate(
+            neighbours(model._data.x[i], model.nodesize_, i), y, aggregation
+        )
         np.testing.assert_allclose(model.oob_covariances_[i], cov, atol=1e-10)
         np.testing.assert_allclose(model.oob_means_[i], mean, atol=1e-10)
 
@@ -188,7 +190,7 @@ def test_a_job_too_large_for_memory_is_refused_before_it_starts(data, forest, mo
 
 
 def test_ctrl_c_stops_the_kernel_inside_a_block(data, monkeypatch, ctrl_c):
-    seen, ended, kernel = [], threading.Event(), ensemble.grow_trees
+    seen, ended, kernel = [], threading.Event(), growing.grow_trees
 
     def interrupted(*arguments):
         trees, stop = arguments[-2:]
@@ -199,7 +201,7 @@ def test_ctrl_c_stops_the_kernel_inside_a_block(data, monkeypatch, ctrl_c):
         seen.append((stop[0], trees.roots[-1]))
         return used
 
-    monkeypatch.setattr(ensemble, "grow_trees", interrupted)
+    monkeypatch.setattr(growing, "grow_trees", interrupted)
     model, before = CovRegRF(n_jobs=1), set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         model.fit(data.X, data.Y)

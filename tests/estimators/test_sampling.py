@@ -23,9 +23,9 @@ from covregrf import (
 )
 from covregrf._data.sampling import Sampling
 from covregrf._engine import layout
-from covregrf._estimators.engine_data import EngineData
-from covregrf._estimators.ensemble import AGGREGATIONS, estimates, forest_sums, grow_forest
-from covregrf._inference.regions import calibrated_radius
+from covregrf._ensemble.engine_data import EngineData
+from covregrf._ensemble.growing import AGGREGATIONS, estimates, forest_sums, grow_forest
+from covregrf._estimators.regions import calibrated_radius
 from covregrf.metrics import stein_loss
 
 FORESTS = [CovRegRF(100, random_state=0, n_jobs=1), LikelihoodForest(60, random_state=0, n_jobs=1)]
@@ -65,7 +65,7 @@ def test_weighted_splits_are_the_best_by_brute_force():
     x, levels, y = plain.mixed_data(90, 2, seed=1)
     w = np.random.default_rng(1).lognormal(size=90)
     rules = layout.Rules(layout.MEAN, q=2, sampsize=57, mtry=5, nsplit=90, nodesize=6, min_child=3)
-    data = EngineData(x, levels, y, False, Sampling(None, w / w.mean()))
+    data = EngineData(plain.training(x, levels, y, Sampling(None, w / w.mean())), y, False)
 
     def score(sides):
         least = 3 * w[np.concatenate(sides)].mean()

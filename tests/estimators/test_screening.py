@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from all_estimators import every_estimator, mixed_table
+from plain_forest import training
 
 from covregrf import CovRegRF, LikelihoodForest, simulation
 from covregrf._data.dependence import warn_of_dependence
@@ -29,9 +30,9 @@ def test_copies_of_discrete_rows_are_told_from_chance(related):
     x = np.column_stack([rng.integers(20, 70, 300), rng.integers(2, size=300)]).astype(float)
     y = (rng.normal(size=(300, 4)) + related * rng.normal(size=(300, 1))) / np.hypot(1, related)
     y = (3 + 1.2 * y).round().clip(1, 5)
-    assert warn_of_dependence(x, levels, y, regroup=True) is None
+    assert warn_of_dependence(training(x, levels, y), regroup=True) is None
     rows = np.arange(600 if related else 400) % 300
-    groups = warn_of_dependence(x[rows], levels, y[rows], regroup=True)
+    groups = warn_of_dependence(training(x[rows], levels, y[rows]), regroup=True)
     assert groups.max() < 300
     assert len(np.unique(np.column_stack([groups, x[rows], y[rows]]), axis=0)) == groups.max() + 1
 
@@ -57,9 +58,9 @@ def test_repeated_measures_are_warned_of(forest, kind):
     with pytest.warns(UserWarning, match="more alike than chance.*groups="):
         model = forest(30, nodesize=40, random_state=0).fit(x, y)
     if forest is LikelihoodForest and "exact" in kind:
-        np.testing.assert_array_equal(np.bincount(model._groups), np.full(100, 5))
+        np.testing.assert_array_equal(np.bincount(model.groups_), np.full(100, 5))
     else:
-        assert model._groups is None
+        assert model.groups_ is None
 
 
 @pytest.mark.parametrize("kind", ["replicates", "ages", "ratings", "zeros", "by x", "by y", "grid"])
@@ -79,7 +80,7 @@ def test_independent_rows_get_no_warning(kind, seed):
     elif kind == "zeros":
         y *= rng.random((500, 1)) < 0.5
     order = np.argsort({"by x": x[:, 0], "by y": y.sum(axis=1)}.get(kind, np.arange(500)))
-    assert warn_of_dependence(x[order], np.zeros(2, int), y[order]) is None
+    assert warn_of_dependence(training(x[order], np.zeros(2, int), y[order])) is None
 
 
 @every_estimator

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from plain_forest import training
 from scipy import stats
 from scipy.linalg import block_diag
 
@@ -14,7 +15,7 @@ from covregrf import CovRegRF, PooledCovariance, significance_test
 from covregrf._data.sampling import Sampling
 from covregrf._inference.conditional import adjust
 from covregrf._inference.conditional.scores import _bounded_products, _refitted
-from covregrf._inference.design import Design
+from covregrf._inference.units import Units
 from covregrf.simulation import DGP, dgp4
 
 
@@ -169,15 +170,15 @@ def test_refit_is_generalised_least_squares(weighted):
     traces = np.diag(w * np.trace(precisions, axis1=1, axis2=2))
     leverages = np.diag(terms @ np.linalg.solve(terms.T @ traces @ terms, terms.T @ traces))
     expected = (y - (hat @ y.ravel()).reshape(30, 2)) / np.sqrt(1 - leverages[:, None])
-    design = Design(30, Sampling(weights=w))
-    np.testing.assert_allclose(_refitted(y, design.roots * terms, precisions, design), expected)
+    units = Units(30, Sampling(weights=w))
+    np.testing.assert_allclose(_refitted(y, units.roots * terms, precisions, units), expected)
 
 
 def test_scores_ignore_a_small_error_in_the_mean_of_skewed_responses():
     errors = np.random.default_rng(8).exponential(size=(2000, 2)) - 1
     shift = np.array([1e-4, 0])
     above, below = np.split(
-        _bounded_products(np.vstack([errors + shift, errors - shift]), Design(4000)), 2
+        _bounded_products(np.vstack([errors + shift, errors - shift]), Units(4000)), 2
     )
     np.testing.assert_allclose((above - below).mean(axis=0) / 2e-4, 0, atol=1e-5)
 
@@ -187,7 +188,7 @@ def test_an_interaction_among_many_controls_is_taken_out(shape):
     rng = np.random.default_rng(9)
     x, noise = rng.standard_normal((400, 15)), rng.standard_normal((400, 1))
     target = 3 * shape(x[:, [4]]) * x[:, [9]] + noise
-    basis = adjust.control_basis(x, np.zeros(15, int), target, Design(400))
+    basis = adjust.control_basis(training(x, np.zeros(15, int), target), target, Units(400))
     np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-8)
     assert adjust.remove(basis, target).var() < 1.3 * noise.var()
 

@@ -10,6 +10,7 @@ from scipy import stats
 from sklearn.exceptions import NotFittedError
 
 from covregrf import CovRegRF, LikelihoodForest, effect_table, subgroup_table
+from covregrf._data.sampling import Sampling
 from covregrf._inference.effects.design import quantile_bins
 from covregrf._inference.effects.projection import Projection
 from covregrf.simulation import dgp4
@@ -77,7 +78,7 @@ def test_the_sandwich_is_that_of_bell_and_mccaffrey(grouped):
     groups = (
         np.unique(rng.integers(0, 25, 60), return_inverse=True)[1] if grouped else np.arange(60)
     )
-    projection = Projection(design, weights, groups if grouped else None)
+    projection = Projection(design, Sampling(groups if grouped else None, weights))
     estimate, se, _ = projection.infer(scores, 0 * scores, np.ones_like(scores), 0)
     d, y = design * np.sqrt(weights)[:, None], scores * np.sqrt(weights)[:, None]
     inverse, variance = np.linalg.pinv(d), 0
@@ -92,7 +93,7 @@ def test_the_sandwich_is_that_of_bell_and_mccaffrey(grouped):
 
 def test_a_mean_of_equal_groups_has_one_degree_of_freedom_less():
     noise = np.random.default_rng(2).normal(size=(60, 1))
-    projection = Projection(np.ones((60, 1)), None, np.arange(60) // 10)
+    projection = Projection(np.ones((60, 1)), Sampling(np.arange(60) // 10))
     assert projection.infer(0 * noise, noise, np.ones_like(noise), 0)[2] == pytest.approx(5)
 
 

@@ -10,15 +10,15 @@ from sklearn.exceptions import NotFittedError
 
 from covregrf import CovRegRF, LikelihoodForest, PooledCovariance, simulation, variable_importance
 from covregrf._engine import layout
-from covregrf._estimators.engine_data import EngineData
-from covregrf._estimators.ensemble import grow_forest
+from covregrf._ensemble.engine_data import EngineData
+from covregrf._ensemble.growing import grow_forest
 from covregrf._inference.importance import _error_rises
 
 
 def test_anti_importance_equals_plain_numpy():
     x, levels, y = plain.mixed_data(60, 2, seed=0)
     rules = layout.Rules(layout.MAHALANOBIS, 2, 38, 2, 5, 5, 1, np.ones(0), 0.0)
-    sample, seeds = EngineData(x, levels, y, products=False), np.arange(20)
+    sample, seeds = EngineData(plain.training(x, levels, y), y, products=False), np.arange(20)
     trees = plain.roots(grow_forest(sample, rules, seeds, [5], 1)[0])
 
     def leaf(node, i, spoilt):

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 from covregrf import CovRegRF, significance_test, simulation
-from covregrf._estimators.ensemble import forest_sums, grow_forest, oob_sums
+from covregrf._ensemble.growing import forest_sums, grow_forest, oob_sums
+from covregrf._estimators.covregrf import paper_rules
 from covregrf._inference import permutation
 
 pytestmark = pytest.mark.filterwarnings("ignore:With only")
@@ -115,7 +116,7 @@ def test_bad_arguments_are_explained(data, arguments, message):
 @pytest.mark.parametrize("aggregation", ["bop_oob", "mean_inbag"])
 def test_a_forest_that_is_not_kept_gives_the_sums_of_one_that_is(data, aggregation):
     model = CovRegRF(50).fit(data.X.assign(x2=(data.X.x2 > 0)), data.Y)
-    sample, rules, seeds = model._sample(), model._rules(6), np.arange(300)
+    sample, rules, seeds = model._sample(), paper_rules(model, 6), np.arange(300)
     kept = forest_sums(
         sample, grow_forest(sample, rules, seeds, [6], 1)[0], None, [6], 1, aggregation
     )[0]

@@ -10,10 +10,10 @@ from scipy import linalg
 
 from covregrf import CovRegRF, LikelihoodForest, PooledCovariance, simulation
 from covregrf._data.sampling import INDEPENDENT, Sampling
-from covregrf._likelihood.additive import fit_additive
 from covregrf._likelihood.blend import deviance, fit_weights
-from covregrf._likelihood.means import fit_means
 from covregrf._likelihood.pooled import Pooled
+from covregrf._regression.additive import fit_additive
+from covregrf._regression.means import fit_means
 from covregrf.metrics import stein_loss
 
 
@@ -66,7 +66,7 @@ def test_pooled_estimates_leave_their_group_out(sampling):
 def test_additive_residuals_are_those_of_refitting_without_the_group(sampling):
     x, levels, y = plain.mixed_data(120, 1, seed=3)
     y += 3 * np.sin(x[:, :1])
-    model, residuals, _ = fit_additive(x, levels, y, knots=3, sampling=sampling)
+    model, residuals, _ = fit_additive(plain.training(x, levels, y, sampling), y, knots=3)
     design, groups = model.basis.design(x), sampling.codes(120)
     fit, errors = model.coefficients[:, 0], sampling.weigh(y - model.predict(x))
     penalty = fit @ design.T @ errors[:, 0] / (fit @ fit)  # from the normal equations
@@ -83,7 +83,7 @@ def test_means_follow_an_interaction_and_ignore_noise():
     x, levels = rng.normal(size=(1300, 4)), np.zeros(4, int)
     truth = np.column_stack([3.0 * ((x[:, 0] > 0.5) & (x[:, 1] > 0)), np.zeros(1300)])
     y = truth + rng.normal(size=truth.shape)
-    model, residuals = fit_means(x[:1000], levels, y[:1000], rng, 1)
+    model, residuals = fit_means(plain.training(x[:1000], levels, y[:1000]), y[:1000], rng, 1)
     errors = ((model.predict(x[1000:], 1) - truth[1000:]) ** 2).mean(0)
     assert errors[0] < 0.3 * truth[:, 0].var()
     assert errors[1] < 0.01

@@ -15,8 +15,8 @@ from covregrf import (
     significance_test,
     variable_importance,
 )
+from covregrf._ensemble.growing import forest_sums
 from covregrf._estimators import base
-from covregrf._estimators.ensemble import forest_sums
 from covregrf._likelihood.rungs import read_forest
 from covregrf._likelihood.views import Views
 from covregrf.metrics import stein_loss
@@ -131,7 +131,7 @@ def test_trees_on_different_views_keep_their_own_categories():
 
 def test_reading_some_columns_at_a_time_changes_nothing(fitted):
     model = fitted[0]
-    for x in (None, model._x[:7]):
+    for x in (None, model._data.x[:7]):
         arguments = model._sample(), model._forest, x, model._sizes[2:4], 1
         np.testing.assert_array_equal(read_forest(*arguments), forest_sums(*arguments))
 

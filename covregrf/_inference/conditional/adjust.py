@@ -9,8 +9,9 @@ from scipy.special import chdtri, ndtri
 from scipy.stats import rankdata
 
 from covregrf._data.sampling import Sampling, relative_weights
-from covregrf._inference.design import Design, standardised
-from covregrf._likelihood.additive import expand, learn_basis
+from covregrf._data.training import TrainingData
+from covregrf._inference.units import Units, standardised
+from covregrf._regression.additive import expand, learn_basis
 from covregrf._support.memory import require_memory
 
 _MOST_INTERACTING = 20  # main effects whose pairwise products enter the dictionary
@@ -34,42 +35,47 @@ def main_effects(column: np.ndarray, levels: int) -> np.ndarray:
     return effects[:, np.ptp(effects, axis=0) > 0]
 
 
-def numbers(x: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def all_main_effects(data: TrainingData) -> list[np.ndarray]:
+    """Return the `main_effects` of each covariate."""
+    return [main_effects(*pair) for pair in zip(data.x.T, data.levels, strict=True)]
+
+
+def numbers(data: TrainingData) -> np.ndarray:
     """Return the numeric covariates, standardised, with their means in the gaps."""
-    values = x[:, (levels == 0) & ~np.isnan(x).all(axis=0)]
+    values = data.x[:, (data.levels == 0) & ~np.isnan(data.x).all(axis=0)]
     return standardised(np.where(np.isnan(values), np.nanmean(values, axis=0), values))
 
 
-def _mains(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _mains(data: TrainingData, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the standardised main effects, and those of them most correlated with ``targets``."""
-    mains = standardised(np.hstack([main_effects(*pair) for pair in zip(x.T, levels, strict=True)]))
+    mains = standardised(np.hstack(all_main_effects(data)))
     relevance = ((mains.T @ standardised(targets)) ** 2).sum(axis=1)
     return mains, mains[:, np.argsort(-relevance, kind="stable")[:_MOST_INTERACTING]]
 
 
-def _switches(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def _switches(data: TrainingData, targets: np.ndarray) -> np.ndarray:
     """Return steps at the covariates' medians, and main effects that those steps turn round."""
-    chosen = _mains(x, levels, targets)[1]
+    chosen = _mains(data, targets)[1]
     steps = np.sign(chosen)
-    return np.hstack([steps, (steps[:, :, None] * chosen[:, None, :]).reshape(len(x), -1)])
+    return np.hstack([steps, (steps[:, :, None] * chosen[:, None, :]).reshape(len(data), -1)])
 
 
-def dictionary(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def dictionary(data: TrainingData, targets: np.ndarray) -> np.ndarray:
     """Return centred functions of the covariates, the simplest on the largest scale.
 
     With many covariates, only those most correlated with ``targets`` interact.
     """
-    n, p = x.shape
+    x, levels, (n, p) = data.x, data.levels, data.x.shape
     if not p:
         return np.empty((n, 0))
     knots = round(n ** (1 / 3))
-    mains, chosen = _mains(x, levels, targets)
+    mains, chosen = _mains(data, targets)
     width = 2 * mains.shape[1] + (knots + 5) * p + chosen.shape[1] ** 2
     require_memory(4 * 8.0 * n * width, "Use fewer rows or covariates.")
     first, second = np.triu_indices(chosen.shape[1], 1)
     blocks = [
         (1.0, mains),
-        (0.1, numbers(x, levels)),
+        (0.1, numbers(data)),
         (0.4, mains**2),
         (0.2, chosen[:, first] * chosen[:, second]),
         (0.2, expand(x, levels, learn_basis(x, levels, knots))),
@@ -77,24 +83,24 @@ def dictionary(x: np.ndarray, levels: np.ndarray, targets: np.ndarray) -> np.nda
     return np.hstack([weight * standardised(block) for weight, block in blocks])
 
 
-def constant(design: Design) -> np.ndarray:
+def constant(units: Units) -> np.ndarray:
     """Return the orthonormal basis (n, 1) of a constant."""
-    return design.roots / np.linalg.norm(design.roots)
+    return units.roots / np.linalg.norm(units.roots)
 
 
-def leading_span(columns: np.ndarray, design: Design, size: int | None = None) -> np.ndarray:
+def leading_span(columns: np.ndarray, units: Units, size: int | None = None) -> np.ndarray:
     """Return an orthonormal basis of a constant and the principal components of weighted columns.
 
     Given a ``size``, it has at most that many, and they cost at most a fifth of the units.
     """
-    centred = remove(constant(design), columns)
+    centred = remove(constant(units), columns)
     centred = centred[:, (centred**2).sum(axis=0) > _ROUNDING * (columns**2).sum(axis=0)]
     spectrum, axes = np.linalg.eigh(centred.T @ centred)
     keep = np.flatnonzero(spectrum > _ROUNDING * spectrum.max(initial=0))[::-1][:size]
     components = centred @ axes[:, keep] / np.sqrt(spectrum[keep])
     if size is not None:
-        components = components[:, design.spent(components).cumsum() < design.count // 5 + 0.5]
-    return np.hstack([constant(design), components])
+        components = components[:, units.spent(components).cumsum() < units.count // 5 + 0.5]
+    return np.hstack([constant(units), components])
 
 
 def remove(basis: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -102,57 +108,55 @@ def remove(basis: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return columns - basis @ (basis.T @ columns)
 
 
-def extend(basis: np.ndarray, terms: np.ndarray, targets: np.ndarray, design: Design) -> np.ndarray:
+def extend(basis: np.ndarray, terms: np.ndarray, targets: np.ndarray, units: Units) -> np.ndarray:
     """Add to a basis, best first, the terms that clearly explain a target or all of them."""
     n, count = targets.shape
     if not terms.size or not count:
         return basis
     level = _FALSE_PICKS / terms.shape[1]
-    terms, targets = remove(basis, design.weighted(terms)), remove(basis, design.weighted(targets))
-    while basis.shape[1] < n // 3 and design.spent(basis).sum() < design.count / 3:
+    terms, targets = remove(basis, units.weighted(terms)), remove(basis, units.weighted(targets))
+    while basis.shape[1] < n // 3 and units.spent(basis).sum() < units.count / 3:
         # Each unit counts by its own spread, or a noisy region would attract terms.
-        spread = design.variances(terms, targets) + _ROUNDING * n
+        spread = units.variances(terms, targets) + _ROUNDING * n
         squares = (terms.T @ targets) ** 2 / spread
-        evidence = np.maximum(
+        strength = np.maximum(
             squares.max(axis=1) / chdtri(1, level / count),
             squares.sum(axis=1) / chdtri(count, level),
         )
-        if evidence.max() < 1:
+        if strength.max() < 1:
             break
-        term = terms[:, [evidence.argmax()]]
+        term = terms[:, [strength.argmax()]]
         term = term / np.linalg.norm(term)
         basis = np.hstack([basis, term])
         terms, targets = remove(term, terms), remove(term, targets)
     return basis
 
 
-def stabilised(sampling: Sampling, x: np.ndarray, levels: np.ndarray) -> Sampling:
+def stabilised(data: TrainingData) -> TrainingData:
     """Divide the weights by what the covariates predict of them.
 
     No function of the covariates changes the distribution of Y given them. Left in, it would only
     let a few rows rule the test, which costs both power and level.
     """
-    if sampling.weights is None:
-        return sampling
-    logs, design = np.log(sampling.weights)[:, None], Design(len(x), Sampling(sampling.groups))
-    basis = extend(constant(design), dictionary(x, levels, logs), logs, design)
+    if (sampling := data.sampling).weights is None:
+        return data
+    logs, units = np.log(sampling.weights)[:, None], Units(len(data), Sampling(sampling.groups))
+    basis = extend(constant(units), dictionary(data, logs), logs, units)
     left = remove(basis, logs).ravel()
-    return Sampling(sampling.groups, relative_weights(np.exp(left - left.max())))
+    return data.with_sampling(weights=relative_weights(np.exp(left - left.max())))
 
 
-def control_basis(
-    x: np.ndarray, levels: np.ndarray, targets: np.ndarray, design: Design
-) -> np.ndarray:
+def control_basis(data: TrainingData, targets: np.ndarray, units: Units) -> np.ndarray:
     """Span the smoothest functions of the controls, and any others that the targets need.
 
     The first are kept without evidence: effects too weak to be picked can still add up to a bias.
     For the same reason every level of a categorical control is kept, however many there are.
     """
-    n, terms = len(x), dictionary(x, levels, targets)
-    basis = leading_span(design.roots * terms, design, min(round(1.5 * n**0.5), n // 5))
+    x, levels, n, terms = data.x, data.levels, len(data), dictionary(data, targets)
+    basis = leading_span(units.roots * terms, units, min(round(1.5 * n**0.5), n // 5))
     if width := int(levels.sum()):
         require_memory(8.0 * width * (4 * n + 4 * width), "Merge rare levels of the controls.")
-        dummies = [design.roots * (x[:, [j]] == np.arange(count)) for j, count in enumerate(levels)]
-        basis = leading_span(np.hstack([basis[:, 1:], *dummies]), design)
-    basis = extend(basis, terms, targets, design)
-    return extend(basis, _switches(x, levels, targets), targets, design) if x.size else basis
+        dummies = [units.roots * (x[:, [j]] == np.arange(count)) for j, count in enumerate(levels)]
+        basis = leading_span(np.hstack([basis[:, 1:], *dummies]), units)
+    basis = extend(basis, terms, targets, units)
+    return extend(basis, _switches(data, targets), targets, units) if x.size else basis

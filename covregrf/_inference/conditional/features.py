@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covregrf._data.training import TrainingData
 from covregrf._inference.conditional import adjust
-from covregrf._inference.design import Design
+from covregrf._inference.units import Units
 
 MOST_PRODUCTS = 500  # columns, over all pairs of covariates
 _WAVES = {2: 1.0, 3: 0.5, 4: 0.25}  # half periods of a cosine over the ranks: its weight
@@ -24,9 +25,9 @@ class Features(NamedTuple):
         weights = self.weights[:, keep]
         return Features(self.values[:, keep], weights[weights.any(axis=1)])
 
-    def adjusted(self, basis: np.ndarray, design: Design) -> "Features":
+    def adjusted(self, basis: np.ndarray, units: Units) -> "Features":
         """Take the controls out of weighted columns, and drop those that they determine."""
-        values = adjust.remove(basis, design.weighted(self.values))
+        values = adjust.remove(basis, units.weighted(self.values))
         return Features(values, self.weights).only((values**2).mean(axis=0) > _NOTHING_LEFT)
 
 
@@ -44,12 +45,7 @@ def own_features(column: np.ndarray, levels: int) -> Features:
 
 
 def interactions(
-    x: np.ndarray,
-    levels: np.ndarray,
-    tested: list[int],
-    basis: np.ndarray,
-    scores: np.ndarray,
-    design: Design,
+    data: TrainingData, tested: list[int], basis: np.ndarray, scores: np.ndarray, units: Units
 ) -> list[Features]:
     """Return the adjusted products of each tested covariate with each other covariate.
 
@@ -58,10 +54,10 @@ def interactions(
     those come first whose own effects on the weighted ``scores`` (n, k) are largest.
     """
     # Bounded factors keep a few extreme rows from ruling their products.
-    mains = (np.tanh(1.5 * adjust.main_effects(*pair)) for pair in zip(x.T, levels, strict=True))
-    factors = {j: design.standardised(main) for j, main in enumerate(mains) if main.size}
-    relevance = {j: np.mean(((design.roots * f).T @ scores) ** 2) for j, f in factors.items()}
-    left = {j: Features(factors[j], _one_set(factors[j])).adjusted(basis, design) for j in tested}
+    mains = (np.tanh(1.5 * main) for main in adjust.all_main_effects(data))
+    factors = {j: units.standardised(main) for j, main in enumerate(mains) if main.size}
+    relevance = {j: np.mean(((units.roots * f).T @ scores) ** 2) for j, f in factors.items()}
+    left = {j: Features(factors[j], _one_set(factors[j])).adjusted(basis, units) for j in tested}
     pairs = [(j, k) for j in tested for k in factors if k > j or k not in left]
     pairs.sort(key=lambda pair: -relevance[pair[0]] - relevance[pair[1]])
     found, room = [], MOST_PRODUCTS
@@ -69,13 +65,13 @@ def interactions(
         if not 0 < (width := left[j].values.shape[1] * factors[k].shape[1]) <= room:
             continue
         room -= width
-        values = (left[j].values / design.roots)[:, :, None] * factors[k][:, None, :]
-        values = values.reshape(len(x), width)
-        products = Features(values, _one_set(values)).adjusted(basis, design)
+        values = (left[j].values / units.roots)[:, :, None] * factors[k][:, None, :]
+        values = values.reshape(len(data), width)
+        products = Features(values, _one_set(values)).adjusted(basis, units)
         # Scores are skewed, so flipping the signs of only a few would give a false null.
-        energy = design.totals((design.roots * products.values) ** 2)
-        units = energy.sum(axis=0) ** 2 / (energy**2).sum(axis=0)
-        found.append(products.only(units >= min(_FEWEST_UNITS, design.count / 4)))
+        energy = units.totals((units.roots * products.values) ** 2)
+        worth = energy.sum(axis=0) ** 2 / (energy**2).sum(axis=0)
+        found.append(products.only(worth >= min(_FEWEST_UNITS, units.count / 4)))
     return [products for products in found if products.values.size]
 
 

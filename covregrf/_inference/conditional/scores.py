@@ -1,15 +1,18 @@
 """Scores: how each row's residual departs from the covariance that the controls predict."""
 
-from typing import Any
-
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-from covregrf._estimators.ensemble import draw_seeds
-from covregrf._estimators.forest_base import BaseForest, fit_encoded
+from covregrf._data.training import TrainingData
+from covregrf._ensemble.growing import draw_seeds
+from covregrf._estimators.access import (
+    ForestModel,
+    grown_on,
+    out_of_bag,
+)
 from covregrf._inference.conditional import adjust
-from covregrf._inference.design import Design
-from covregrf._likelihood.means import fit_means
+from covregrf._inference.units import Units
+from covregrf._regression.means import fit_means
 from covregrf._support.matrices import matrix_function, upper
 from covregrf._support.memory import require_memory
 
@@ -27,33 +30,32 @@ def _whitener(covariances: np.ndarray) -> np.ndarray:
     return matrix_function(covariances, lambda spectrum: spectrum**-0.5)
 
 
-def _pooled(centred: np.ndarray, design: Design) -> np.ndarray:
-    return (design.roots**2 * centred).T @ centred / len(centred)
+def _pooled(centred: np.ndarray, units: Units) -> np.ndarray:
+    return (units.roots**2 * centred).T @ centred / len(centred)
 
 
 def _mean_residuals(
-    model: BaseForest, x: np.ndarray, y: np.ndarray, design: Design, rng: np.random.Generator
+    data: TrainingData, units: Units, rng: np.random.Generator, n_jobs: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the responses less their mean given all covariates, and the terms picked for it."""
-    y, levels = design.standardised(y), model._levels
-    white = y @ _whitener(_ridged(_pooled(y, design)))
-    basis = adjust.extend(adjust.constant(design), adjust.dictionary(x, levels, y), white, design)
-    residuals = design.standardised(adjust.remove(basis, design.roots * y) / design.roots)
-    _, residuals = fit_means(x, levels, residuals, rng, model.n_jobs, design.sampling)
-    return design.standardised(residuals), basis
+    y = units.standardised(data.y)
+    white = y @ _whitener(_ridged(_pooled(y, units)))
+    basis = adjust.extend(adjust.constant(units), adjust.dictionary(data, y), white, units)
+    residuals = units.standardised(adjust.remove(basis, units.roots * y) / units.roots)
+    _, residuals = fit_means(data, residuals, rng, n_jobs)
+    return units.standardised(residuals), basis
 
 
-def _trends(x: np.ndarray, levels: np.ndarray, design: Design) -> np.ndarray:
+def _trends(data: TrainingData, units: Units) -> np.ndarray:
     """Return a basis of the covariates' main effects, without those that rest on few rows."""
-    mains = np.hstack([adjust.main_effects(*pair) for pair in zip(x.T, levels, strict=True)])
-    mains = np.hstack([mains, adjust.numbers(x, levels)])
+    mains = np.hstack([*adjust.all_main_effects(data), adjust.numbers(data)])
     rows = (mains != np.median(mains, axis=0)).sum(axis=0)
-    mains = design.roots * mains[:, rows >= _ROWS_PER_TREND]
-    return adjust.leading_span(mains, design, len(x) // _ROWS_PER_TREND)
+    mains = units.roots * mains[:, rows >= _ROWS_PER_TREND]
+    return adjust.leading_span(mains, units, len(data) // _ROWS_PER_TREND)
 
 
 def _refitted(
-    residuals: np.ndarray, basis: np.ndarray, precisions: np.ndarray, design: Design
+    residuals: np.ndarray, basis: np.ndarray, precisions: np.ndarray, units: Units
 ) -> np.ndarray:
     """Return generalised least squares residuals, each scaled to the variance of its error.
 
@@ -65,38 +67,31 @@ def _refitted(
     pairs = (basis[:, :, None] * basis[:, None, :]).reshape(n, -1)
     flat = precisions.reshape(n, -1)
     information = (pairs.T @ flat).reshape(k, k, q, q).swapaxes(1, 2).reshape(k * q, -1)
-    residuals = design.roots * residuals
+    residuals = units.roots * residuals
     gradient = basis.T @ np.einsum("njk,nk->nj", precisions, residuals)
     residuals -= basis @ np.linalg.solve(information, gradient.ravel()).reshape(k, q)
     scale = np.sqrt(np.einsum("njj->n", precisions))[:, None]
-    restored = design.restored(np.linalg.qr(scale * basis)[0], scale * residuals)
-    return restored / (scale * design.roots)
+    restored = units.restored(np.linalg.qr(scale * basis)[0], scale * residuals)
+    return restored / (scale * units.roots)
 
 
 def _control_covariances(
-    model: BaseForest,
-    x: np.ndarray,
-    residuals: np.ndarray,
-    controls: list[int],
-    design: Design,
-    rng: np.random.Generator,
+    forest: ForestModel, data: TrainingData, controls: list[int], rng: np.random.Generator
 ) -> np.ndarray:
     """Return out-of-bag covariances (n, q, q) from the estimator's forest on the controls alone."""
-    settings: dict[str, Any] = {"random_state": int(draw_seeds(rng, 1)[0])}
-    if model.max_features in range(len(controls), x.shape[1] + 1):
+    settings = {"random_state": int(draw_seeds(rng, 1)[0])}
+    if forest.max_features in range(len(controls), len(data.covariates) + 1):
         settings["max_features"] = len(controls)
-    data = x[:, controls], model._levels[controls], residuals
-    control = fit_encoded(model, *data, design.groups, design.sampling.weights, **settings)
-    return control._complete_oob()[1]
+    return out_of_bag(grown_on(forest, data.with_covariates(controls), **settings))[1]
 
 
-def _bounded_products(white: np.ndarray, design: Design) -> np.ndarray:
+def _bounded_products(white: np.ndarray, units: Units) -> np.ndarray:
     """Return each row's outer product, damped so that outliers cannot rule: (n, q, q).
 
     With skewed errors a damped product responds to a small error in the mean. Subtracting its
     average derivative, times the residual, cancels that.
     """
-    (n, q), shares = white.shape, design.roots**2 / len(white)
+    (n, q), shares = white.shape, units.roots**2 / len(white)
     lengths = np.linalg.norm(white, axis=1, keepdims=True)
     damped = white / (lengths**2 + (q + 2) / q * (shares * lengths).sum() ** 2)
     curvature = (shares * damped).T @ (damped[:, :, None] * white[:, None, :]).reshape(n, -1)
@@ -105,12 +100,11 @@ def _bounded_products(white: np.ndarray, design: Design) -> np.ndarray:
 
 
 def scatter_scores(
-    model: BaseForest,
-    x: np.ndarray,
-    y: np.ndarray,
+    forest: ForestModel,
+    data: TrainingData,
     tested: list[int],
     controls: list[int],
-    design: Design,
+    units: Units,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return scores along up to three likely directions of change, and for every matrix entry.
@@ -118,25 +112,23 @@ def scatter_scores(
     The directions are overall scale, the variance of the first principal component, and the way in
     which the control model's estimates vary most.
     """
-    n, q = y.shape
-    residuals, picked = _mean_residuals(model, x, y, design, rng)
-    pooled = _pooled(residuals, design)
+    n, q = data.y.shape
+    residuals, picked = _mean_residuals(data, units, rng, forest.n_jobs)
+    pooled = _pooled(residuals, units)
     root = _whitener(_ridged(pooled))
     major = np.linalg.eigh(pooled)[1][:, -1]
     directions, local = [np.eye(q), np.outer(major, major)], np.tile(np.eye(q), (n, 1, 1))
     if controls:
-        covariances = _control_covariances(model, x, residuals, controls, design, rng)
+        covariances = _control_covariances(forest, data.with_responses(residuals), controls, rng)
         local = _ridged(root @ covariances @ root, _RIDGE + q / n)
         logs = matrix_function(local, np.log).reshape(n, -1)
         varying = randomized_svd(logs - logs.mean(axis=0), 1, random_state=0)[2]
         directions.append(varying.reshape(q, q))
     # Trends in the tested covariates always go: one too weak to be picked could still pass for a
     # change in variance.
-    terms = np.hstack([picked, _trends(x[:, tested], model._levels[tested], design)])
+    terms = np.hstack([picked, _trends(data.with_covariates(tested), units)])
     roots = _whitener(local)
-    residuals = _refitted(
-        residuals @ root, adjust.leading_span(terms, design), roots @ roots, design
-    )
-    products = _bounded_products(np.einsum("njk,nk->nj", roots, residuals), design)
+    residuals = _refitted(residuals @ root, adjust.leading_span(terms, units), roots @ roots, units)
+    products = _bounded_products(np.einsum("njk,nk->nj", roots, residuals), units)
     focused = np.einsum("njk,djk->nd", products, directions if q > 1 else directions[:1])
     return focused, upper(products)

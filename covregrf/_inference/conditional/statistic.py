@@ -8,8 +8,11 @@ Flipping the signs of the units' products gives the null distribution, with no f
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from covregrf._data.inputs import listed, warn
-from covregrf._estimators.forest_base import BaseForest
+from covregrf._data.inputs import check_variation, listed
+from covregrf._data.training import TrainingData
+from covregrf._estimators.access import (
+    ForestModel,
+)
 from covregrf._inference.conditional import adjust
 from covregrf._inference.conditional.features import (
     MOST_PRODUCTS,
@@ -18,8 +21,9 @@ from covregrf._inference.conditional.features import (
     own_features,
 )
 from covregrf._inference.conditional.scores import scatter_scores
-from covregrf._inference.design import Design
+from covregrf._inference.units import Units
 from covregrf._support.memory import require_memory
+from covregrf._support.notices import InferenceWarning, warn
 from covregrf._support.progress import progress
 
 FEWEST_ROWS = 20
@@ -30,7 +34,7 @@ _INTERACTING = 0.1  # the interactions' share of the statistic, and so roughly o
 
 
 def _parts(
-    signs: np.ndarray, sets: list[Features], scores: np.ndarray, directions: int, design: Design
+    signs: np.ndarray, sets: list[Features], scores: np.ndarray, directions: int, units: Units
 ) -> np.ndarray:
     """Return, for each row of signs, the sums of squared z-values that make up the statistic.
 
@@ -42,7 +46,7 @@ def _parts(
     for values, weights in sets:
         squares = []
         for feature in values.T:
-            products = design.totals(scores[1] * feature[:, None])
+            products = units.totals(scores[1] * feature[:, None])
             variances = np.maximum(np.einsum("gk,gk->k", products, products), 1e-300)
             cells = np.vstack([feature @ scores[0], signs @ products]) ** 2 / variances
             squares.append(np.column_stack([cells[:, :directions], cells[:, directions:].mean(1)]))
@@ -57,16 +61,16 @@ def _combined(parts: np.ndarray, pilot: np.ndarray, shares: np.ndarray) -> np.nd
     return logsumexp(-log_ndtr(-z), axis=1, b=shares / shares.sum()) / np.log(10)
 
 
-def _check_size(design: Design, p: int, q: int) -> None:
-    n = len(design.roots)
+def _check_size(units: Units, p: int, q: int) -> None:
+    n = len(units.roots)
     if n < FEWEST_ROWS:
         raise ValueError(
             f"The conditional test needs at least {FEWEST_ROWS} rows with every response, but "
             f"got {n}. Add rows."
         )
-    if design.count < FEWEST_GROUPS:
+    if units.count < FEWEST_GROUPS:
         raise ValueError(
-            f"The conditional test needs at least {FEWEST_GROUPS} groups, but got {design.count}. "
+            f"The conditional test needs at least {FEWEST_GROUPS} groups, but got {units.count}. "
             "If rows are independent within each, make the groups a categorical covariate instead."
         )
     width = 10 * q**2 + 2 * _BLOCK + min(p**2, MOST_PRODUCTS)
@@ -74,43 +78,47 @@ def _check_size(design: Design, p: int, q: int) -> None:
 
 
 def conditional_statistics(
-    model: BaseForest,
-    x: np.ndarray,
-    y: np.ndarray,
+    forest: ForestModel,
+    data: TrainingData,
     tested: list[int],
     controls: list[int],
     draws: int,
     rng: np.random.Generator,
 ) -> tuple[float, np.ndarray]:
-    """Return the statistic and its null distribution, for data that ``model`` has encoded."""
-    levels = model._levels
-    design = Design(len(y), adjust.stabilised(model._sampling, x, levels))
-    _check_size(design, x.shape[1], y.shape[1])
-    focused, entries = scatter_scores(model, x, y, tested, controls, design, rng)
+    """Return the statistic and its null distribution. ``forest`` supplies only its settings."""
+    data = adjust.stabilised(data)
+    units = Units(len(data), data.sampling)
+    _check_size(units, len(data.covariates), len(data.responses))
+    check_variation(data.y, data.responses, allow_collinear=True)
+    focused, entries = scatter_scores(forest, data, tested, controls, units, rng)
     directions = focused.shape[1]
 
-    own = {j: own_features(x[:, j], levels[j]) for j in tested}
+    own = {j: own_features(data.x[:, j], data.levels[j]) for j in tested}
     targets = np.hstack([focused, *(features.values for features in own.values())])
-    basis = adjust.control_basis(x[:, controls], levels[controls], targets, design)
-    scores = adjust.remove(basis, design.weighted(np.hstack([focused, entries])))
-    own = {j: features.adjusted(basis, design) for j, features in own.items()}
+    basis = adjust.control_basis(data.with_covariates(controls), targets, units)
+    scores = adjust.remove(basis, units.weighted(np.hstack([focused, entries])))
+    own = {j: features.adjusted(basis, units) for j, features in own.items()}
     own = {j: features for j, features in own.items() if features.values.size}
     if not own:
         warn(
-            f"There is nothing to test in {listed(model._covariate_names[j] for j in tested)}: "
-            "it is constant, or the controls determine it. The p-value is 1."
+            InferenceWarning(
+                f"There is nothing to test in {listed(data.named(tested))}: "
+                "it is constant, or the controls determine it. The p-value is 1.",
+                "nothing to test",
+                data.named(tested),
+            )
         )
         return 0.0, np.zeros(draws)
-    pairs = interactions(x, levels, list(own), basis, scores[:, :directions], design)
+    pairs = interactions(data, list(own), basis, scores[:, :directions], units)
     count = sum(len(features.weights) for features in own.values())
     shares = [(1 - _INTERACTING) / count] * count + [_INTERACTING / len(pairs) for _ in pairs]
 
     # The projection shrank the scores, and the flips must have the variance that it removed.
-    scores, total, blocks = np.stack([scores, design.restored(basis, scores)]), _PILOT + draws, []
+    scores, total, blocks = np.stack([scores, units.restored(basis, scores)]), _PILOT + draws, []
     with progress(total, "Sign flips") as bar:
         for start in range(0, total, _BLOCK):
-            signs = rng.choice([-1.0, 1.0], (min(_BLOCK, total - start), design.count))
-            parts = _parts(signs, [*own.values(), *pairs], scores, directions, design)
+            signs = rng.choice([-1.0, 1.0], (min(_BLOCK, total - start), units.count))
+            parts = _parts(signs, [*own.values(), *pairs], scores, directions, units)
             blocks.append(parts[1:])
             bar.update(len(signs))
     pilot, null = np.split(np.vstack(blocks), [_PILOT])

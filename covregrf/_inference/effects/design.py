@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from covregrf._data.inputs import listed, warn
+from covregrf._data.inputs import listed
+from covregrf._data.training import TrainingData
 from covregrf._support.memory import require_memory
+from covregrf._support.notices import DataWarning, warn
 
 MISSING = "(missing)"
 _ALIASED = 1e-6  # of a column's length: less than this is left when it repeats earlier ones
@@ -25,17 +27,17 @@ class Terms(NamedTuple):
     steps: dict[Hashable, float]
 
 
-def linear_terms(model: Any, positions: list[int]) -> Terms:
+def linear_terms(data: TrainingData, positions: list[int]) -> Terms:
     """Give a number a slope, and each level but the reference a contrast.
 
     Rows that lack a covariate get an intercept of their own, which is not reported.
     """
-    n = len(model._x)
-    check_size(n, 1 + sum(model._levels[j] + 2 for j in positions), "Name fewer covariates.")
+    n = len(data.x)
+    check_size(n, 1 + sum(data.levels[j] + 2 for j in positions), "Name fewer covariates.")
     columns: list[tuple[Hashable, np.ndarray]] = []
     gaps, references, steps, constant = [], {}, {}, []
     for j in positions:
-        name, x, levels = model._covariate_names[j], model._x[:, j], model._categories[j]
+        name, x, levels = data.covariates[j], data.x[:, j], data.categories[j]
         missing = np.isnan(x)
         if len(np.unique(x[~missing])) < 2:
             constant.append(name)
@@ -60,14 +62,24 @@ def linear_terms(model: Any, positions: list[int]) -> Terms:
     labels = dict(enumerate((name for name, _ in columns), start=1 + len(gaps)))
     names = {new: labels[old] for new, old in enumerate(kept) if old in labels}
     if not names:
-        chosen = listed(model._covariate_names[j] for j in positions)
+        chosen = listed(data.named(positions))
         raise ValueError(f"There is no effect to estimate: none of {chosen} varies on its own.")
     if constant:
-        warn(f"Left out {listed(constant)}: a constant covariate has no effect to estimate.")
+        warn(
+            DataWarning(
+                f"Left out {listed(constant)}: a constant covariate has no effect to estimate.",
+                "constant covariates",
+                constant,
+            )
+        )
     if aliased := [name for old, name in labels.items() if old not in kept]:
         warn(
-            f"Left out {listed(aliased)}: collinear with earlier terms, whose estimates include "
-            "that effect. Choose among them with covariates=[...]."
+            DataWarning(
+                f"Left out {listed(aliased)}: collinear with earlier terms, whose estimates "
+                "include that effect. Choose among them with covariates=[...].",
+                "collinear terms",
+                aliased,
+            )
         )
     return Terms(design[:, kept], names, units[kept], references, steps)
 
@@ -85,10 +97,10 @@ def _independent(design: np.ndarray) -> list[int]:
     return kept
 
 
-def nonlinear_part(model: Any, values: np.ndarray) -> np.ndarray:
+def nonlinear_part(data: TrainingData, values: np.ndarray) -> np.ndarray:
     """Remove from values (n, m) the slopes on all numbers, and the means of all common levels."""
     columns = [np.ones((len(values), 1))]
-    for x, levels in zip(model._x.T, model._levels, strict=True):
+    for x, levels in zip(data.x.T, data.levels, strict=True):
         missing = np.isnan(x)
         if levels:
             commonest = np.argsort(-np.bincount(x[~missing].astype(int)))[:_MOST_LEVELS]
@@ -100,11 +112,11 @@ def nonlinear_part(model: Any, values: np.ndarray) -> np.ndarray:
     return values - design @ np.linalg.lstsq(design.T @ design, design.T @ values)[0]
 
 
-def subgroups(model: Any, position: int, bins: int) -> pd.Categorical:
+def subgroups(data: TrainingData, position: int, bins: int) -> pd.Categorical:
     """Label the rows by level, by value if a number has at most ``bins``, or by quantile bin."""
-    x, levels = model._x[:, position], model._categories[position]
+    x, levels = data.x[:, position], data.categories[position]
     if levels is None:
-        labels = quantile_bins(x, bins, model._sample_weight)
+        labels = quantile_bins(x, bins, data.sampling.weights)
     else:
         codes = np.nan_to_num(x, nan=-1).astype(int)
         labels = pd.Categorical.from_codes(codes, pd.Index(levels, tupleize_cols=False))

@@ -3,9 +3,11 @@
 import numpy as np
 from scipy import linalg
 
-from covregrf._data.sampling import members
+from covregrf._data.sampling import Sampling, members
+from covregrf._inference.units import Leverages
 
 _UNSEEN = 1e-8  # a leverage this close to 1 leaves no residual to learn a variance from
+_LONE = 1e-3  # the share of a coefficient's variance that may come from such units
 
 
 class Projection:
@@ -15,10 +17,8 @@ class Projection:
     ----------
     design : ndarray of shape (n, k)
         Of full column rank, with k < n.
-    weights : ndarray of shape (n,) or None
-        Sampling weights.
-    groups : ndarray of shape (n,) or None
-        Codes from 0. Only rows of different groups are taken to be independent.
+    sampling : Sampling
+        Only rows of different groups are taken to be independent.
 
     Attributes
     ----------
@@ -27,34 +27,19 @@ class Projection:
         Marks the coefficients that rest on a single row or group.
     """
 
-    def __init__(
-        self, design: np.ndarray, weights: np.ndarray | None, groups: np.ndarray | None
-    ) -> None:
+    def __init__(self, design: np.ndarray, sampling: Sampling) -> None:
         n = len(design)
-        self.design, self.weights = design, np.ones(n) if weights is None else weights
+        self.design, self.weights = design, sampling.weigh(np.ones(n))
         root = np.sqrt(self.weights)[:, None]
         basis, triangle = linalg.qr(design * root, mode="economic")
         loads = linalg.solve_triangular(triangle, basis.T).T
-        self._members = members(np.arange(n) if groups is None else groups)
-        self._grouped = self._members.shape[0] < n
-        self.leverage = (basis**2).sum(axis=1)
-        inflated, self.lone = self._inflate(basis, loads)
+        self._members, self._grouped = members(sampling.codes(n)), sampling.groups is not None
+        leverages = Leverages(basis, sampling)
+        self.leverage, inflated = leverages.of_rows, leverages.scale(loads, _inflation)
+        unseen = loads - leverages.scale(loads, lambda h: 1.0 * (h <= 1 - _UNSEEN))
+        self.lone = (unseen**2).sum(axis=0) > _LONE * (loads**2).sum(axis=0)
         # A coefficient is a sum over the rows of load times score.
         self._loads, self._inflated = loads * root, inflated * root
-
-    def _inflate(self, basis: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Undo the shrinkage of each group's residuals by its own leverage (CR2, or HC2)."""
-        inflated = loads * _inflation(self.leverage)[:, None]
-        unseen = (loads[self.leverage > 1 - _UNSEEN] ** 2).sum(axis=0)
-        starts, order = self._members.indptr, self._members.indices
-        sizes = np.diff(starts)
-        for size in np.unique(sizes[sizes > 1]):
-            rows = order[starts[:-1][sizes == size, None] + np.arange(size)]
-            axes, values, _ = np.linalg.svd(basis[rows], full_matrices=False)
-            parts = axes.swapaxes(1, 2) @ loads[rows]
-            inflated[rows] = loads[rows] + axes @ ((_inflation(values**2)[..., None] - 1) * parts)
-            unseen += (parts[values**2 > 1 - _UNSEEN] ** 2).sum(axis=0)
-        return inflated, unseen > 1e-3 * (loads**2).sum(axis=0)
 
     def infer(
         self, guess: np.ndarray, noise: np.ndarray, spread: np.ndarray, least: float

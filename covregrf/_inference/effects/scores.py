@@ -7,27 +7,27 @@ With z a residual over its out-of-bag standard deviation s, and r an out-of-bag 
 An error in s or r moves their means only by its square.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from covregrf._data.inputs import listed, warn
+from covregrf._data.inputs import listed
+from covregrf._estimators.access import ForestModel, training_data
 from covregrf._inference.effects.design import nonlinear_part
 from covregrf._inference.effects.projection import Projection
+from covregrf._support.notices import InferenceWarning, warn
 from covregrf._support.threads import one_blas_thread
 
 _CURVED = 0.5  # variance of the mean's nonlinear part, over that of the residuals
 
 
-def summarise(model: Any, projection: Projection, level: float) -> pd.DataFrame:
+def summarise(model: ForestModel, projection: Projection, level: float) -> pd.DataFrame:
     """Regress every score on a design: a row for each of its columns, and each quantity.
 
     The index is the position of the design's column.
     """
-    z, deviations = _standardised(model)
-    rows, covariances, q = np.flatnonzero(model._kept), model.oob_covariances_, z.shape[1]
+    data, (z, deviations) = training_data(model), _standardised(model)
+    rows, covariances, q = np.flatnonzero(data.kept), model.oob_covariances_, z.shape[1]
     with one_blas_thread():
         shifts = _rescaling(z, projection)
         z = z / np.exp(shifts)
@@ -42,7 +42,7 @@ def summarise(model: Any, projection: Projection, level: float) -> pd.DataFrame:
     estimate, se, freedom = np.concatenate(parts, axis=2).reshape(3, -1)
     margin = se * stats.t.isf((1 - level) / 2, freedom)
     first, second = np.hstack([np.triu_indices(q, 1), np.diag_indices(q)])
-    names = pd.Index(model._response_names, tupleize_cols=False).to_numpy()
+    names = pd.Index(data.responses, tupleize_cols=False).to_numpy()
     k = projection.design.shape[1]
     columns = {
         "quantity": np.tile(np.where(first == second, "log_sd", "correlation"), k),
@@ -57,29 +57,38 @@ def summarise(model: Any, projection: Projection, level: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=np.repeat(np.arange(k), len(first)))
 
 
-def warn_of_doubts(model: Any) -> None:
+def warn_of_doubts(model: ForestModel) -> None:
     """Name the responses for which simulations find the intervals too short."""
-    z, deviations = _standardised(model)
-    names = pd.Index(model._response_names, tupleize_cols=False)
+    data, (z, deviations) = training_data(model), _standardised(model)
+    names = pd.Index(data.responses, tupleize_cols=False)
     if (heavy := _kurtosis(z) > max(7, np.sqrt(len(z)) / 2)).any():
         warn(
-            f"The tails of {listed(names[heavy])} are so heavy that a few rows decide the spread, "
-            "and the intervals may cover less often than stated. Transform skewed responses, for "
-            "instance by logarithms, and check for wild values."
+            InferenceWarning(
+                f"The tails of {listed(names[heavy])} are so heavy that a few rows decide the "
+                "spread, and the intervals may cover less often than stated. Transform skewed "
+                "responses, for instance by logarithms, and check for wild values.",
+                "heavy tails",
+                names[heavy],
+            )
         )
-    curved = nonlinear_part(model, model.oob_means_[model._kept])
+    curved = nonlinear_part(data, model.oob_means_[data.kept])
     if (hard := (curved**2).mean(axis=0) > _CURVED * (deviations**2).mean(axis=0)).any():
         warn(
-            f"The mean of {listed(names[hard])} is strongly nonlinear in the covariates. What the "
-            "forest misses of it counts as covariance, so the intervals may cover less often than "
-            "stated, above all in subgroups."
+            InferenceWarning(
+                f"The mean of {listed(names[hard])} is strongly nonlinear in the covariates. What "
+                "the forest misses of it counts as covariance, so the intervals may cover less "
+                "often than stated, above all in subgroups.",
+                "nonlinear mean",
+                names[hard],
+            )
         )
 
 
-def _standardised(model: Any) -> tuple[np.ndarray, np.ndarray]:
+def _standardised(model: ForestModel) -> tuple[np.ndarray, np.ndarray]:
     """Return z and s for the fitted rows, each (n, q)."""
-    deviations = np.sqrt(np.einsum("njj->nj", model.oob_covariances_)[model._kept])
-    return (model._y - model.oob_means_[model._kept]) / deviations, deviations
+    data = training_data(model)
+    deviations = np.sqrt(np.einsum("njj->nj", model.oob_covariances_)[data.kept])
+    return (data.y - model.oob_means_[data.kept]) / deviations, deviations
 
 
 def _kurtosis(z: np.ndarray) -> np.ndarray:

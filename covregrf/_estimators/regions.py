@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from covregrf._data import inputs
 from covregrf._data.sampling import Sampling
 from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.matrices import squared_distances
+from covregrf._support.notices import InferenceWarning, warn
 
 
 def distances(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
@@ -32,9 +34,13 @@ def checked(y: np.ndarray, found: np.ndarray) -> np.ndarray:
             f"position {incomplete.argmax()}). Drop those rows."
         )
     if singular := np.isinf(found).sum():
-        inputs.warn(
-            f"The distance is infinite in {singular} rows whose estimate is singular. Raise "
-            "nodesize, or use LikelihoodForest."
+        warn(
+            InferenceWarning(
+                f"The distance is infinite in {singular} rows whose estimate is singular. Raise "
+                "nodesize, or use LikelihoodForest.",
+                "singular estimates",
+                rows=singular,
+            )
         )
     return found
 
@@ -47,7 +53,7 @@ def calibrated_radius(left_out: np.ndarray, coverage: float, sampling: Sampling)
     if not isinstance(coverage, Real) or not 0 < coverage < 1:
         raise ValueError(f"coverage must lie between 0 and 1, such as 0.9, not {coverage!r}.")
     n, order = len(left_out), np.argsort(left_out)
-    units = int(sampling.codes(n).max()) + 1
+    units = sampling.units(n)
     if (units + 1) * coverage > units:
         kind = "rows" if units == n else "groups"
         raise ValueError(
@@ -85,17 +91,26 @@ class PredictionRegion:
     radius: float
     coverage: float
     responses: Sequence[Hashable]
+    # Whether the responses had names of their own, and the labels of X's rows. None is unknown.
+    _labelled: bool | None = field(default=None, repr=False)
+    _index: np.ndarray | None = field(default=None, repr=False)
 
     def contains(self, Y: Any) -> np.ndarray:
-        """Return whether each row of Y, of shape (m, q), lies in its own ellipsoid."""
-        frame = inputs.as_frame(Y, "Y")
-        if inputs.is_labelled(Y) and set(self.responses) <= set(frame.columns):
-            frame = inputs.select_columns(frame, self.responses, "Y")
-        if frame.shape != self.means.shape:
+        """Return whether each row of Y, of shape (m, q), lies in its own ellipsoid.
+
+        As in ``score``, a data frame's columns are matched by name, and its index must be X's.
+        """
+        frame, by_name = inputs.as_frame(Y, "Y"), self._labelled
+        if by_name is None:
+            by_name = not set(self.responses).isdisjoint(frame.columns)
+        if len(frame) != len(self.means):
             raise ValueError(
                 f"Y must have a row for each region and a column for each response, shape "
                 f"{self.means.shape}, but its shape is {frame.shape}."
             )
+        if self._index is not None:
+            inputs.check_same_index(pd.Index(self._index), Y, "Y")
+        frame = inputs.arranged(Y, "Y", self.responses, by_name, "the region")
         y = inputs.response_matrix(frame)
         return checked(y, distances(y, self.means, self.covariances)) <= self.radius
 

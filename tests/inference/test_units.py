@@ -9,7 +9,7 @@ from scipy import linalg, stats
 
 from covregrf import CovRegRF, LikelihoodForest, significance_test
 from covregrf._data.sampling import Sampling
-from covregrf._inference.design import Design
+from covregrf._inference.units import Units
 
 pytestmark = pytest.mark.filterwarnings("ignore:With only")
 METHODS = ["permutation", "conditional"]
@@ -31,19 +31,19 @@ def visits(seed, sizes, effect=0.0):
     return X, Y * np.exp(effect * X[["dose"]].to_numpy()), subject
 
 
-def test_the_design_against_plain_formulas():
+def test_the_units_against_plain_formulas():
     rng = np.random.default_rng(0)
     groups = rng.permutation(np.repeat(np.arange(20), rng.integers(1, 6, 20)))
     n, members = len(groups), [np.flatnonzero(groups == g) for g in range(20)]
-    design, basis = Design(n, Sampling(groups)), np.linalg.qr(rng.normal(size=(n, 3)))[0]
+    units, basis = Units(n, Sampling(groups)), np.linalg.qr(rng.normal(size=(n, 3)))[0]
     values, hat = rng.normal(size=(n, 2)), basis @ basis.T
-    restored = design.restored(basis, values)
+    restored = units.restored(basis, values)
     for rows in members:
         root = linalg.sqrtm(np.eye(len(rows)) - hat[np.ix_(rows, rows)])
         np.testing.assert_allclose(root @ restored[rows], values[rows])
     variances = sum((basis[rows].T @ values[rows]) ** 2 for rows in members)
-    np.testing.assert_allclose(design.variances(basis, values), variances)
-    order = design.shuffle(rng)
+    np.testing.assert_allclose(units.variances(basis, values), variances)
+    order = units.shuffle(rng)
     assert sorted(order[rows].tolist() for rows in members) == sorted(map(list, members))
     assert (order != np.arange(n)).mean() > 0.5
 

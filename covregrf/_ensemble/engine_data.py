@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from covregrf._data.sampling import INDEPENDENT, Sampling
+from covregrf._data.training import TrainingData
 from covregrf._engine import layout
 from covregrf._engine.layout import Coded, Covariates, Rules
 from covregrf._engine.leaves import Queries
@@ -25,25 +25,15 @@ class EngineData:
 
     Parameters
     ----------
-    x : ndarray of shape (n, p)
-        Encoded covariates.
-    levels : ndarray of shape (p,)
-        The number of levels of each covariate, 0 for a numeric one.
+    data : TrainingData
     y : ndarray of shape (n, q)
-        Responses, centred by the caller.
+        What the leaves sum in place of the responses, centred by the caller.
     products : bool
         Whether the moments include the responses' products.
-    sampling : Sampling
     """
 
-    def __init__(
-        self,
-        x: np.ndarray,
-        levels: np.ndarray,
-        y: np.ndarray,
-        products: bool = True,
-        sampling: Sampling = INDEPENDENT,
-    ) -> None:
+    def __init__(self, data: TrainingData, y: np.ndarray, products: bool = True) -> None:
+        x, levels, sampling = data.x, data.levels, data.sampling
         self.x, self.q = x, y.shape[1]
         self.moments = layout.moment_rows(y, products, sampling.weights)
         self.weighted = sampling.weights is not None

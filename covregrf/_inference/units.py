@@ -1,5 +1,7 @@
 """What the tests must know of how the rows were sampled: their groups and their weights."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from covregrf._data.sampling import INDEPENDENT, Sampling, members
@@ -16,7 +18,32 @@ def standardised(columns: np.ndarray, roots: np.ndarray | float = 1.0) -> np.nda
     return centred * varies / np.where(varies, deviations, 1.0)
 
 
-class Design:
+class Leverages:
+    """How strongly a fit on an orthonormal basis (n, k) draws each unit's rows toward itself."""
+
+    def __init__(self, basis: np.ndarray, sampling: Sampling) -> None:
+        self.of_rows = (basis**2).sum(axis=1)
+        self._blocks = [
+            (rows, *np.linalg.svd(basis[rows], full_matrices=False)[:2])
+            for rows in ([] if sampling.groups is None else sampling.by_size(len(basis)))
+        ]
+
+    def scale(self, values: np.ndarray, gain: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Multiply each unit's values (n, m) by a function of its block of the hat matrix.
+
+        The function must be 1 at 0. With ``(1 - h) ** -0.5`` this is the HC2 correction for single
+        rows, and Bell and McCaffrey's CR2 for groups.
+        """
+        if not self._blocks:
+            return values * gain(self.of_rows)[:, None]
+        scaled = values.copy()
+        for rows, axes, lengths in self._blocks:
+            parts = axes.swapaxes(1, 2) @ values[rows]
+            scaled[rows] += axes @ ((gain(lengths**2) - 1)[:, :, None] * parts)
+        return scaled
+
+
+class Units:
     """The independent units of n rows, and the rows' weights.
 
     Parameters
@@ -40,9 +67,7 @@ class Design:
         self.roots = sampling.weigh(np.ones((n, 1)), 0.5)
         self.sizes = np.bincount(codes)
         self.count = len(self.sizes)
-        rows = np.argsort(codes, kind="stable")
-        size_of = self.sizes[codes[rows]]
-        self.blocks = [rows[size_of == size].reshape(-1, size) for size in np.unique(self.sizes)]
+        self.blocks = sampling.by_size(n)
         self._members = members(codes)
 
     def totals(self, columns: np.ndarray) -> np.ndarray:
@@ -72,19 +97,10 @@ class Design:
         return (self.totals(basis) ** 2 / self.sizes[:, None]).sum(axis=0)
 
     def restored(self, basis: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """Give each unit's residuals (n, k) the variance that fitting an orthonormal basis took.
-
-        For single rows this is the HC2 correction, and for groups Bell and McCaffrey's CR2.
-        """
-        if self.groups is None:
-            left = 1 - (basis**2).sum(axis=1, keepdims=True)
-            return residuals / np.sqrt(np.maximum(left, _ROUNDING))
-        restored = residuals.copy()
-        for rows in self.blocks:
-            axes, lengths, _ = np.linalg.svd(basis[rows], full_matrices=False)
-            gains = (1 - np.minimum(lengths**2, _MOST_LEVERAGE)) ** -0.5 - 1
-            restored[rows] += axes @ (gains[:, :, None] * (axes.swapaxes(1, 2) @ residuals[rows]))
-        return restored
+        """Give each unit's residuals (n, k) the variance that fitting an orthonormal basis took."""
+        least = _ROUNDING if self.groups is None else 1 - _MOST_LEVERAGE
+        leverages = Leverages(basis, self.sampling)
+        return leverages.scale(residuals, lambda h: np.maximum(1 - h, least) ** -0.5)
 
     def shuffle(self, rng: np.random.Generator) -> np.ndarray:
         """Return an order of the rows in which whole units of one size have changed places."""

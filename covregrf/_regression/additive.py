@@ -5,7 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from covregrf._data.sampling import INDEPENDENT, Sampling
+from covregrf._data.sampling import Sampling
+from covregrf._data.training import TrainingData
 from covregrf._support.memory import require_memory
 
 _MOST_LEVELS = 30  # dummies for a covariate's commonest levels
@@ -16,6 +17,9 @@ CLEAR_EVIDENCE = 10.0  # above which it is safe to look for the blocks that matt
 _ROUNDS = 8
 _DOUBT = 0.75  # degrees of freedom charged to a curve or product, so that chance ones fade
 _REACH = 0.5  # how far lines run on beyond a covariate's range, in ranges
+# The scale of each kind of column. Under one penalty, a larger scale means less shrinkage.
+_DUMMY, _PARABOLA, _RAMP, _PRODUCT = 2.0, 0.4, 0.3, 0.3
+_OUTLYING = 4  # standard deviations from the median, beyond which a covariate is drawn in
 _MOST_SLOPES = 60  # columns that let lines and levels differ between categories
 
 
@@ -55,7 +59,7 @@ def _ranges(numbers: np.ndarray) -> np.ndarray:
     for j, column in enumerate(numbers.T):
         observed = column[~np.isnan(column)]
         if len(observed) and np.ptp(observed) > 0:
-            centre, reach = np.median(observed), 4 * observed.std()
+            centre, reach = np.median(observed), _OUTLYING * observed.std()
             observed = np.clip(observed, centre - reach, centre + reach)
             ranges[:, j] = observed.min(), observed.max(), observed.mean(), observed.std()
     return ranges
@@ -81,8 +85,11 @@ class Basis:
         lines = np.nan_to_num((np.clip(x, *self.limits) - centre) / scale)
         blocks, mains = [], []
         for j, points in enumerate(self.points):
-            steps, parabola = expand(x[:, [j]], self.levels[[j]], [points]), 0.4 * z[:, [j]] ** 2
-            mains.append(2 * steps if self.levels[j] else lines[:, [j]])
+            steps, parabola = (
+                expand(x[:, [j]], self.levels[[j]], [points]),
+                _PARABOLA * z[:, [j]] ** 2,
+            )
+            mains.append(_DUMMY * steps if self.levels[j] else lines[:, [j]])
             blocks.append((True, mains[j]))
             if self.levels[j] or x.shape[1] > _MOST_FOR_CURVES:
                 continue
@@ -90,15 +97,15 @@ class Basis:
                 blocks.append((False, parabola))
             else:  # being missing is like a level
                 blocks += [
-                    (False, np.hstack([parabola, 0.3 * steps[:, :-1]])),
-                    (True, 2 * steps[:, -1:]),
+                    (False, np.hstack([parabola, _RAMP * steps[:, :-1]])),
+                    (True, _DUMMY * steps[:, -1:]),
                 ]
         for j, k in self.pairs:
             if self.levels[j] or self.levels[k]:
-                product = (mains[j][:, :, None] * mains[k][:, None, :]).reshape(len(x), -1) / 2
+                product = (mains[j][:, :, None] * mains[k][:, None, :]).reshape(len(x), -1) / _DUMMY
             else:
                 product = z[:, [j]] * z[:, [k]]
-            blocks.append((False, 0.3 * product))
+            blocks.append((False, _PRODUCT * product))
         return blocks
 
     def design(self, x: np.ndarray) -> np.ndarray:
@@ -167,10 +174,9 @@ def _left_out(
     left, right = np.column_stack([design @ inverse, constant]), np.column_stack([design, constant])
     if sampling.groups is None:
         return residuals / (1 - np.einsum("ij,ij->i", left, right))
-    order, result = np.argsort(sampling.groups, kind="stable"), np.empty(n)
-    sizes = np.bincount(sampling.groups)[sampling.groups[order]]
-    for size in np.unique(sizes):
-        rows = order[sizes == size].reshape(-1, size)
+    result = np.empty(n)
+    for rows in sampling.by_size(n):
+        size = rows.shape[1]
         a, b, own = left[rows], right[rows].swapaxes(1, 2), residuals[rows, None]
         if size <= width:
             result[rows] = np.linalg.solve(np.eye(size) - a @ b, own)[..., 0]
@@ -180,12 +186,7 @@ def _left_out(
 
 
 def fit_additive(
-    x: np.ndarray,
-    levels: np.ndarray,
-    y: np.ndarray,
-    knots: int,
-    selective: bool = False,
-    sampling: Sampling = INDEPENDENT,
+    data: TrainingData, y: np.ndarray, knots: int, selective: bool = False
 ) -> tuple[Additive, np.ndarray, np.ndarray]:
     """Fit each column of ``y`` by ridge regression.
 
@@ -193,7 +194,8 @@ def fit_additive(
     evidence: twice the log Bayes factor against a constant. A ``selective`` fit adds products of
     covariates and, given clear evidence, learns a penalty for each block (MacKay's updates).
     """
-    n, basis = len(y), _learn(x, levels, knots, selective)
+    x, sampling = data.x, data.sampling
+    n, basis = len(y), _learn(x, data.levels, knots, selective)
     main, widths = np.array([(kind, part.shape[1]) for kind, part in basis.blocks(x[:1])]).T
     block = np.repeat(np.arange(len(widths)), widths)
     require_memory(8.0 * len(block) * (4 * n + 6 * len(block)), "Use fewer rows or covariates.")

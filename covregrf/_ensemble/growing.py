@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from contextlib import closing
 from functools import cache
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from covregrf._data.training import TrainingData
 from covregrf._engine import layout
 from covregrf._engine.grow import grow_trees
 from covregrf._engine.layout import Rules, Trees
 from covregrf._engine.leaves import add_leaves, find_leaves
 from covregrf._engine.simd import aligned_zeros, padded
-from covregrf._estimators.engine_data import EngineData, subsample_size
+from covregrf._ensemble.engine_data import EngineData, subsample_size
 from covregrf._support.memory import require_memory
 from covregrf._support.progress import progress
 from covregrf._support.threads import run_in_order, thread_count
@@ -39,6 +41,20 @@ def ladder(n: int, floor: int) -> list[int]:
     return sorted(size for size in sizes if size > floor)
 
 
+def resolve_seed(random_state: Any) -> int:
+    """Turn anything that NumPy or scikit-learn accepts as a random state into one integer."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**63))
+    if isinstance(random_state, Integral) and int(random_state) >= 0:
+        return int(random_state)
+    raise ValueError(
+        "random_state must be None, a non-negative integer or a NumPy generator, "
+        f"not {random_state!r}."
+    )
+
+
 def draw_seeds(rng: np.random.Generator, *shape: int) -> np.ndarray:
     """Return one seed for each tree."""
     return rng.integers(2**63, size=shape)
@@ -50,10 +66,10 @@ def _block_size(n: int) -> int:
 
 
 def check_memory(
-    x: np.ndarray, levels: np.ndarray, rules: Rules, trees: int, rungs: int, n_jobs: int | None
+    data: TrainingData, rules: Rules, trees: int, rungs: int, n_jobs: int | None
 ) -> None:
     """Refuse to grow and keep ``trees`` trees, read at ``rungs`` nodesizes, if they cannot fit."""
-    (n, p), most_levels = x.shape, int(levels.max() and levels.max() + 2)
+    (n, p), most_levels = data.x.shape, int(data.levels.max() and data.levels.max() + 2)
     products = rules.criterion in (layout.DISTANCE, layout.LIKELIHOOD)
     line = 8 * padded(1 + rules.q + products * rules.q * (rules.q + 1) // 2)
     nodes = 2.5 * rules.sampsize / max(rules.nodesize, rules.min_child) + 1
@@ -218,3 +234,20 @@ def estimates(
     if constant.any():
         triangles[constant[..., j] | constant[..., k]] = 0.0
     return means, triangles
+
+
+def too_few_neighbours(values: np.ndarray) -> str:
+    """Describe the rows of ``values`` that are NaN, and the cure; empty if there are none."""
+    lacking = np.isnan(values.reshape(len(values), -1)[:, 0])
+    if not lacking.any():
+        return ""
+    return (
+        f"{lacking.sum()} of {len(lacking)} rows (the first at position {lacking.argmax()}) have "
+        "too few neighbours for an estimate. Raise n_estimators or nodesize."
+    )
+
+
+def require_estimates(values: np.ndarray) -> None:
+    """Refuse to go on if a row has no estimate."""
+    if problem := too_few_neighbours(values):
+        raise ValueError(problem)

@@ -1,0 +1,1 @@
+"""Grow and read forests with the engine, for the estimators and the smoothers alike."""

@@ -1,0 +1,1 @@
+"""Smoothers that know nothing of covariances. They serve for means and for scores alike."""
