@@ -10,11 +10,11 @@ dependencies:
   - joblib>=1.4
   - matplotlib>=3.10
   - narwhals>=2.0
-  - numba>=0.61
+  - numba>=0.62
   - numpy>=2.0
   - pandas>=2.2
   - psutil>=5.9
-  - python-calamine>=0.4
+  - python-calamine>=0.11
   - scikit-learn>=1.6
   - scipy>=1.13
   - seaborn>=0.13
@@ -24,7 +24,7 @@ dependencies:
   - ipywidgets>=8.1
   - jupyterlab>=4.2
   - nbclient>=0.10
-  - nbconvert>=7.16
+  - nbconvert>=7.16.5
   - nbformat>=5.10
   - papermill>=2.6
   - snakemake>=9.0
@@ -34,6 +34,7 @@ dependencies:
   - openpyxl>=3.1
   - polars>=1.0
   - pyarrow>=16
+  - pyreadstat>=1.3.3
   - pytest>=8.0
   - pytest-xdist>=3.6
   - ruff>=0.6

@@ -10,12 +10,10 @@ If ``R'R = I + sum v v'``, a draw of ``W`` given the random effects ``g`` solves
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
 
 from .draws import draw
-from .jit import inline, intrinsic, unrolled_entry
-from .simd import LANES, aligned_zeros, at, lane_sum, load, log, padded, splat, stopped, store
+from .jit import inline, unrolled_entry
+from .simd import LANES, aligned_zeros, at, lane_sum, load, log, padded, splat, sqrt, stopped, store
 
 _TILE = 4 * LANES  # rows handled together
 
@@ -49,16 +47,6 @@ def new_chain(design: np.ndarray, responses: np.ndarray, rank: int) -> Chain:
     return Chain(rank, d, q, tiles, gram, factor, weights, noise, scratch)
 
 
-@intrinsic
-def _sqrt(_: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(args[0].type, [args[0].type])
-        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
-        return builder.call(root, args)
-
-    return vector(vector), emit
-
-
 @inline
 def _fill_normal(noise: np.ndarray, seed: int) -> None:
     """Box and Muller's method, sixteen draws at a time."""
@@ -73,8 +61,8 @@ def _fill_normal(noise: np.ndarray, seed: int) -> None:
         for k in range(12, 0, -2):
             series = 1.0 - series * (square * (1.0 / (k * (k + 1))))
         sine = angle * series
-        sine, cosine = sine * _sqrt(4.0 - 4.0 * sine * sine), 1.0 - 2.0 * sine * sine
-        radius = _sqrt(load(values, i))
+        sine, cosine = sine * sqrt(4.0 - 4.0 * sine * sine), 1.0 - 2.0 * sine * sine
+        radius = sqrt(load(values, i))
         store(values, i, radius * (2.0 * sine * cosine))
         store(values, half + i, radius * (1.0 - 2.0 * sine * sine))
 
@@ -111,7 +99,7 @@ def _draw_effects(chain: Chain, tile: Any, r: int, noise: Any) -> None:
             store(shift, k * LANES, load(shift, k * LANES) - slope[k] * rest[k])
     for i in range(0, _TILE, LANES):
         scale = load(precision, i)
-        store(shift, i, (load(shift, i) + _sqrt(scale) * load(noise, i)) / scale)
+        store(shift, i, (load(shift, i) + sqrt(scale) * load(noise, i)) / scale)
     for m in range(d):
         for i in range(0, _TILE, LANES):
             store(tile, (r * d + m) * _TILE + i, load(shift, i) * load(design, m * _TILE + i))

@@ -9,10 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from .jit import inline, intrinsic
-from .simd import at
+from .simd import at, call_llvm
 
 _STEP = 16
 BITMAP_ROWS = 1024  # as many bits as two registers hold
@@ -25,12 +24,6 @@ def _has_avx512(context: Any) -> bool:
     return "+avx512f" in context.codegen().magic_tuple()[2].split(",")
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
-    kind = ir.FunctionType(result, [value.type for value in values])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
-    return builder.call(function, values)
-
-
 def _first(builder: Any, count: Any) -> Any:
     """The mask of the first ``count`` lanes."""
     bits = builder.sub(builder.shl(_I64(1), count), _I64(1))
@@ -39,12 +32,12 @@ def _first(builder: Any, count: Any) -> Any:
 
 def _read(builder: Any, source: Any, mask: Any) -> Any:
     address = builder.bitcast(source, _ROWS.as_pointer())
-    return _call(builder, "masked.load.v16i32.p0", _ROWS, address, _I32(4), mask, _ZEROS)
+    return call_llvm(builder, "masked.load.v16i32.p0", _ROWS, address, _I32(4), mask, _ZEROS)
 
 
 def _write(builder: Any, target: Any, rows: Any, mask: Any) -> None:
     address = builder.bitcast(target, _ROWS.as_pointer())
-    _call(builder, "masked.store.v16i32.p0", ir.VoidType(), rows, address, _I32(4), mask)
+    call_llvm(builder, "masked.store.v16i32.p0", ir.VoidType(), rows, address, _I32(4), mask)
 
 
 @intrinsic
@@ -72,8 +65,8 @@ def _look_up(builder: Any, bitmap: Any, rows: Any) -> Any:
     halves = builder.bitcast(bitmap, _ROWS.as_pointer())
     low, high = (builder.load(builder.gep(halves, [_I32(i)]), align=2) for i in range(2))
     places = builder.lshr(rows, _ROWS([5] * _STEP))
-    words = _call(builder, "x86.avx512.vpermi2var.d.512", _ROWS, low, places, high)
-    return builder.trunc(_call(builder, "fshr.v16i32", _ROWS, words, words, rows), _MASK)
+    words = call_llvm(builder, "x86.avx512.vpermi2var.d.512", _ROWS, low, places, high)
+    return builder.trunc(call_llvm(builder, "fshr.v16i32", _ROWS, words, words, rows), _MASK)
 
 
 @intrinsic
@@ -99,9 +92,9 @@ def _divide_sixteen(
         if values.dtype == types.uint16:
             below = _look_up(builder, args[2], rows)
         else:
-            base = builder.bitcast(args[2], cgutils.voidptr_t)
+            base = builder.bitcast(args[2], ir.IntType(8).as_pointer())
             gather = "x86.avx512.mask.gather.dpi.512"
-            found = _call(builder, gather, _ROWS, _ZEROS, base, rows, valid, _I32(4))
+            found = call_llvm(builder, gather, _ROWS, _ZEROS, base, rows, valid, _I32(4))
             below = _at_most(builder, found, args[3])
         goes_left = builder.and_(valid, below)
         n_left = builder.zext(builder.ctpop(builder.bitcast(goes_left, _BITS)), _I64)
@@ -109,7 +102,9 @@ def _divide_sixteen(
             (args[4], goes_left, n_left),
             (args[5], builder.xor(valid, goes_left), builder.sub(args[1], n_left)),
         ):
-            packed = _call(builder, "x86.avx512.mask.compress.v16i32", _ROWS, rows, _ZEROS, chosen)
+            packed = call_llvm(
+                builder, "x86.avx512.mask.compress.v16i32", _ROWS, rows, _ZEROS, chosen
+            )
             _write(builder, target, packed, _first(builder, number))
         return n_left
 

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .jit import inline, intrinsic
@@ -57,6 +56,12 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     if isinstance(kind, types.Array):
         base = context.make_array(kind)(context, builder, base).data
     return builder.gep(base, [context.cast(builder, args[1], signature.args[1], types.intp)])
+
+
+def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Emit a call of one of LLVM's own functions."""
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(builder.module.declare_intrinsic(f"llvm.{name}", fnty=kind), values)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
@@ -148,8 +153,7 @@ def sqrt(_: Any, vector: Any) -> Any:
     """The square root of each lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind, name = ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.sqrt.v{LANES}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+        return call_llvm(builder, f"sqrt.v{LANES}f64", _DOUBLES, *args)
 
     return _VECTOR(vector), emit
 
@@ -160,7 +164,7 @@ def first_at_least(_: Any, vector: Any, bound: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         reached = builder.fcmp_ordered(">=", *_vectors(context, builder, signature, args))
-        lane = builder.cttz(builder.bitcast(reached, ir.IntType(LANES)), cgutils.false_bit)
+        lane = builder.cttz(builder.bitcast(reached, ir.IntType(LANES)), ir.IntType(1)(0))
         return builder.zext(lane, ir.IntType(64))
 
     return types.int64(vector, bound), emit
@@ -221,7 +225,8 @@ def _frexp(_: Any, vector: Any) -> Any:
         shift = _INTEGERS([52] * LANES)
         power = builder.ashr(builder.sub(bits, _INTEGERS([lowest] * LANES)), shift)
         factor = builder.bitcast(builder.sub(bits, builder.shl(power, shift)), _DOUBLES)
-        return cgutils.pack_array(builder, [builder.sitofp(power, _DOUBLES), factor])
+        parts = [builder.sitofp(power, _DOUBLES), factor]
+        return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(_VECTOR, 2)(vector), emit
 
@@ -246,7 +251,8 @@ def stopped(_: Any, flag: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = context.make_array(flag)(context, builder, args[0]).data
-        return cgutils.is_true(builder, builder.load_atomic(address, "monotonic", 1))
+        value = builder.load_atomic(address, "monotonic", 1)
+        return builder.icmp_unsigned("!=", value, value.type(0))
 
     return types.boolean(flag), emit
 

@@ -1,6 +1,7 @@
 """The compiled search against brute force, and the random draws against their definitions."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -128,9 +129,10 @@ print(covregrf.CovRegRF(50, random_state=0).fit(s.X, s.Y).predict(s.X).sum())
 """
 
 
-def run_script(folder, prelude="", **environment):
-    environment = os.environ | {"PYTHONPATH": str(folder)} | environment
-    command = [sys.executable, "-c", prelude + SCRIPT]
+def run_script(folder, script=SCRIPT, **environment):
+    places = os.pathsep.join([str(folder), str(Path(covregrf.__file__).parents[1])])
+    environment = os.environ | {"PYTHONPATH": places} | environment
+    command = [sys.executable, "-c", script]
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
 
 
@@ -140,11 +142,37 @@ def test_a_cpu_without_wide_vectors_gets_the_same_forest(tmp_path):
     assert float(generic.stdout) == pytest.approx(float(run_script(tmp_path).stdout), rel=1e-12)
 
 
-def test_a_numba_without_the_shortcuts_gets_the_same_forest(tmp_path):
-    prelude = "from covregrf._engine import jit; jit._SHORTCUTS = False"
-    slow = run_script(tmp_path, prelude, NUMBA_CACHE_DIR=str(tmp_path))
-    assert b"compiling" in slow.stderr
-    assert slow.stdout == run_script(tmp_path).stdout
+OTHER_KERNELS = """
+forest = covregrf.CovRegRF(100, random_state=0).fit(s.X, s.Y)
+print(forest.neighbor_weights(s.X).data.std(), covregrf.variable_importance(forest).tolist())
+print(covregrf.CovReg(n_chains=2, n_iter=200, random_state=0).fit(s.X, s.Y).predict(s.X).sum())
+s = covregrf.simulation.dgp4(q=12).sample(80, 0)
+print(covregrf.LikelihoodForest(random_state=0).fit(s.X, s.Y).oob_covariances_.sum())
+"""
+UNKNOWN_NUMBA = """
+import sys, numba
+numba.version_info = numba.version_info._replace(short=(9, 0))
+sys.modules["covregrf._engine.shortcuts"] = None  # so that importing it fails
+"""
+
+
+def test_an_unknown_numba_gets_the_same_numbers_without_the_shortcuts(tmp_path):
+    public = run_script(tmp_path, UNKNOWN_NUMBA + SCRIPT + OTHER_KERNELS, NUMBA_CACHE_DIR=".")
+    assert b"compiling" in public.stderr
+    assert public.stdout == run_script(tmp_path, SCRIPT + OTHER_KERNELS).stdout
+    assert run_script(tmp_path, UNKNOWN_NUMBA + SCRIPT, NUMBA_CACHE_DIR=".").stderr == b""
+
+
+def test_only_the_shortcuts_use_numbas_internals():
+    sources = Path(covregrf.__file__).parent.rglob("*.py")
+    users = [path.name for path in sources if re.search(rb"numba\.(core|_)", path.read_bytes())]
+    assert users == ["shortcuts.py"]
+
+
+def test_a_disabled_jit_is_named_as_the_cause(tmp_path):
+    with pytest.raises(subprocess.CalledProcessError) as failure:
+        run_script(tmp_path, NUMBA_DISABLE_JIT="1")
+    assert b"NUMBA_DISABLE_JIT is set" in failure.value.stderr.splitlines()[-1]
 
 
 def test_editing_a_helper_in_another_file_takes_effect(tmp_path):
