@@ -121,7 +121,7 @@ def test_ambiguous_file_is_refused_until_an_option_settles_it(
         ("a,b\n1,2\n3,4,5\n6,7\n", "line 3 has 3 fields"),
         ("a,b\n7,5,1\n2,5,3\n", "line 2 has 3 fields"),
         ('a,b\n1,"x\n2,y\n', "line 2 has an unmatched quot"),
-        (b"\x1f\x8b\x08\x00 not text", "NUL"),
+        (b"\x89PNG\x08\x00 not text", "NUL"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
         (b"\xd0\xcf\x11\xe0", "old or password"),
         (CLEAN.encode() + "Köln,1,2,TRUE".encode("cp1252"), "line 6 is not"),

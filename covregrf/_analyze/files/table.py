@@ -8,11 +8,16 @@ from pathlib import Path
 
 import pandas as pd
 
+from covregrf._analyze.files.archives import unpack
+from covregrf._analyze.files.dates import DATE
 from covregrf._analyze.files.formats import Cell, Grid, read_text
-from covregrf._analyze.files.values import DATE, is_missing, is_number, type_columns
+from covregrf._analyze.files.typed import read_typed
+from covregrf._analyze.files.values import is_missing, is_number, type_columns
 from covregrf._analyze.files.workbook import SIGNATURES, read_workbook
-from covregrf._data.inputs import check_integer, listed, warn
+from covregrf._data.inputs import check_integer, listed
+from covregrf._support.notices import Advice, DataWarning, Option, warn
 
+_ELSEWHERE = Advice("give ", Option("header_line"), " if the column names are elsewhere.")
 _NO_NAME = re.compile(r"|Unnamed: 0|\.\.\.1")  # what R and pandas put above their row names
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _STATISTIC = re.compile(r"(?i)(sd|se|sem|std|st\.? ?dev|median|min|max|n|count)\.?:?")
@@ -28,11 +33,11 @@ def read_table(
     header_line: int | None = None,
     line_numbers: bool = False,
 ) -> pd.DataFrame:
-    """Read a CSV or TSV file, or an xlsx, xls or ods workbook, into a data frame.
+    """Read a CSV or TSV file, a workbook, or a Parquet, Feather, Stata, SAS or SPSS file.
 
-    The encoding, delimiter, decimal mark and header are detected. Titles, empty rows, padding and
-    R's row numbers are dropped, and the usual spellings of missing become NaN. Where the file can
-    be read in two ways, the error names the option that settles it.
+    The format, compression, encoding, delimiter, decimal mark and header are detected. Titles,
+    empty rows, padding and R's row numbers are dropped, and the usual spellings of missing become
+    NaN. Where the file can be read in two ways, the error names the option that settles it.
 
     Parameters
     ----------
@@ -46,17 +51,18 @@ def read_table(
     header_line : int, optional
         The line that holds the column names, counted from 1.
     line_numbers : bool, default False
-        Index the rows by their line in the file, so that messages about them point there.
+        Index the rows by their line in the file, so that messages about them point there. In a
+        format without lines, the rows are numbered from 1.
 
     Returns
     -------
     DataFrame of shape (rows, columns)
-        Columns hold numbers, booleans, dates or text; zero-padded codes are text. Row names become
-        a column "row name". ``attrs["format"]`` says how the file was read.
+        Columns hold numbers, booleans, dates, categories or text; zero-padded codes are text. Row
+        names become a column "row name". ``attrs["format"]`` says how the file was read.
 
     Warns
     -----
-    UserWarning
+    DataWarning
         If a column of numbers also holds text such as "<0.1" (it is kept as text), or if lines
         below the header are left out or incomplete.
 
@@ -64,7 +70,12 @@ def read_table(
     -----
     UTF-8, UTF-16 and UTF-32 are detected, and so is a legacy code page if only one reading makes
     sense. The delimiter is a comma, semicolon, tab or bar, or that of a ``sep=`` line. In a
-    workbook, which may also be xlsb, a label merged downward holds for all its rows.
+    workbook (xlsx, xlsb, xls or ods), a label merged downward holds for all its rows. Any file may
+    be compressed with gzip, bzip2, xz or zstd, or be the only one in a zip archive.
+
+    Parquet, Feather, Stata, SAS and SPSS files keep their own types and missing values, and values
+    with labels become categories. Stata's are ordered, and so are SPSS's ordinal ones. Parquet,
+    Feather and zstd need ``pyarrow``; SPSS and version 8 of SAS transport need ``pyreadstat``.
 
     Repeated headers are dropped. So are a row of units, and notes or a total at the end, with a
     warning. Repeated names, surplus fields, an unmatched quote or no header give an error that
@@ -73,7 +84,8 @@ def read_table(
     Decimal commas and thousands separators are detected. If nothing shows what ``1,234`` means (or
     ``1.234``, between semicolons), an error asks for `decimal`. ``12%`` and ``$5`` become 12 and 5,
     with a warning, and ``(0.5)`` becomes -0.5. Dates stay text, with a warning, if day and month
-    could be swapped.
+    could be swapped. Years of two digits run from 1940 to 2039. Times with an offset from UTC are
+    converted to UTC, and returned without a time zone.
 
     These cells are missing; codes such as ``-999`` are not:
 
@@ -87,19 +99,33 @@ def read_table(
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     content = Path(path).expanduser().read_bytes()
     try:
-        is_workbook = content.startswith(SIGNATURES)
-        grid = read_workbook(content, sheet) if is_workbook else read_text(content, encoding)
-        if not grid.rows:
-            raise ValueError("it is empty.")
-        line = _find_header(grid) if header_line is None else header_line
-        if header_line is None:
-            _check_header(grid, line)
-        cells = _cells_below(grid, check_integer("header_line", line, 1))
-        table = type_columns(_without_units(cells), decimal, grid.delimiter)
+        content = unpack(content)
+        table = read_typed(content, encoding)
+        if table is None:
+            is_workbook = content.startswith(SIGNATURES)
+            grid = read_workbook(content, sheet) if is_workbook else read_text(content, encoding)
+            table = _from_grid(grid, decimal, header_line)
     except ValueError as error:
-        raise ValueError(f"Cannot read {os.fspath(path)!r}: {error}") from None
-    table.attrs["format"] = f"{grid.description}, with the column names in line {line}"
+        cause = error.args[0] if len(error.args) == 1 else str(error)  # it may be an Advice
+        raise ValueError(Advice(f"Cannot read {os.fspath(path)!r}: ", cause)) from None
+    except ModuleNotFoundError as error:
+        raise ValueError(
+            f"Cannot read {os.fspath(path)!r}: its format needs another package. "
+            f"Run: pip install {str(error.name).partition('.')[0]}"
+        ) from None
     return table if line_numbers else table.reset_index(drop=True)
+
+
+def _from_grid(grid: Grid, decimal: str | None, header_line: int | None) -> pd.DataFrame:
+    if not grid.rows:
+        raise ValueError("it is empty.")
+    line = _find_header(grid) if header_line is None else header_line
+    if header_line is None:
+        _check_header(grid, line)
+    cells = _cells_below(grid, check_integer("header_line", line, 1))
+    table = type_columns(_without_units(cells), decimal, grid.delimiter)
+    table.attrs["format"] = f"{grid.description}, with the column names in line {line}"
+    return table
 
 
 def _filled(row: list[Cell]) -> list[int]:
@@ -143,14 +169,18 @@ def _cells_below(grid: Grid, header_line: int) -> pd.DataFrame:
         regular = all(len(row) == len(names) + 1 for row in rows.values())
         if not regular or not _are_row_names([str(row[0]) for row in rows.values()]):
             raise ValueError(
-                f"line {longer[0]} has {len(rows[longer[0]])} fields, but the header in line "
-                f"{header_line} has {len(names)}. Quote values that contain {grid.delimiter!r}, or "
-                "give header_line if the column names are elsewhere."
+                Advice(
+                    f"line {longer[0]} has {len(rows[longer[0]])} fields, but the header in line "
+                    f"{header_line} has {len(names)}. ",
+                    f"Quote values that contain {grid.delimiter!r}, or ",
+                    _ELSEWHERE,
+                )
             )
         names.insert(0, "")  # R's write.table gives its row names no header
     last = _filled(header)[-1]
     if shorter := [line for line, row in rows.items() if len(row) <= last]:
-        warn(f"Line(s) {listed(shorter)} end early; their last columns are read as missing.")
+        message = f"Line(s) {listed(shorter)} end early; their last columns are read as missing."
+        warn(DataWarning(message, "short lines", rows=len(shorter)))
     padded = [(row + [""] * len(names))[: len(names)] for row in rows.values()]
     table = pd.DataFrame(padded, index=pd.Index(list(rows), name="line"), dtype=object)
     return _name_columns(table, names, header_line)
@@ -195,7 +225,8 @@ def _drop_footer(rows: dict[int, list[Cell]], header: list[Cell]) -> None:
         elif not (once and _STATISTIC.fullmatch(labels[line])):  # which counts below a total only
             break
     for line in sorted(dropped):
-        warn(f"Left out line {line}, which is a note or a total: {labels[line]!r}.")
+        message = f"Left out line {line}, which is a note or a total: {labels[line]!r}."
+        warn(DataWarning(message, "note or total", rows=1))
         del rows[line]
 
 
@@ -221,10 +252,9 @@ def _name_columns(table: pd.DataFrame, names: list[str], header_line: int) -> pd
         kept[j] = name or f"column {j + 1}"
     columns = pd.Index(list(kept.values()))
     if columns.has_duplicates:
-        raise ValueError(
-            f"line {header_line} names several columns {listed(columns[columns.duplicated()])}. "
-            "Rename them, or give header_line if the column names are elsewhere."
-        )
+        repeated = listed(columns[columns.duplicated()])
+        cause = f"line {header_line} names several columns {repeated}. "
+        raise ValueError(Advice(cause, "Rename them, or ", _ELSEWHERE))
     return table[list(kept)].set_axis(columns, axis=1)
 
 
@@ -235,10 +265,10 @@ def _without_units(table: pd.DataFrame) -> pd.DataFrame:
     units = [cell for cell in above if not is_missing(cell) and str(cell)[0] not in "<>"]
     if len(units) < 2 or any(map(is_number, first)):
         return table
-    warn(
-        f"Left out line {table.index[0]}, which looks like a row of units: {listed(units)}. If it "
-        f"holds the column names, give header_line={table.index[0]}."
-    )
+    line = int(table.index[0])
+    cause = f"Left out line {line}, which looks like a row of units: {listed(units)}. "
+    message = Advice(cause, "If it holds the column names, give ", Option("header_line", line), ".")
+    warn(DataWarning(message, "row of units", rows=1))
     return table.iloc[1:]
 
 
@@ -264,13 +294,13 @@ def _check_header(grid: Grid, line: int) -> None:
     if numbers:
         is_data |= any(repeated) or not _could_be_names(numbers, columns)
     if is_data or (len(repeated) > 1 and all(repeated)):
-        raise ValueError(
-            f"it has no header: line {line} looks like data, not column names: {listed(header)}. "
-            f"Add a line of names above it, or give header_line={line} if these are the names."
-        )
+        cause = f"it has no header: line {line} looks like data, not column names: {listed(header)}"
+        fix, option = ". Add a line of names above it, or give ", Option("header_line", line)
+        raise ValueError(Advice(cause, fix, option, " if these are the names."))
     if numbers:
         names = listed(numbers.values())
-        warn(f"Line {line} is taken as the header, although it holds numbers: {names}.")
+        message = f"Line {line} is taken as the header, although it holds numbers: {names}."
+        warn(DataWarning(message, "numbers as names"))
 
 
 def _could_be_names(numbers: dict[int, str], columns: dict[int, list[Cell]]) -> bool:

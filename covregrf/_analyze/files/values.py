@@ -6,23 +6,22 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
+from covregrf._analyze.files.dates import DATE as DATE
+from covregrf._analyze.files.dates import read_dates
 from covregrf._analyze.files.formats import Cell
 from covregrf._data.encoding import holds_codes, stray_text
-from covregrf._data.inputs import listed, row_name, warn
+from covregrf._data.inputs import listed, row_name
+from covregrf._support.notices import Advice, DataWarning, Option, warn
 
 _MISSING = re.compile(
     r"|NA|na|NaN|nan|NaT|NULL|null|\.+|\?|(?i:n/a|n\.a\.?|<na>|\\n|\(blank\)"
-    r"|#(n/a|nv|div/0!|value!|ref!|num!|null!|name\?))"
+    r"|#(n/a|nv|div/0!|value!|ref!|num!|null!|name\?|spill!|calc!))"
 )
 _DASHES = re.compile("[-\u2013\u2014]+")
 # Among text these are labels (NAT, Nan), unless spelt just as programs write a missing value.
 _MISSING_WORDS = {"none", "nil", "missing", "unknown", "na", "nan", "nat", "null"}
 _TWO_CAPITALS = re.compile("[A-Z]{2}")  # such as countries, among which NA is Namibia
 _TRUTH = {"true": True, "false": False}
-DATE = re.compile(
-    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{4})"
-    r"([T ]\d\d?:\d\d(:\d\d(\.\d+)?)?)?"
-)
 _ACCOUNTING = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # (1.5) and 1.5- are negative
 _UNIT = re.compile(r"^[$€£¥] ?|(?<=^-)[$€£¥]| ?[%$€£¥]$")
 _FULL_WIDTH = re.compile("[\uff01-\uff5e]+")
@@ -76,8 +75,9 @@ def _present(column: pd.Series) -> list[Cell]:
             if "" in missing:  # the file has another way to say missing
                 missing.remove("NA")
             else:
+                text = "'NA' is read as missing. If it is a code, rename it."
                 warn(
-                    f"Column {column.name!r}: 'NA' is read as missing. If it is a code, rename it."
+                    DataWarning(f"Column {column.name!r}: {text}", "NA among codes", [column.name])
                 )
     return [cell for cell in distinct if cell not in missing]
 
@@ -98,34 +98,14 @@ def _decimal_mark(column: pd.Series, cells: list[Cell], likely: str | None, deli
         if _number(cell, ".") != _number(cell, ",") and ("," in str(cell) or delimiter == ";"):
             place = row_name(column.index, column.tolist().index(cell))
             raise ValueError(
-                f"{cell!r} in {place}, column {column.name!r}, is ambiguous: it may be "
-                f"{_number(cell, '.'):g} (with decimal='.') or {_number(cell, ','):g} (with "
-                "decimal=','). Name the decimal mark."
+                Advice(
+                    f"{cell!r} in {place}, column {column.name!r}, is ambiguous: it may be ",
+                    *(f"{_number(cell, '.'):g} (with ", Option("decimal", "."), ") or "),
+                    *(f"{_number(cell, ','):g} (with ", Option("decimal", ","), "). "),
+                    "Name the decimal mark.",
+                )
             )
     return "."
-
-
-def _dates(text: pd.Series) -> pd.Series:
-    """Read dates, unless day and month could be either way round."""
-    iso = text.str.replace(r"^(\d{4})[/.](\d+)[/.]", r"\1-\2-", regex=True)
-    three_numbers = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
-    readings = [
-        pd.to_datetime(
-            iso.str.replace(three_numbers, order, regex=True),
-            format="mixed" if text.str.contains("[A-Za-z]{3}").any() else "ISO8601",
-            errors="coerce",
-        )
-        for order in (r"\3-\2-\1", r"\3-\1-\2")
-    ]
-    valid = [dates for dates in readings if dates.count() == text.count()]
-    if valid and valid[0].equals(valid[-1]):
-        return valid[0]
-    cause = "day and month could be swapped" if valid else "some are not valid dates"
-    warn(
-        f"Column {text.name!r} is kept as text: it holds dates like {text.dropna().iloc[0]!r}, but "
-        f"{cause}. Write them as year-month-day."
-    )
-    return text
 
 
 def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
@@ -136,7 +116,8 @@ def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
     if None not in numbers.values() and len(units) <= 1:
         values = pd.Series([numbers.get(cell) for cell in column.tolist()], column.index, float)
         if units:
-            warn(f"Column {column.name!r} is read as numbers, without the sign {listed(units)}.")
+            message = f"Column {column.name!r} is read as numbers, without the sign {listed(units)}"
+            warn(DataWarning(f"{message}.", "units dropped", [column.name]))
         if values.notna().all() and (values.abs() < 2**53).all() and (values % 1 == 0).all():
             return values.astype(np.int64)
         return values
@@ -145,11 +126,12 @@ def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
         return truth.astype("boolean" if truth.hasnans else bool)
     text = column.map({cell: str(cell) for cell in cells})
     if all(DATE.fullmatch(str(cell)) for cell in cells):
-        return _dates(text)
+        return read_dates(text)
     # With the numbers spelt as Python spells them, only the true strays stand out as text.
     spelt = {cell: str(cell) if n is None else f"{n:.15g}" for cell, n in numbers.items()}
     if problem := stray_text(mixed := column.map(spelt)):
-        warn(f"{problem} It is kept as text: correct those cells, or empty them if missing.")
+        message = f"{problem} It is kept as text: correct those cells, or empty them if missing."
+        warn(DataWarning(message, "stray text", [column.name]))
         return mixed
     return text
 

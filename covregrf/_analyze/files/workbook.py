@@ -12,8 +12,13 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from covregrf._analyze.files.formats import Cell, Grid, clean
 from covregrf._data.inputs import listed
+from covregrf._support.notices import Advice, Option
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# Calamine stores every cell of the rectangle that holds a sheet's values, at 32 bytes each. A
+# rectangle that is this large, and this many times larger than its content, comes from a stray.
+_MOST_CELLS, _MOST_EMPTINESS = 5_000_000, 100
+_FILLED = re.compile(r'<(?:\w+:)?c\b[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)><(?!/)')
 _NO_RESULT = re.compile(
     r'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>]*><f[^>]*>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>'
 )
@@ -27,26 +32,23 @@ def read_workbook(content: bytes, sheet: str | None) -> Grid:
         visible = [page.name for page in pages if page.visible == SheetVisibleEnum.Visible]
         if sheet is not None and sheet not in book.sheet_names:
             raise ValueError(f"it has no sheet {sheet!r}, only {listed(book.sheet_names)}.")
-        sheets = {
-            name: _rows(book.get_sheet_by_name(name), _uncalculated(content, name))
-            for name in (visible if sheet is None else [sheet])
-        }
+        sheets = {name: _rows(book, content, name) for name in ([sheet] if sheet else visible)}
     except (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError) as error:
         raise ValueError(
             f"it is not a readable xlsx, xls or ods workbook ({error}). If it is damaged, old or "
             "password-protected, save it again as plain xlsx or CSV."
         ) from error
     if not sheets:
-        raise ValueError(f"it has no visible sheet. Give sheet, one of {listed(book.sheet_names)}.")
+        choice = f" one of {listed(book.sheet_names)}."
+        raise ValueError(Advice("it has no visible sheet. Give ", Option("sheet"), choice))
     tables = [
         name
         for name, rows in sheets.items()
         if sum(len(row) - row.count("") > 1 for row in rows.values()) > 1
     ]
     if len(tables) > 1:
-        raise ValueError(
-            f"sheets {listed(tables)} all hold tables. Choose one, as in sheet={tables[0]!r}."
-        )
+        cause = f"sheets {listed(tables)} all hold tables. "
+        raise ValueError(Advice(cause, "Choose one, as in ", Option("sheet", tables[0]), "."))
     name = tables[0] if tables else max(sheets, key=lambda name: len(sheets[name]))
     return Grid(sheets[name], None, f"sheet {name!r} of a workbook")
 
@@ -57,24 +59,49 @@ def _cell(value: Any) -> Cell:
     return clean(str(value))
 
 
-def _rows(page: Any, formulas: dict[tuple[int, int], str]) -> dict[int, list[Cell]]:
-    rows = [list(map(_cell, row)) for row in page.to_python(skip_empty_area=False)]
-    for (i, j), formula in formulas.items():
+def _rows(book: CalamineWorkbook, content: bytes, sheet: str) -> dict[int, list[Cell]]:
+    source = _source(content, sheet)
+    _refuse_strays(source, sheet)
+    page = book.get_sheet_by_name(sheet)
+    rows: list[list[Any]] = page.to_python(skip_empty_area=False)
+    # Calamine takes a formula that was saved without a result for an empty cell.
+    for letters, line, formula in _NO_RESULT.findall(source):
+        i, j = int(line) - 1, _column_number(letters) - 1
         rows += [[] for _ in range(i + 1 - len(rows))]
         rows[i] += [""] * (j + 1 - len(rows[i]))
-        rows[i][j] = formula
+        rows[i][j] = "=" + html.unescape(formula)
     width = max(map(len, rows), default=0)
-    rows = [row + [""] * (width - len(row)) for row in rows]
+    for row in rows:
+        row += [""] * (width - len(row))
     for (top, j), (bottom, _) in page.merged_cell_ranges or ():
         for row in rows[top + 1 : bottom + 1] if j < width else ():
             row[j] = rows[top][j]  # a label merged downward holds for all its rows
-    return {line: row for line, row in enumerate(rows, 1) if row.count("") < width}
+    cells = {n: list(map(_cell, row)) for n, row in enumerate(rows, 1) if row.count("") < width}
+    return {line: row for line, row in cells.items() if row.count("") < width}
 
 
-def _uncalculated(content: bytes, sheet: str) -> dict[tuple[int, int], str]:
-    """Find the xlsx formulas saved without a result, which calamine takes for empty cells."""
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**k for k, letter in enumerate(letters[::-1]))
+
+
+def _refuse_strays(source: str, sheet: str) -> None:
+    """Name a cell so far from the others that loading the sheet could exhaust the memory."""
+    if not (cells := _FILLED.findall(source)):
+        return
+    right = max(cells, key=lambda cell: (len(cell[0]), cell[0]))
+    bottom = max(cells, key=lambda cell: int(cell[1]))
+    if _column_number(right[0]) * int(bottom[1]) > max(_MOST_CELLS, _MOST_EMPTINESS * len(cells)):
+        corners = " and ".join(dict.fromkeys(map("".join, (right, bottom))))
+        raise ValueError(
+            f"sheet {sheet!r} has only {len(cells):,} filled cells, but they reach as far as "
+            f"{corners}. Delete the stray cells outside the table, or name another sheet."
+        )
+
+
+def _source(content: bytes, sheet: str) -> str:
+    """Return the XML of a sheet of an xlsx workbook, and nothing for the other formats."""
     if not content.startswith(SIGNATURES[0]):
-        return {}
+        return ""
     with zipfile.ZipFile(io.BytesIO(content)) as parts:
         try:
             index = ElementTree.fromstring(parts.read("xl/workbook.xml")).iterfind(".//{*}sheet")
@@ -84,9 +111,5 @@ def _uncalculated(content: bytes, sheet: str) -> dict[tuple[int, int], str]:
             target = {link.get("Id"): link.attrib["Target"] for link in links}[key]
             text = parts.read(target[1:] if target[0] == "/" else f"xl/{target}")
         except KeyError:  # another format
-            return {}
-    found = {}
-    for letters, line, formula in _NO_RESULT.findall(text.decode(errors="replace")):
-        column = sum((ord(letter) - 64) * 26**k for k, letter in enumerate(letters[::-1]))
-        found[int(line) - 1, column - 1] = "=" + html.unescape(formula)
-    return found
+            return ""
+    return text.decode(errors="replace") if target.endswith(".xml") else ""
