@@ -1,11 +1,13 @@
 """Turn covariates of any column type into the float matrix that the estimators read.
 
 Numbers stay as they are. A categorical covariate with L levels becomes 0, ..., L - 1, and a level
-not seen in training becomes L. Missing is NaN in both.
+not seen in training becomes L. Missing is NaN in both. Where the levels' order is used, one
+that was declared but not seen lies between its neighbours, and any other counts as missing.
 """
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -107,26 +109,41 @@ def declared_order(column: pd.Series) -> Levels:
     return column.cat.categories.tolist() if ordered else None
 
 
-def encode(frame: pd.DataFrame, levels: Sequence[Levels], warns: bool = True) -> np.ndarray:
+def encode(
+    frame: pd.DataFrame, levels: Sequence[Levels], warns: bool = True, orders: Sequence[Levels] = ()
+) -> np.ndarray:
     """Return the covariates as a fresh (n, p) array."""
     x = np.empty(frame.shape)
-    for j, ((_, column), known) in enumerate(zip(frame.items(), levels, strict=True)):
-        x[:, j] = as_numbers(column, "Covariate") if known is None else _codes(column, known, warns)
+    for j, ((_, column), known, order) in enumerate(zip_longest(frame.items(), levels, orders)):
+        x[:, j] = (
+            as_numbers(column, "Covariate")
+            if known is None
+            else _codes(column, known, order, warns)
+        )
     return x
 
 
-def _codes(column: pd.Series, levels: list[Any], warns: bool) -> np.ndarray:
+def _codes(column: pd.Series, levels: list[Any], order: Levels, warns: bool) -> np.ndarray:
     positions, found = pd.factorize(column)
-    code_of = {level: code for code, level in enumerate(levels)}
+    code_of: dict[Any, float] = {level: code for code, level in enumerate(levels)}
+    other, fate = float(len(levels)), "send such rows to the larger child at each split on it"
+    if order is not None:
+        seen = [place for place, level in enumerate(order) if level in code_of]
+        between = np.interp(range(len(order)), seen, range(len(seen)))
+        code_of, other, fate = (
+            dict(zip(order, between, strict=True)),
+            np.nan,
+            "take them as missing",
+        )
     # The last entry serves the position -1, which marks a missing value.
-    codes = np.array([*(code_of.get(level, len(levels)) for level in found), np.nan])[positions]
+    codes = np.array([*(code_of.get(level, other) for level in found), np.nan])[positions]
     if warns and (unseen := [level for level in found if level not in code_of]):
-        rows = (codes == len(levels)).sum()
+        rows = column.isin(unseen).sum()
         warn(
             DataWarning(
                 f"Covariate {listed([column.name])} has levels not seen in training, in {rows} of "
-                f"{len(codes)} rows: {listed(unseen)} (known: {listed(levels)}). Forests send "
-                "such rows to the larger child at each split on it.",
+                f"{len(codes)} rows: {listed(unseen)} (known: {listed(levels)}). Forests "
+                f"{fate}.",
                 "unseen levels",
                 [column.name],
                 rows,

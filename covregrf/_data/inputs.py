@@ -235,21 +235,23 @@ def response_matrix(frame: pd.DataFrame) -> np.ndarray:
     return np.column_stack([as_numbers(column, "Response") for _, column in frame.items()])
 
 
-def usable_rows(y: np.ndarray, weights: np.ndarray, names: Sequence[Hashable]) -> np.ndarray:
-    """Mark the rows that have some weight and every response, and warn of those that lack one."""
+def usable_rows(
+    y: np.ndarray, weights: np.ndarray, names: Sequence[Hashable], holes: bool = False
+) -> np.ndarray:
+    """Mark the rows that have some weight and every response or, given ``holes``, any of them."""
     usable = weights > 0
     missing = np.isnan(y[usable])
-    kept = ~missing.any(axis=1)
+    kept = ~(missing.all(axis=1) if holes else missing.any(axis=1))
+    missing = missing[~kept]
     if not kept.all():
         gaps = {name: count for name, count in zip(names, missing.sum(0), strict=True) if count}
         detail = ", ".join(f"{listed([name])}: {count}" for name, count in gaps.items())
+        lack = "no response" if holes and len(names) > 1 else "a missing response"
         if not kept.any():
-            raise ValueError(
-                f"Every row has a missing response ({detail}): drop the emptiest responses."
-            )
+            raise ValueError(f"Every row has {lack} ({detail}): drop the emptiest responses.")
         warn(
             DataWarning(
-                f"Left out {(~kept).sum()} of {len(kept)} rows with a missing response ({detail}).",
+                f"Left out {(~kept).sum()} of {len(kept)} rows with {lack} ({detail}).",
                 "missing responses",
                 gaps,
                 (~kept).sum(),

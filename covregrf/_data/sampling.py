@@ -1,7 +1,8 @@
-"""How the rows were sampled: their groups and their weights.
+"""How the rows were sampled: their groups, their weights and their order in time.
 
 With G groups a tree draws ``round(0.632 G)`` of them, leaving at least two out, and a training
-row's bag leaves out its whole group. Tuning and importance use the same kind of subsample.
+row's bag leaves out its whole group. Tuning and importance use the same kind of subsample. A
+series is cut into about ``sqrt(n)`` stretches of time, which then serve as its groups.
 
 Weights do not change the subsample. Splits use weighted sums, and a child needs its minimum both in
 rows and in weight. A bag's counts are multiplied by the weights, and the errors of tuning and
@@ -15,10 +16,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from covregrf._data.inputs import as_numbers, check_same_index, listed, row_name
-from covregrf._support.notices import InferenceWarning, warn
+from covregrf._data.inputs import as_numbers, check_same_index, holds_times, listed, row_name
+from covregrf._support.notices import Advice, InferenceWarning, Option, warn
 
 _MOST_INFLATION = 4.0  # a small leaf holds few rows of any one group, however large the groups
+_FEWEST_STRETCHES = 10
+# A weight is zero if it is this small beside the tenth largest. SAS files hold zero as 1e-79.
+_NEGLIGIBLE, _HEAVIEST = 1e-8, 10
 
 
 def members(codes: np.ndarray) -> sparse.csr_array:
@@ -33,6 +37,7 @@ class Sampling:
     groups: np.ndarray | None = None  # codes from 0; None if every row stands alone
     weights: np.ndarray | None = None  # with mean 1; None if all are equal
     declared: bool = False  # whether the user said how the rows belong together
+    time: np.ndarray | None = None  # each row's rank in time, from 0, if they are one series
 
     def __post_init__(self) -> None:
         if self.groups is not None and self.groups.max() + 1 == len(self.groups):
@@ -47,7 +52,8 @@ class Sampling:
         """Return the sampling of some of the rows."""
         groups = None if self.groups is None else pd.factorize(self.groups[rows])[0]
         weights = None if self.weights is None else relative_weights(self.weights[rows])
-        return Sampling(groups, weights, self.declared)
+        time = None if self.time is None else self.time[rows].argsort().argsort()
+        return Sampling(groups, weights, self.declared, time)
 
     def codes(self, n: int) -> np.ndarray:
         """Return the group of each of the n rows, also if they stand alone."""
@@ -129,7 +135,7 @@ def row_weights(sample_weight: Any, X: Any, index: pd.Index) -> np.ndarray:
             )
     if not weights.any():
         raise ValueError("Every sample_weight is zero: at least one weight must be positive.")
-    return weights
+    return np.where(weights < _NEGLIGIBLE * np.sort(weights)[-_HEAVIEST:][0], 0.0, weights)
 
 
 def relative_weights(weights: np.ndarray) -> np.ndarray | None:
@@ -156,18 +162,74 @@ def warn_of_dominant_weights(weights: np.ndarray | None, index: pd.Index) -> Non
         )
 
 
+def read_sampling(
+    groups: Any, weights: np.ndarray, time: Any, X: Any, index: pd.Index, kept: np.ndarray
+) -> Sampling:
+    """Describe the kept rows, given `row_weights` and a user's other arguments for all rows."""
+    relative = relative_weights(weights[kept])
+    warn_of_dominant_weights(relative, index[kept])
+    if time is None:
+        return Sampling(group_codes(groups, X, index, kept), relative, groups is not None)
+    if groups is not None:
+        raise ValueError(
+            Advice(
+                "Give ",
+                Option("time"),
+                " for one series, or ",
+                Option("groups"),
+                " for many independent subjects, but not both.",
+            )
+        )
+    ranks = time_ranks(time, X, index, kept)
+    n = len(ranks)
+    stretches = min(max(round(n**0.5), _FEWEST_STRETCHES), n)
+    return Sampling(ranks * stretches // n, relative, True, ranks)
+
+
+def _complete(values: pd.Series, cure: str) -> pd.Series:
+    if (missing := values.isna().to_numpy()).any():
+        raise ValueError(
+            f"{values.name} is missing in {missing.sum()} of {len(values)} rows, first in "
+            f"{row_name(values.index, int(missing.argmax()))}. {cure}"
+        )
+    return values
+
+
+def time_ranks(time: Any, X: Any, index: pd.Index, kept: np.ndarray) -> np.ndarray:
+    """Rank the kept rows by their dates or numbers, from 0."""
+    moments = _one_per_row(time, "time", X, index)[kept].infer_objects()
+    moments = _complete(moments, "Fill it in, or leave those rows out.")
+    if not holds_times(moments) and moments.dtype.kind not in "fiu":
+        try:
+            moments = pd.to_numeric(moments)
+        except (ValueError, TypeError):
+            dates = pd.to_datetime(moments, errors="coerce", format="ISO8601", utc=True)
+            if dates.isna().any():
+                raise ValueError(
+                    f"time must hold dates or numbers, not {listed(moments[dates.isna()], 1)}. "
+                    "Convert it, for instance with pandas.to_datetime."
+                ) from None
+            moments = dates
+    if (repeats := moments.duplicated().to_numpy()).any():
+        first = int(repeats.argmax())
+        raise ValueError(
+            Advice(
+                f"time must name each row of one series, but {repeats.sum()} rows repeat an "
+                f"earlier value, first {moments.iloc[first]} in {row_name(moments.index, first)}. "
+                "For a panel, leave time out and give ",
+                Option("groups"),
+                " with the subject of each row.",
+            )
+        )
+    return pd.factorize(moments, sort=True)[0].astype(np.int64)
+
+
 def group_codes(groups: Any, X: Any, index: pd.Index, kept: np.ndarray) -> np.ndarray | None:
     """Number the groups of the kept rows from 0, in the order in which they first appear."""
     if groups is None:
         return None
     labels = _one_per_row(groups, "groups", X, index)[kept]
-    codes, found = pd.factorize(labels)
-    if (missing := codes < 0).any():
-        raise ValueError(
-            f"groups is missing in {missing.sum()} of {len(codes)} rows, first in "
-            f"{row_name(labels.index, int(missing.argmax()))}. Give a row that stands alone a "
-            "label of its own."
-        )
+    codes, found = pd.factorize(_complete(labels, "Give a lone row a label of its own."))
     if len(found) < 2:
         raise ValueError(
             f"groups puts every row in the one group {listed(found)}. It should name the "

@@ -17,7 +17,7 @@ class TrainingData:
     """The checked and encoded rows that an estimator fits, and where they came from."""
 
     x: np.ndarray  # (n, p), as `encoding` describes
-    y: np.ndarray  # (n, q)
+    y: np.ndarray  # (n, q); NaN only for an estimator that can use incomplete rows
     levels: np.ndarray  # (p,): the number of levels, or 0 for a covariate that counts as a number
     sampling: Sampling
     kept: np.ndarray  # marks these n rows among those that the user passed
@@ -29,8 +29,21 @@ class TrainingData:
     labels: pd.Index | None = field(default=None, repr=False)  # of the rows; not stored
 
     @classmethod
-    def read(cls, X: Any, Y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
-        """Check and encode a user's arguments, leaving out rows without weight or a response."""
+    def read(
+        cls,
+        X: Any,
+        Y: Any,
+        groups: Any = None,
+        sample_weight: Any = None,
+        time: Any = None,
+        *,
+        holes: bool = False,
+    ) -> Self:
+        """Check and encode a user's arguments.
+
+        Rows without weight are left out. So are those that lack a response or, if ``holes`` are
+        allowed, all of them.
+        """
         covariates, responses = inputs.paired_frames(X, Y)
         names, outcomes = list(covariates.columns), list(responses.columns)
         covariates = inputs.select_columns(covariates, names, "X")
@@ -38,19 +51,16 @@ class TrainingData:
         inputs.warn_of_overlap(covariates, responses)
         index = inputs.row_labels(len(y), X, Y)
         weights = sampling.row_weights(sample_weight, X, index)
-        kept = inputs.usable_rows(y, weights, outcomes)
+        kept = inputs.usable_rows(y, weights, outcomes, holes)
         if not kept.all():
             covariates, y = covariates.iloc[kept], y[kept]
-        codes = sampling.group_codes(groups, X, index, kept)
-        relative = sampling.relative_weights(weights[kept])
-        sampling.warn_of_dominant_weights(relative, index[kept])
         columns = [column for _, column in covariates.items()]
         categories = [learn_levels(column) for column in columns]
         return cls(
             x=encode(covariates, categories),
             y=np.ascontiguousarray(y),
             levels=np.array([len(known or ()) for known in categories], dtype=np.int64),
-            sampling=Sampling(codes, relative, declared=groups is not None),
+            sampling=sampling.read_sampling(groups, weights, time, X, index, kept),
             kept=kept,
             covariates=names,
             responses=outcomes,
@@ -104,6 +114,10 @@ class TrainingData:
             orders=[self.orders[j] for j in positions],
         )
 
+    def using_order(self) -> Self:
+        """Let ordered covariates count as numbers, their codes. Two levels need no order."""
+        return replace(self, levels=np.where(self.ordered & (self.levels > 2), 0, self.levels))
+
     def with_responses(self, y: np.ndarray) -> Self:
         """Put other values, such as residuals, in the responses' place."""
         return replace(self, y=np.ascontiguousarray(y))
@@ -127,7 +141,10 @@ class TrainingData:
 
     def encode(self, X: Any, reader: str = "the model") -> np.ndarray:
         """Encode new covariates."""
-        return encode(self.arrange(X, "X", reader), self.categories)
+        ranked = [
+            None if count else each for count, each in zip(self.levels, self.orders, strict=True)
+        ]
+        return encode(self.arrange(X, "X", reader), self.categories, orders=ranked)
 
     def are_rows_of(self, X: Any, Y: Any = None) -> bool:
         """Tell whether these rows were read from X, and from Y if it is given."""

@@ -31,6 +31,18 @@ class ForestModel(Protocol):
 AnyForest = TypeVar("AnyForest", bound=ForestModel)
 
 
+def read_rows(
+    model: CovarianceRegressor,
+    X: Any,
+    Y: Any,
+    groups: Any = None,
+    sample_weight: Any = None,
+    time: Any = None,
+) -> TrainingData:
+    """Read a user's rows as this estimator's ``fit`` would, but without screening them."""
+    return model._read(X, Y, groups, sample_weight, time)
+
+
 def training_data(model: CovarianceRegressor | ForestModel) -> TrainingData:
     """Return the record of the rows that a model was fitted to. Only a forest's holds values."""
     if not isinstance(model, CovarianceRegressor):

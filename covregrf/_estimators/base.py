@@ -30,6 +30,10 @@ class CovarianceRegressor(BaseEstimator):
     _keeps_rows = False  # if False, a fitted model holds no value of the training rows
     _data: TrainingData
 
+    def _read(self, X: Any, Y: Any, groups: Any, sample_weight: Any, time: Any) -> TrainingData:
+        """Read a user's rows as this estimator takes them."""
+        return TrainingData.read(X, Y, groups, sample_weight, time)
+
     def _fit(self, data: TrainingData) -> None:
         """Learn from checked rows, which ``_data`` already holds."""
         raise NotImplementedError
@@ -78,7 +82,7 @@ class CovarianceRegressor(BaseEstimator):
     def groups_(self) -> np.ndarray | None:
         """The group that the fit gave each row, from 0, or -1 if it left the row out.
 
-        It is None if the rows were taken as independent.
+        With ``time`` these are stretches of time. It is None for independent rows.
         """
         check_is_fitted(self)
         groups = self._data.sampling.groups
@@ -87,7 +91,9 @@ class CovarianceRegressor(BaseEstimator):
     def _min_rows(self, q: int) -> int:
         return 2 if self._allows_collinear else q + 1
 
-    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, *, time: Any = None
+    ) -> Self:
         """Learn how the covariance of the responses changes with X.
 
         A fit that fails or is interrupted leaves the estimator as it was.
@@ -106,6 +112,10 @@ class CovarianceRegressor(BaseEstimator):
         sample_weight : array of shape (n,), optional
             Sampling weights: the estimate describes the weighted population. Only their ratios
             matter, and a row of weight zero is left out.
+        time : array of shape (n,), optional
+            The dates or numbers of the rows of one series, in any order and with any gaps, but no
+            repeats. Whatever leaves rows out then leaves stretches of time out, and tests and
+            intervals allow for the dependence.
 
         Returns
         -------
@@ -116,7 +126,7 @@ class CovarianceRegressor(BaseEstimator):
             for name in before:
                 if name.endswith("_"):
                     delattr(self, name)
-            data = TrainingData.read(X, y, groups, sample_weight)
+            data = self._read(X, y, groups, sample_weight, time)
             if len(data) < (needed := self._min_rows(q := len(data.responses))):
                 raise ValueError(
                     f"Too few rows: {type(self).__name__} needs at least {needed} for {q} "

@@ -29,8 +29,10 @@ from covregrf._ensemble.growing import (
 from covregrf._estimators.access import training_data
 from covregrf._estimators.forest_base import BaseForest, growing_rules, rows_to_split
 from covregrf._support.matrices import from_upper, upper
-from covregrf._support.notices import InferenceWarning, warn
+from covregrf._support.notices import DataWarning, InferenceWarning, warn
 from covregrf._support.progress import progress
+
+_MANY_LEVELS = 10  # with more, a node tries only a tiny share of their partitions
 
 
 class CovRegRF(BaseForest):
@@ -129,6 +131,12 @@ class CovRegRF(BaseForest):
     def _screen_and_learn(self, data: TrainingData) -> None:
         if not data.sampling.declared:
             warn_of_dependence(data)
+        if many := data.named(np.flatnonzero(data.ordered & (data.levels > _MANY_LEVELS)).tolist()):
+            message = (
+                f"CovRegRF ignores the order of the many levels of {listed(many)}, which costs "
+                "accuracy. Pass their codes (.cat.codes) or values, or use LikelihoodForest."
+            )
+            warn(DataWarning(message, "ignored order", many))
         super()._screen_and_learn(data)
 
     def _fit(self, data: TrainingData) -> None:

@@ -53,7 +53,7 @@ def calibrated_radius(left_out: np.ndarray, coverage: float, sampling: Sampling)
     if not isinstance(coverage, Real) or not 0 < coverage < 1:
         raise ValueError(f"coverage must lie between 0 and 1, such as 0.9, not {coverage!r}.")
     n, order = len(left_out), np.argsort(left_out)
-    units = sampling.units(n)
+    units = sampling.units(n) if sampling.time is None else n  # a new day is no whole stretch
     if (units + 1) * coverage > units:
         kind = "rows" if units == n else "groups"
         raise ValueError(

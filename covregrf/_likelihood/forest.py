@@ -123,6 +123,9 @@ class LikelihoodForest(BaseForest):
         picks = np.linspace(0, len(sizes) - 1, min(len(sizes), _MOST_RUNGS)).round()
         return p, _CUTS, [sizes[int(pick)] for pick in picks]
 
+    def _read(self, X: Any, Y: Any, groups: Any, sample_weight: Any, time: Any) -> TrainingData:
+        return TrainingData.read(X, Y, groups, sample_weight, time).using_order()
+
     def _screen_and_learn(self, data: TrainingData) -> None:
         if not isinstance(self.robust, bool | np.bool_):
             raise ValueError(f"robust must be True or False, not {self.robust!r}.")

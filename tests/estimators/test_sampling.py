@@ -174,11 +174,11 @@ def test_subgroups_are_of_equal_weight():
 
 @pytest.mark.parametrize("method", ["permutation", "conditional"])
 @pytest.mark.parametrize("name", ["groups", "sample_weight"])
-def test_a_test_warns_once_of_what_only_the_fit_was_given(method, name):
+def test_a_test_of_other_rows_warns_once_of_what_only_the_fit_was_given(method, name):
     x, y, groups = visits(40, np.random.default_rng(5))
     if name == "sample_weight":
         x = np.random.default_rng(6).normal(size=x.shape)
-    model = clone(FORESTS[0]).fit(x, y, **{name: 1 + groups})
+    model = clone(FORESTS[0]).fit(x, y + 1, **{name: 1 + groups})
     with pytest.warns(UserWarning, match=f"Pass {name}=.* to significance_test") as caught:
         found = significance_test(model, x, y, n_permutations=3, method=method)
     assert len(caught) == 1
