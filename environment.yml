@@ -12,7 +12,7 @@ dependencies:
   - narwhals>=2.0
   - numba>=0.62
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2.2
   - psutil>=5.9
   - python-calamine>=0.11
   - scikit-learn>=1.6
@@ -32,7 +32,7 @@ dependencies:
   - import-linter>=2.1
   - mypy>=1.11
   - openpyxl>=3.1
-  - polars>=1.0
+  - polars>=1.1
   - pyarrow>=16
   - pyreadstat>=1.3.3
   - pytest>=8.0

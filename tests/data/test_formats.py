@@ -69,11 +69,12 @@ def test_parquet_keeps_its_index_and_order_and_gives_plain_types(path):
     days = pd.date_range("2021-03-01 10:00", periods=2, tz="Europe/Berlin", name="day")
     grade = pd.Categorical(["high", "low"], ["low", "high"], ordered=True)
     columns = {"grade": grade, "price": [decimal.Decimal("1.5"), None], "tags": [[1], [2]]}
+    columns["count"] = pd.array([3, None], "int8[pyarrow]")
     pd.DataFrame(columns | {"born": [datetime.date(1980, 1, 2), None]}, days).to_parquet(path)
     table = read_table(path, line_numbers=True)
-    first = [pd.Timestamp("2021-03-01 09:00"), "high", 1.5, "[1]", pd.Timestamp("1980-01-02")]
+    first = [pd.Timestamp("2021-03-01 09:00"), "high", 1.5, "[1]", 3, pd.Timestamp("1980-01-02")]
     assert table.loc[1].tolist() == first
-    assert table["grade"].dtype == grade.dtype and table["price"].dtype == float
+    assert table["grade"].dtype == grade.dtype and (table.dtypes[["price", "count"]] == "f8").all()
 
 
 @pytest.mark.parametrize("program", ["stata", "spss"])
@@ -209,6 +210,7 @@ def test_one_western_sign_is_not_taken_for_another_script(path, label):
 def test_a_very_long_field_is_read(path):
     limit = csv.field_size_limit()
     assert read_cells(path, ["é" + "ab" * limit, "x"], "cp1252").str.len().max() == 2 * limit + 1
+    assert read_cells(path, ["a;b\n" * limit, "x"]).str.len().max() == 4 * limit - 1
     assert csv.field_size_limit() == limit
 
 

@@ -23,14 +23,17 @@ DATE = re.compile(
     "[ \u202f]?([AP]M)?"  # not a raw string, as Arrow's patterns lack this escape
     r" ?(?:Z|[A-Z]{2,3}T|UTC)? ?([-+]\d\d(?::?\d\d)?)?)?)"
 )
+_FIELD = re.compile("|".join([r"\d+", *_MONTHS]))
 _FIRST_YEAR = 1940  # of the century that two digits stand for
 _LONGEST_SPAN = pd.Timedelta(days=50 * 365)  # beyond which that century is in doubt
 
 
 def _as_iso(cell: str, order: str) -> str:
     """Rewrite a date. `order`, such as "dmy", applies if the date does not show its own."""
-    day, hour, minutes, half, offset = DATE.findall(cell)[0]
-    fields = re.findall(r"\d+|(?<![a-z])[a-z]{3}", day.lower())
+    parts = DATE.fullmatch(cell)
+    assert parts is not None  # the caller has checked
+    day, hour, minutes, half, offset = parts.groups("")
+    fields = _FIELD.findall(day.lower())
     if len(fields) == 2:
         fields, order = [*fields, "1"], "myd" if fields[0].isalpha() else "ymd"
     elif len(fields[0]) == 4:

@@ -24,6 +24,9 @@ class Grid(NamedTuple):
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}  # first wins a tie
 _LONGEST_FIELD = 2**31 - 1  # the most that the csv module accepts on every system
 _ONE_NUMBER = re.compile(r"(-?\d+(,\d+)?)?\s*")
+_QUOTED_LINES = re.compile(
+    r'(?<=[\t;|,\n])"[^"\n]*+(?:""[^"\n]*+)*+\n(?:[^"]++|"")*+"(?=[\t;|,\n])'
+)
 _BLANKS = " \t\r\n\xa0\u2009\u202f\u200b\u3000\ufeff\x1a"
 
 
@@ -56,9 +59,10 @@ def read_text(content: bytes, encoding: str | None) -> Grid:
     """Decode a text file and split it at the delimiter that gives the most regular rows."""
     text, encoding = decode(content, encoding)
     lines = io.StringIO(text, newline=None).readlines()
+    top = _QUOTED_LINES.sub("text", "".join(lines)).split("\n", 200)[:200]
 
     def regularity(delimiter: str) -> int:
-        widths = Counter(len(row) for row in _split(lines[:200], delimiter).values())
+        widths = Counter(len(row) for row in _split(top, delimiter).values())
         return max((count for width, count in widths.items() if width > 1), default=0)
 
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):

@@ -182,8 +182,8 @@ def _cells_below(grid: Grid, header_line: int) -> pd.DataFrame:
         message = f"Line(s) {listed(shorter)} end early; their last columns are read as missing."
         warn(DataWarning(message, "short lines", rows=len(shorter)))
     padded = [(row + [""] * len(names))[: len(names)] for row in rows.values()]
-    table = pd.DataFrame(padded, index=pd.Index(list(rows), name="line"), dtype=object)
-    return _name_columns(table, names, header_line)
+    columns = _name_columns(list(zip(*padded, strict=True)), names, header_line)
+    return pd.DataFrame(columns, index=pd.Index(list(rows), name="line"), dtype=object)
 
 
 def _are_row_names(cells: list[str]) -> bool:
@@ -238,14 +238,14 @@ def _mostly_numbers(cells: list[Cell]) -> bool:
     return 2 * sum(map(is_number, cells)) > len(cells)
 
 
-def _name_columns(table: pd.DataFrame, names: list[str], header_line: int) -> pd.DataFrame:
+def _name_columns(table: list[tuple], names: list[str], header_line: int) -> dict[str, tuple]:
     """Name the columns; drop those with no name and nothing in them but row numbers."""
     kept: dict[int, str] = {}
     for j, name in enumerate(names):
-        cells = table[j].astype(str).tolist()
-        if not name and not any(cells):
+        if not name and table[j].count("") == len(table[j]):
             continue
-        if not kept and _NO_NAME.fullmatch(name) and len(set(cells)) == len(cells):
+        cells = [] if kept or not _NO_NAME.fullmatch(name) else list(map(str, table[j]))
+        if cells and len(set(cells)) == len(cells):
             if any(cells == [str(i + start) for i in range(len(cells))] for start in (0, 1)):
                 continue
             name = "row name"
@@ -255,13 +255,13 @@ def _name_columns(table: pd.DataFrame, names: list[str], header_line: int) -> pd
         repeated = listed(columns[columns.duplicated()])
         cause = f"line {header_line} names several columns {repeated}. "
         raise ValueError(Advice(cause, "Rename them, or ", _ELSEWHERE))
-    return table[list(kept)].set_axis(columns, axis=1)
+    return {name: table[j] for j, name in kept.items()}
 
 
 def _without_units(table: pd.DataFrame) -> pd.DataFrame:
     """Drop a first row that has words or dashes, and no number, above every column of numbers."""
-    first, rest = table.iloc[0], table.iloc[1:21]
-    above = first[rest.map(is_number).mean() > 0.5]
+    first, *rest = table.iloc[:21].to_numpy().tolist()
+    above = [cell for cell, *below in zip(first, *rest, strict=True) if _mostly_numbers(below)]
     units = [cell for cell in above if not is_missing(cell) and str(cell)[0] not in "<>"]
     if len(units) < 2 or any(map(is_number, first)):
         return table

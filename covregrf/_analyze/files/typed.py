@@ -112,8 +112,14 @@ def _plain(column: pd.Series, encoding: str | None) -> pd.Series:
     kind = pd.api.types.infer_dtype(column)
     if kind in ("date", "datetime", "datetime64"):
         return pd.to_datetime(column, utc=True).dt.tz_localize(None)
-    if kind in ("decimal", "empty"):
-        return column.astype(float)
+    if kind == "period":
+        return column.dt.to_timestamp()
+    if column.dtype.kind == "m":
+        message = f"Column {column.name!r} holds durations, which are read as days."
+        warn(DataWarning(message, "durations", [column.name]))
+        return (column / pd.Timedelta(days=1)).astype(float)
+    if kind in ("integer", "floating", "decimal", "empty"):
+        return column.astype(float if kind != "integer" or column.hasnans else "int64")
     if kind == "boolean":
         return column.astype("boolean" if column.hasnans else bool)
     if kind == "bytes":

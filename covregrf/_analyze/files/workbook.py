@@ -15,6 +15,7 @@ from covregrf._data.inputs import listed
 from covregrf._support.notices import Advice, Option
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_DAMAGE = (CalamineError, OverflowError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError)
 # Calamine stores every cell of the rectangle that holds a sheet's values, at 32 bytes each. A
 # rectangle that is this large, and this many times larger than its content, comes from a stray.
 _MOST_CELLS, _MOST_EMPTINESS = 5_000_000, 100
@@ -33,7 +34,7 @@ def read_workbook(content: bytes, sheet: str | None) -> Grid:
         if sheet is not None and sheet not in book.sheet_names:
             raise ValueError(f"it has no sheet {sheet!r}, only {listed(book.sheet_names)}.")
         sheets = {name: _rows(book, content, name) for name in ([sheet] if sheet else visible)}
-    except (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError) as error:
+    except _DAMAGE as error:
         raise ValueError(
             f"it is not a readable xlsx, xls or ods workbook ({error}). If it is damaged, old or "
             "password-protected, save it again as plain xlsx or CSV."
@@ -76,7 +77,8 @@ def _rows(book: CalamineWorkbook, content: bytes, sheet: str) -> dict[int, list[
     for (top, j), (bottom, _) in page.merged_cell_ranges or ():
         for row in rows[top + 1 : bottom + 1] if j < width else ():
             row[j] = rows[top][j]  # a label merged downward holds for all its rows
-    cells = {n: list(map(_cell, row)) for n, row in enumerate(rows, 1) if row.count("") < width}
+    filled = {line: row for line, row in enumerate(rows, 1) if row.count("") < width}
+    cells = {line: ["" if v == "" else _cell(v) for v in row] for line, row in filled.items()}
     return {line: row for line, row in cells.items() if row.count("") < width}
 
 
