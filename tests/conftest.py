@@ -1,8 +1,25 @@
+import os
 import signal
+import subprocess
 
+import joblib
 import pytest
 
 from covregrf import datasets
+from studies.pipeline.warm_up import ensure_compiled
+
+
+def pytest_xdist_auto_num_workers():
+    """Count the cores that this process may use, which a container or a cluster may limit."""
+    return int(os.environ.get("PYTEST_XDIST_AUTO_NUM_WORKERS") or joblib.cpu_count())
+
+
+def pytest_xdist_setupnodes():
+    """Compile before the workers start, as several processes can corrupt a cold Numba cache."""
+    try:
+        ensure_compiled()
+    except subprocess.CalledProcessError:
+        pytest.exit("The library failed its first fits: see above. To test it, add -n 0.", 1)
 
 
 @pytest.fixture

@@ -42,9 +42,9 @@ def _as_iso(cell: str, order: str) -> str:
         order = "mdy" if fields[0].isalpha() else "dmy"
     year, month, number = (fields[order.index(part)] for part in "ymd")
     if len(year) == 2:
-        year = _FIRST_YEAR + (int(year) - _FIRST_YEAR) % 100
-    month = _MONTHS.index(month) + 1 if month.isalpha() else month
-    hour = int(hour) % 12 + 12 * (half.upper() == "PM") if half else hour
+        year = str(_FIRST_YEAR + (int(year) - _FIRST_YEAR) % 100)
+    month = str(_MONTHS.index(month) + 1) if month.isalpha() else month
+    hour = str(int(hour) % 12 + 12 * (half.upper() == "PM")) if half else hour
     return f"{year}-{month:0>2}-{number:0>2}T{hour:0>2}{minutes.replace(',', '.') or ':00'}{offset}"
 
 
