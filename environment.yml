@@ -29,7 +29,7 @@ dependencies:
   - papermill>=2.6
   - snakemake>=9.0
   - snakemake-executor-plugin-slurm>=1.0
-  - import-linter>=2.1
+  - import-linter>=2.18
   - mypy>=1.11
   - openpyxl>=3.1
   - polars>=1.1

@@ -154,11 +154,17 @@ def test_dates_of_several_spellings_share_a_column(path, cell, meaning):
         (["21-03-14", "21-03-30"], "day and year"),
         (["3/14/35", "3/15/41"], "1941 to 2035"),
         (["2021-02-30", "2021-02-03"], "not valid"),
+        (["2021-02-01", "pending", "2021-02-03"], "also 'pending' in line 3"),
     ],
 )
 def test_doubtful_dates_are_pointed_out(path, cells, doubt):
     with pytest.warns(UserWarning, match=doubt):
         read_cells(path, cells)
+
+
+def test_month_ends_with_short_years_are_not_doubted(path):
+    dates = pd.date_range("2005", "2020", freq="ME")
+    assert read_cells(path, dates.strftime("%d/%m/%y")).tolist() == dates.tolist()
 
 
 @pytest.mark.parametrize("labels", [["1.2.10", "1.3.11"], ["2011-12", "2012-13"], ["12ABC34"]])

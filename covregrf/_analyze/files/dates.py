@@ -45,7 +45,8 @@ def _as_iso(cell: str, order: str) -> str:
         year = str(_FIRST_YEAR + (int(year) - _FIRST_YEAR) % 100)
     month = str(_MONTHS.index(month) + 1) if month.isalpha() else month
     hour = str(int(hour) % 12 + 12 * (half.upper() == "PM")) if half else hour
-    return f"{year}-{month:0>2}-{number:0>2}T{hour:0>2}{minutes.replace(',', '.') or ':00'}{offset}"
+    clock = f"{hour:0>2}{minutes.replace(',', '.') or ':00'}{offset or 'Z'}"
+    return f"{year}-{month:0>2}-{number:0>2}T{clock}"
 
 
 def read_dates(text: pd.Series) -> pd.Series:
@@ -58,6 +59,9 @@ def read_dates(text: pd.Series) -> pd.Series:
     def span(dates: pd.Series) -> pd.Timedelta:
         return dates.max() - dates.min()
 
+    def in_order(dates: pd.Series) -> bool:
+        return dates.dropna().is_monotonic_increasing or dates.dropna().is_monotonic_decreasing
+
     first = text.dropna().iloc[0]
     valid = [dates for dates in map(reading, ["dmy", "mdy"]) if dates.count() == text.count()]
     cause = "day and month could be swapped" if valid else "some are not valid dates"
@@ -65,9 +69,11 @@ def read_dates(text: pd.Series) -> pd.Series:
         dates = valid[0]
         if f"{dates.dropna().iloc[0].year}" in first:
             return dates
-        # Years of two digits seldom come first, but days taken for years would spread far wider.
+        # Years of two digits seldom come first. If they do, the days that were taken for years
+        # spread far wider, and they cannot be what puts the rows in order.
         rival = reading("ymd")
-        if rival.count() < text.count() or span(rival) >= span(dates) / 2:
+        narrower = rival.count() == text.count() and span(rival) < span(dates) / 2
+        if not narrower or (in_order(dates) and not in_order(rival)):
             if span(dates) > _LONGEST_SPAN:
                 message = (
                     f"Column {text.name!r}: its years are read as {dates.min().year} to "

@@ -21,6 +21,7 @@ _DASHES = re.compile("[-\u2013\u2014]+")
 # Among text these are labels (NAT, Nan), unless spelt just as programs write a missing value.
 _MISSING_WORDS = {"none", "nil", "missing", "unknown", "na", "nan", "nat", "null"}
 _TWO_CAPITALS = re.compile("[A-Z]{2}")  # such as countries, among which NA is Namibia
+_KEPT = "It is kept as text: correct those cells, or empty them if missing."
 _TRUTH = {"true": True, "false": False}
 _ACCOUNTING = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # (1.5) and 1.5- are negative
 _UNIT = re.compile(r"^[$€£¥] ?|(?<=^-)[$€£¥]| ?[%$€£¥]$")
@@ -125,13 +126,17 @@ def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
         truth = column.map({cell: _TRUTH[str(cell).casefold()] for cell in cells})
         return truth.astype("boolean" if truth.hasnans else bool)
     text = column.map({cell: str(cell) for cell in cells})
-    if all(DATE.fullmatch(str(cell)) for cell in cells):
+    undated = [cell for cell in cells if not DATE.fullmatch(str(cell))]
+    if not undated:
         return read_dates(text)
+    if 2 * len(undated) < len(cells):
+        place = row_name(column.index, column.tolist().index(undated[0]))
+        message = f"Column {column.name!r} holds dates, but also {undated[0]!r} in {place}. {_KEPT}"
+        warn(DataWarning(message, "unread dates", [column.name]))
     # With the numbers spelt as Python spells them, only the true strays stand out as text.
     spelt = {cell: str(cell) if n is None else f"{n:.15g}" for cell, n in numbers.items()}
     if problem := stray_text(mixed := column.map(spelt)):
-        message = f"{problem} It is kept as text: correct those cells, or empty them if missing."
-        warn(DataWarning(message, "stray text", [column.name]))
+        warn(DataWarning(f"{problem} {_KEPT}", "stray text", [column.name]))
         return mixed
     return text
 
