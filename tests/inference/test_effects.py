@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from effect_data import NUMBERS, fit, pair
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.exceptions import NotFittedError
@@ -12,19 +13,8 @@ from sklearn.exceptions import NotFittedError
 from covregrf import CovRegRF, LikelihoodForest, effect_table, subgroup_table
 from covregrf._data.sampling import Sampling
 from covregrf._inference.effects.design import quantile_bins
-from covregrf._inference.effects.projection import Projection
+from covregrf._inference.effects.projection import Layout, Projection
 from covregrf.simulation import dgp4
-
-NUMBERS = ["estimate", "se", "lower", "upper"]
-
-
-def fit(X, Y, **options):
-    return LikelihoodForest(40, random_state=0, n_jobs=1).fit(X, Y, **options)
-
-
-def pair(rng, rho, sd=1.0):
-    a, b = rng.standard_normal((2, len(rho)))
-    return pd.DataFrame({"a": sd * a, "b": rho * a + np.sqrt(1 - rho**2) * b})
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +35,7 @@ def test_slopes_and_contrasts_are_in_the_users_units(clinic):
         *NUMBERS,
         "pvalue",
         "adjusted",
+        "reference",
     ]
     assert list(table["term"]) == ["age"] * 3 + ["arm[v]"] * 3
     assert list(table["response_1"] + table["response_2"]) == ["ab", "aa", "bb"] * 2
@@ -78,7 +69,7 @@ def test_the_sandwich_is_that_of_bell_and_mccaffrey(grouped):
     groups = (
         np.unique(rng.integers(0, 25, 60), return_inverse=True)[1] if grouped else np.arange(60)
     )
-    projection = Projection(design, Sampling(groups if grouped else None, weights))
+    projection = Projection(Layout(design), Sampling(groups if grouped else None, weights))
     estimate, se, _ = projection.infer(scores, 0 * scores, np.ones_like(scores), 0)
     d, y = design * np.sqrt(weights)[:, None], scores * np.sqrt(weights)[:, None]
     inverse, variance = np.linalg.pinv(d), 0
@@ -93,7 +84,7 @@ def test_the_sandwich_is_that_of_bell_and_mccaffrey(grouped):
 
 def test_a_mean_of_equal_groups_has_one_degree_of_freedom_less():
     noise = np.random.default_rng(2).normal(size=(60, 1))
-    projection = Projection(np.ones((60, 1)), Sampling(np.arange(60) // 10))
+    projection = Projection(Layout(np.ones((60, 1))), Sampling(np.arange(60) // 10))
     assert projection.infer(0 * noise, noise, np.ones_like(noise), 0)[2] == pytest.approx(5)
 
 
@@ -169,6 +160,61 @@ def test_awkward_covariates_are_named_and_give_finite_numbers():
     for table in (effects, cells):
         assert np.isfinite(table[NUMBERS]).all(axis=None)
         assert table["estimate"].between(table["lower"], table["upper"]).all()
+
+
+def test_cut_points_make_the_bins_and_lose_no_row(clinic):
+    model, X, Y = clinic
+    table = subgroup_table(model, "age", bins=[25, 40, 65, 90])
+    cells = Y.groupby(pd.cut(X["age"], [0, 25, 40, 65, 90]), observed=True)
+    assert [each.right for each in table["age"][::3]] == [25, 40, 65, 90]
+    assert list(table["n"][::3]) == list(cells.size())
+    own = [y["a"].corr(y["b"]) for _, y in cells]
+    assert (abs(table["estimate"][::3] - own) < table["se"][::3]).all()
+    halves = subgroup_table(model, ["arm", "age"], bins=[50])["n"][::3]
+    assert list(halves) == list(X.groupby(["arm", X["age"] > 50]).size())
+    for bins, words in [([40, 30], "must increase"), ([], "cut-points"), ([1, np.nan], "numbers")]:
+        with pytest.raises(ValueError, match=words):
+            subgroup_table(model, "age", bins=bins)
+    with pytest.raises(ValueError, match="numeric covariate"):
+        subgroup_table(model, "arm", bins=[0, 1])
+
+
+def test_partial_correlations_tell_direct_links_from_indirect_ones(clinic):
+    rng = np.random.default_rng(9)
+    X = pd.DataFrame({"arm": rng.choice(["u", "v"], 2000)})
+    Y = pair(rng, np.where(X["arm"] == "v", 0.8, 0.2))
+    Y["c"] = 5 * (Y["b"] + rng.normal(size=2000))  # tied to a only through b
+    model, own = fit(X, Y), []
+    for _, y in Y.groupby(X["arm"]):
+        precision = np.linalg.inv(y.cov())
+        roots = np.sqrt(np.diag(precision))
+        own.append((-precision / np.outer(roots, roots))[np.triu_indices(3, 1)])
+    cells, effects = subgroup_table(model, "arm", partial=True), effect_table(model, partial=True)
+    assert list(effects["quantity"]) == ["partial_correlation"] * 3 + ["log_sd"] * 3
+    links = cells.query("quantity != 'log_sd'")
+    assert_allclose(links["estimate"], np.ravel(own), atol=0.01)
+    assert_allclose(links["se"], (1 - np.ravel(own) ** 2) / np.sqrt(1000), rtol=0.15)
+    assert_allclose(effects["estimate"][:3], own[1] - own[0], atol=0.01)
+    assert effect_table(model)["adjusted"][1] < 0.001 < 0.05 < effects["adjusted"][1]
+    two = [effect_table(clinic[0], partial=flag)[NUMBERS] for flag in (False, True)]
+    assert_allclose(*two, atol=1e-9)  # nothing is left to hold fixed
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("grouped", [False, True])
+def test_errors_are_continuous_as_weights_go_to_zero(grouped):
+    rng = np.random.default_rng(10)
+    design, light = np.column_stack([np.ones(200), rng.normal(size=200)]), np.arange(200) % 4 == 0
+    noise = rng.normal(size=(200, 2)) * np.where(light, 100, 1)[:, None]
+
+    def infer(weight, rows):
+        groups = np.arange(200) // 8 if grouped else None
+        sampling = Sampling(groups, np.where(light, weight, 1.0)).subset(rows)
+        values = noise[rows]
+        return Projection(Layout(design[rows]), sampling).infer(0 * values, values, values**0, 1)
+
+    for weight in (1e-79, 1e-12, 1e-6):
+        assert_allclose(infer(weight, light | ~light), infer(0, ~light), rtol=0.01)
 
 
 def test_a_level_that_is_one_group_proves_nothing():

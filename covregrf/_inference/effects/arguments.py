@@ -1,0 +1,40 @@
+"""Check the arguments that the three tables share."""
+
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from covregrf._data.training import TrainingData
+from covregrf._estimators.access import training_data
+from covregrf._likelihood.forest import LikelihoodForest
+
+
+def checked_data(model: LikelihoodForest, level: float, partial: bool) -> TrainingData:
+    """Return the model's training data, once the model, the level and the flag are right."""
+    if not isinstance(model, LikelihoodForest):
+        raise TypeError(
+            f"Intervals need a fitted LikelihoodForest, not {type(model).__name__}. "
+            "Use LikelihoodForest().fit(X, Y)."
+        )
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    if not isinstance(partial, bool | np.bool_):
+        raise ValueError(f"partial must be True or False, not {partial!r}.")
+    return training_data(model)
+
+
+def covariate_positions(data: TrainingData, keys: object) -> list[int]:
+    """Find one covariate or several different ones, by name or position."""
+    positions = data.find(keys)
+    if not positions or len(set(positions)) < len(positions):
+        raise ValueError(f"Name at least one covariate, and none twice; got {keys!r}.")
+    return positions
+
+
+def some_numbers(name: str, values: object, meaning: str) -> np.ndarray:
+    """Return a list of at least one number as an array."""
+    items = list(values) if pd.api.types.is_list_like(values) else []  # type: ignore[call-overload]
+    if not items or not all(isinstance(item, Real) and item == item for item in items):
+        raise ValueError(f"{name} must be {meaning} as a list of numbers, not {values!r}.")
+    return np.array(items, dtype=float)

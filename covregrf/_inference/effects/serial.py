@@ -1,0 +1,81 @@
+"""Widen the standard errors of a regression whose rows are one series.
+
+After a cosine transform the terms of a stationary series are nearly independent, and their
+variances are its spectrum. An estimate's variance is then the spectrum averaged over the
+frequencies that its loads occupy. A slow covariate or a trend occupies a few of the lowest, too
+few to measure the spectrum there, so the spectrum is modelled: white noise plus an autoregression
+of order one, which is exactly that of squared GARCH(1, 1) returns. All such spectra are averaged by
+their likelihood, and what remains in doubt costs degrees of freedom.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft, special
+
+_BANDS = 50  # of frequencies, of equal width on a logarithmic scale
+_MEMORIES = 14  # lengths of the autoregression's memory, from one row to the longest
+_LONGEST = 0.25  # of the series; a longer memory cannot be told from a trend
+_SHARES = special.expit(np.linspace(-5.5, 4.5, 21))  # the autoregression's part of the variance
+_WHITE = 0.5  # the prior probability that the rows are independent
+_TRUSTED = 30  # frequencies; higher ones count less, as they say less of the long run
+_TINY = 1e-300
+
+
+class Series:
+    """The frequencies of a regression, prepared once for any number of residual series.
+
+    Parameters
+    ----------
+    order : ndarray of shape (length,)
+        The rows of the series, from first to last.
+    basis : ndarray of shape (n, k)
+        The fitted values are ``basis @ basis.T`` times the observed ones.
+    loads : ndarray of shape (n, t)
+        Each estimate is the sum over the rows of load times value.
+    """
+
+    def __init__(self, order: np.ndarray, basis: np.ndarray, loads: np.ndarray) -> None:
+        n, self._order = len(order), order
+        edges = np.unique(np.r_[0, np.geomspace(2, max(n, 2), _BANDS).round().astype(int)])
+        self._starts, counts = edges[:-1], np.diff(edges)
+        spectra = self._spectra(n) / counts
+        energy = self._energy(loads)
+        self._gains = np.log(spectra @ energy + _TINY) - np.log(energy.sum(axis=0) + _TINY)
+        # The fit takes some of each band's variance, and leaks some from band to band.
+        waves = fft.dct(basis[order], axis=0, norm="ortho")
+        grams = np.array([(waves[a:b].T @ waves[a:b]).ravel() for a, b in pairwise(edges)])
+        taken = np.add.reduceat((waves**2).sum(axis=1), self._starts)
+        self._left = np.maximum(counts - taken, 1e-6)
+        expected = spectra * (counts - 2 * taken) + spectra @ (grams @ grams.T)
+        self._expected = np.maximum(expected, 1e-6)
+        self._counted = self._left * np.minimum(1, np.sqrt(_TRUSTED / (self._starts + 1)))
+
+    def _spectra(self, n: int) -> np.ndarray:
+        """Return each candidate's sum in each band. The first is white, and all have mean 1."""
+        memory = np.exp(-1 / np.geomspace(1, max(_LONGEST * n, 1), _MEMORIES))[:, None]
+        slow = 1 / (1 + memory**2 - 2 * memory * np.cos(np.pi * np.arange(n) / n))
+        slow = np.add.reduceat(slow / slow.mean(axis=1, keepdims=True), self._starts, axis=1)
+        white = np.diff(self._starts, append=n)
+        return np.vstack([white, *(white + share * (slow - white) for share in _SHARES)])
+
+    def _energy(self, values: np.ndarray) -> np.ndarray:
+        waves = fft.dct(values[self._order], axis=0, norm="ortho")
+        return np.add.reduceat(waves**2, self._starts)
+
+    def widening(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Compare each estimate's variance with what it would be among independent rows.
+
+        Returns the ratio, which is at least 1, and the posterior variance of its logarithm. For
+        residuals (n, m), both have shape (t, m).
+        """
+        energy, counted = self._energy(residuals) + _TINY, self._counted
+        scales = np.log((counted / self._expected) @ energy / counted.sum())
+        evidence = -(counted.sum() * scales + (np.log(self._expected) @ counted)[:, None]) / 2
+        evidence[0] += np.log(_WHITE / (1 - _WHITE) * (len(evidence) - 1))
+        chances = special.softmax(evidence, axis=0)
+        scales -= np.log(energy.sum(axis=0) / self._left.sum())
+        gains = self._gains.T
+        mean = gains @ chances + (chances * scales).sum(axis=0)
+        square = gains**2 @ chances + 2 * gains @ (chances * scales) + (chances * scales**2).sum(0)
+        return np.exp(np.maximum(mean, 0)), np.maximum(square - mean**2, 0)
