@@ -59,7 +59,8 @@ def scaled_effects(effects: pd.DataFrame, X: pd.DataFrame) -> pd.DataFrame:
             terms[name] = (name, None, None, step, 2 * column.std() / step, rare)
     names = ["covariate", "level", "reference", "step", "span", "rare"]
     added = pd.DataFrame([terms[term] for term in effects["term"]], effects.index, names, object)
-    table = effects.join(added.astype({"step": float, "span": float, "rare": bool}))
+    table = effects.drop(columns="reference", errors="ignore")
+    table = table.join(added.astype({"step": float, "span": float, "rare": bool}))
     table.attrs = {}  # or plot_effects would apply a step of its own
     numbers = ["estimate", "se", "lower", "upper"]
     table[numbers] = table[numbers].mul(table["step"], axis=0)

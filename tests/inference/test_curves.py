@@ -38,6 +38,7 @@ def test_each_level_gets_its_own_curve(clinic):
     assert (np.diff(ends) > 0).all()
 
 
+@pytest.mark.slow
 def test_intervals_and_bands_cover():
     rng, points, bands, widths = np.random.default_rng(1), [], [], []
     for _ in range(40):
@@ -83,6 +84,7 @@ def test_no_curve_is_drawn_where_a_subgroup_has_no_rows(clinic):
     assert table[["site", "age"]][::3].to_numpy().tolist() == [["old", 70], ["young", 30]]
 
 
+@pytest.mark.slow
 def test_curves_follow_groups_and_weights():
     rng = np.random.default_rng(3)
     hidden, rows = rng.random(600) < 0.5, np.repeat(np.arange(600), 4)

@@ -34,6 +34,7 @@ def test_errors_are_near_those_of_the_true_autocorrelation(share, most):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_changing_volatility_is_no_effect_of_a_trend_or_a_slow_covariate():
     rng, covered = np.random.default_rng(1), []
     for _ in range(30):
