@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from covregrf._data import inputs, sampling
+from covregrf._data.identities import warn_of_identities
 from covregrf._data.training import TrainingData
 from covregrf._data.wild import warn_of_wild_values
 from covregrf._released.models import upgrade
@@ -27,6 +28,7 @@ class CovarianceRegressor(BaseEstimator):
     """Base of the estimators of Cov(Y | X). Subclasses supply `_fit` and `_predict`."""
 
     _allows_collinear = False  # if True, collinear responses get a warning, not an error
+    _uses_covariates = True
     _keeps_rows = False  # if False, a fitted model holds no value of the training rows
     _data: TrainingData
 
@@ -104,7 +106,8 @@ class CovarianceRegressor(BaseEstimator):
             Covariates. Text, category and boolean columns are categorical; nullable and object
             columns are numeric if they hold numbers.
         y : data frame or array of shape (n, q) or (n,)
-            Numeric responses. Rows with a missing one are left out, with a warning.
+            Numeric responses. Rows with a missing one are left out, with a warning, except by
+            `LikelihoodForest`.
         groups : array of shape (n,), optional
             Labels of the independent units, such as the patient of each visit. Whatever leaves
             rows out then leaves whole groups out, and the estimate describes a row of a new group.
@@ -134,6 +137,8 @@ class CovarianceRegressor(BaseEstimator):
                     "use fewer responses."
                 )
             inputs.check_variation(data.y, data.responses, self._allows_collinear)
+            if self._uses_covariates:
+                warn_of_identities(data)
             self._screen_and_learn(data)
         except BaseException:
             self.__dict__ = before

@@ -20,7 +20,7 @@ class PooledCovariance(CovarianceRegressor):
         ``aweights``. Groups change nothing, as no row is ever left out.
     """
 
-    _allows_collinear = True
+    _allows_collinear, _uses_covariates = True, False
 
     def _min_rows(self, q: int) -> int:
         return q + 1

@@ -1,0 +1,185 @@
+"""Find responses that the covariates determine, as a total determines the sum of its parts.
+
+Given those covariates some combination of the responses cannot vary, so their covariance is
+singular, and what an estimator finds in its place is rounding error.
+"""
+
+from collections.abc import Hashable, Iterator
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from covregrf._data.inputs import listed
+from covregrf._data.training import TrainingData
+from covregrf._support.notices import DataWarning, warn
+
+_MOST_ROWS, _SPARE_ROWS = 2000, 10  # that are searched, and that a claim needs beyond its terms
+_MOST_TERMS, _MOST_MULTIPLIED, _MOST_DUMMIES = 60, 12, 200  # bounds on the cost
+_PROMISING, _UNEXPLAINED = 0.5, 0.05  # shares of variance left: to search on, and in the end
+_CLEAR = 12.0  # the squared t statistic that a term needs
+_ENOUGH = 30  # rows, to tell the errors of rounding from a small noise
+_SLIPS = 0.03  # the share of rows that may break an identity, as typing errors do
+_SLACK, _FAR = 1.3, 2.0  # ratios of variances: within chance, and beyond it
+_EXACT = 1e-9  # the share of variance that is left by arithmetic in single precision
+_FEW_VALUES = 10  # a column with no more holds counts or codes, which are exact
+_MOST_DIGITS = {10.0: 6, 2.0: 18}  # significant ones by base: SAS files often keep few bits
+
+
+class Identity(NamedTuple):
+    """Columns that satisfy one equation. Without any one of them, it no longer holds."""
+
+    responses: list[Hashable]
+    covariates: list[Hashable]
+
+
+class _Term(NamedTuple):
+    sources: tuple[int, ...]  # positions among the responses, followed by the covariates
+    values: np.ndarray
+    slack: np.ndarray  # the most that rounding can have moved each value
+
+
+def _rounding(values: np.ndarray) -> np.ndarray:
+    """Return half the step to which each value may have been rounded, in decimals or in digits."""
+    seen = np.isfinite(values) & (values != 0)
+    if len(distinct := np.unique(values[seen])) <= _FEW_VALUES:
+        return np.zeros(len(values))
+    sizes = np.where(seen, np.abs(values), 1e-200)
+
+    def coarsest(grids: list[Any]) -> Any:
+        fits = (g for g in grids if (np.abs(np.mod(values / g + 0.5, 1) - 0.5)[seen] < 0.01).all())
+        return next(fits, 0 * sizes)
+
+    gap = np.diff(distinct).min()
+    steps = [coarsest([gap, *10 ** (np.floor(np.log10(gap)) - np.arange(3))]) + 0 * sizes]
+    for base, most in _MOST_DIGITS.items():
+        leading = base ** np.floor(np.emath.logn(base, sizes) + 1e-12)
+        steps.append(coarsest([leading / base**more for more in range(1, most)]))
+    return np.max(steps, axis=0) / 2
+
+
+def _vocabularies(data: TrainingData) -> Iterator[list[_Term]]:
+    """Yield the columns, then also their products, and then their logarithms, for ratios."""
+    q, numbers, dummies = len(data.responses), list[_Term](), list[_Term]()
+    levels = np.append(np.zeros(q, int), data.levels)
+    for j, (column, count) in enumerate(zip(np.hstack([data.y, data.x]).T, levels, strict=True)):
+        if not count:
+            numbers.append(_Term((j,), column, _rounding(column)))
+        elif len(dummies) + count <= min(_MOST_DUMMIES, len(data) / 4):
+            exact = 0 * column
+            dummies += [_Term((j,), exact + (column == code), exact) for code in range(count)]
+    yield numbers + dummies
+    if 2 <= len(numbers) - q <= _MOST_MULTIPLIED:
+        yield numbers + [
+            _Term(
+                a.sources + b.sources,
+                a.values * b.values,
+                np.abs(a.values) * b.slack + np.abs(b.values) * a.slack,
+            )
+            for a, b in combinations(numbers[q:], 2)
+        ]
+    positive = (term for term in numbers if not (term.values <= 0).any())
+    yield [_Term(t.sources, np.log(t.values), t.slack / t.values) for t in positive]
+
+
+def _explaining(correlations: np.ndarray, target: int, n: int) -> list[int]:
+    """Choose terms one at a time while they clearly explain the target; none if much is left."""
+    left, chosen = correlations.copy(), list[int]()
+    while len(chosen) < min(_MOST_TERMS, n // 3) and left[target, target] > 1e-12:
+        gains = left[target] ** 2 / np.where(np.diag(left) > 1e-10, np.diag(left), np.inf)
+        gains[target] = 0
+        best = int(gains.argmax())
+        if gains[best] * (n - len(chosen)) < _CLEAR * (left[target, target] - gains[best]):
+            break
+        chosen.append(best)
+        left -= np.outer(left[best], left[best]) / left[best, best]
+    return chosen if left[target, target] < _PROMISING else []
+
+
+def _holds(target: _Term, terms: list[_Term]) -> bool:
+    """Whether a sum of the terms gives the target up to rounding, in nearly all complete rows."""
+    values = np.column_stack([term.values for term in (target, *terms)])
+    slack = np.column_stack([term.slack for term in (target, *terms)])
+    rows = ~np.isnan(values).any(axis=1)
+    if (n := rows.sum()) < 2 * len(terms) + _SPARE_ROWS:
+        return False
+    values, slack, tame = values[rows], slack[rows], np.ones(n, dtype=bool)
+    for _ in range(3):  # each fit leaves out the rows that fitted the last one worst
+        centred = values - values[tame].mean(axis=0)
+        scale = np.maximum(centred[tame].std(axis=0), 1e-300)
+        standard = centred[tame] / scale
+        slopes = np.append(1, -np.linalg.lstsq(standard[:, 1:], standard[:, 0])[0]) / scale
+        errors = np.abs(centred @ slopes)
+        tame = errors <= np.quantile(errors, 1 - _SLIPS, method="higher")
+    moves, variance = np.abs(slack * slopes)[tame], (errors[tame] ** 2).mean()
+    # A column whose rounding alone would add far more was exact, or was rounded before it was used.
+    moves *= (moves**2).mean(axis=0) / 3 < _FAR * variance
+    bounded = errors[tame] <= moves.sum(axis=1) + 3 * np.sqrt(variance * len(slopes) / n)
+    expected = (moves**2).sum(axis=1).mean() / 3  # of errors that are uniform within the slack
+    varies = np.ptp(values[tame, 0]) > 0
+    rounded = n >= _ENOUGH and bounded.all() and variance < min(_SLACK * expected, _UNEXPLAINED)
+    return bool(varies and (rounded or variance < _EXACT))
+
+
+def _search(terms: list[_Term], q: int) -> Iterator[set[int]]:
+    """Yield the columns of each equation that gives a response by the other terms."""
+    terms = [t for t in terms if np.fmax.reduce(t.values) > np.fmin.reduce(t.values)]
+    if len(terms) < 2:
+        return
+    standard = np.column_stack([np.nan_to_num(t.values - np.nanmean(t.values)) for t in terms])
+    standard /= np.linalg.norm(standard, axis=0)
+    for target in (i for i, term in enumerate(terms) if term.sources[0] < q):
+        # Gaps in other columns are at their means, so they only blur the choice of terms.
+        rows = standard[~np.isnan(terms[target].values)]
+        rows = rows - rows.mean(axis=0)
+        correlations = rows.T @ rows / (rows[:, target] @ rows[:, target])
+        while (chosen := _explaining(correlations, target, len(rows))) and (
+            chosen := _fewest(terms, target, chosen)
+        ):
+            yield {j for i in (target, *chosen) for j in terms[i].sources}
+            correlations[max(chosen)] = correlations[:, max(chosen)] = 0  # is there another way?
+
+
+def _fewest(terms: list[_Term], target: int, chosen: list[int]) -> list[int]:
+    """Return the chosen terms that an identity needs; none if they give no identity."""
+
+    def holds(some: list[int]) -> bool:
+        return bool(some) and _holds(terms[target], [terms[i] for i in some])
+
+    if not holds(chosen):
+        return []
+    for spare in chosen[::-1]:
+        if holds(fewer := [i for i in chosen if i != spare]):
+            chosen = fewer
+    return chosen
+
+
+def find_identities(data: TrainingData) -> list[Identity]:
+    """List the sums, products and ratios that tie responses to covariates, up to rounding."""
+    if (n := len(data)) > _MOST_ROWS:
+        data = data.with_rows(np.random.default_rng(0).permutation(n) < _MOST_ROWS)
+    q, found = len(data.responses), list[set[int]]()
+    for terms in _vocabularies(data):
+        for columns in _search(terms, q):
+            if max(columns) >= q and columns not in found:
+                found.append(columns)
+    return [
+        Identity(
+            [data.responses[j] for j in sorted(columns) if j < q],
+            data.named([j - q for j in sorted(columns) if j >= q]),
+        )
+        for columns in found
+        if not any(fewer < columns for fewer in found)
+    ]
+
+
+def warn_of_identities(data: TrainingData) -> None:
+    """Name the columns of each identity."""
+    for responses, covariates in find_identities(data):
+        what = "a combination of the responses" if len(responses) > 1 else "the response"
+        message = (
+            f"Up to rounding, {what} {listed(responses)} follows from {listed(covariates)} in X. "
+            "Given X it cannot vary, so its estimated spread and correlations mean nothing. Drop "
+            f"{'one of those covariates' if len(covariates) > 1 else 'that covariate'}."
+        )
+        warn(DataWarning(message, "identity", [*responses, *covariates]))
