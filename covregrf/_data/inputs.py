@@ -14,6 +14,8 @@ from covregrf._data.frames import to_pandas
 from covregrf._support.memory import require_memory
 from covregrf._support.notices import DataWarning, warn
 
+_FEWEST_VALUES = 5  # of a response that has holes
+
 
 def listed(values: Iterable[Any], most: int = 8) -> str:
     """Quote the first few values for a message."""
@@ -267,8 +269,12 @@ def check_variation(y: np.ndarray, names: Sequence[Hashable], allow_collinear: b
     def named(mask: np.ndarray) -> list[Hashable]:
         return [name for name, hit in zip(names, mask, strict=True) if hit]
 
-    rounding = 4 * np.finfo(float).eps * np.abs(y).max(axis=0)
-    spread = np.ptp(y, axis=0)
+    if (scarce := (np.isnan(y).any(axis=0) & (np.isfinite(y).sum(axis=0) < _FEWEST_VALUES))).any():
+        raise ValueError(
+            f"Fewer than {_FEWEST_VALUES} rows have a value of {listed(named(scarce))}: remove it."
+        )
+    rounding = 4 * np.finfo(float).eps * np.nanmax(np.abs(y), axis=0)
+    spread = np.nanmax(y, axis=0) - np.nanmin(y, axis=0)
     if (constant := spread <= rounding).any():
         raise ValueError(
             f"A constant response has no variance or correlation: remove {listed(named(constant))}."
@@ -278,6 +284,10 @@ def check_variation(y: np.ndarray, names: Sequence[Hashable], allow_collinear: b
         raise ValueError(
             f"The scale of {listed(named(extreme))} is too extreme to compute with: rescale."
         )
+    if not (complete := ~np.isnan(y).any(axis=1)).all():
+        y = y[complete]
+        if len(y) <= 2 * y.shape[1] or not np.ptp(y, axis=0).all():
+            return  # the complete rows are too few to tell
     if len(y) <= y.shape[1]:
         involved = list(names)
         problem = f"With {len(y)} rows, the {y.shape[1]} responses are necessarily collinear"

@@ -35,9 +35,11 @@ def _wild_rows(column: np.ndarray) -> np.ndarray:
 
 def wild_values(y: np.ndarray) -> np.ndarray:
     """Mark the wild values among responses (n, q)."""
-    if len(y) < _FEWEST_ROWS:
-        return np.zeros(y.shape, dtype=bool)
-    return np.column_stack([_wild_rows(column) for column in y.T])
+    wild = np.zeros(y.shape, dtype=bool)
+    for column, seen, marks in zip(y.T, ~np.isnan(y.T), wild.T, strict=True):
+        if seen.sum() >= _FEWEST_ROWS:
+            marks[seen] = _wild_rows(column[seen])
+    return wild
 
 
 def warn_of_wild_values(data: TrainingData) -> None:
@@ -50,9 +52,9 @@ def warn_of_wild_values(data: TrainingData) -> None:
             warn(
                 DataWarning(
                     f"Most of the variance of {listed([name])} comes from {places}{rest}; its "
-                    f"other values lie between {column[~wild].min():.4g} and "
-                    f"{column[~wild].max():.4g}. Correct what is an error or mark it as missing, "
-                    "or use LikelihoodForest(robust=True).",
+                    f"other values lie between {np.nanmin(column[~wild]):.4g} and "
+                    f"{np.nanmax(column[~wild]):.4g}. Correct what is an error or mark it as "
+                    "missing, or use LikelihoodForest(robust=True).",
                     "wild values",
                     [name],
                     len(rows),

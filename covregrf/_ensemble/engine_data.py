@@ -11,6 +11,7 @@ from covregrf._engine import layout
 from covregrf._engine.layout import Coded, Covariates, Rules
 from covregrf._engine.leaves import Queries
 from covregrf._engine.simd import aligned_zeros
+from covregrf._support.matrices import upper
 
 FEWEST_GROUPS = 3  # one to grow a tree on, and two left out to estimate each other
 
@@ -30,12 +31,23 @@ class EngineData:
         What the leaves sum in place of the responses, centred by the caller.
     products : bool
         Whether the moments include the responses' products.
+    extra : ndarray of shape (n, q, q), optional
+        Added to each row's products.
     """
 
-    def __init__(self, data: TrainingData, y: np.ndarray, products: bool = True) -> None:
+    def __init__(
+        self,
+        data: TrainingData,
+        y: np.ndarray,
+        products: bool = True,
+        extra: np.ndarray | None = None,
+    ) -> None:
         x, levels, sampling = data.x, data.levels, data.sampling
         self.x, self.q = x, y.shape[1]
         self.moments = layout.moment_rows(y, products, sampling.weights)
+        if extra is not None:
+            added = sampling.weigh(upper(extra))
+            self.moments[:, 1 + self.q :][:, : added.shape[1]] += added
         self.weighted = sampling.weights is not None
         self.groups = sampling.codes(len(x)).astype(np.int32)
         self.n_groups = 0 if sampling.groups is None else int(self.groups.max()) + 1

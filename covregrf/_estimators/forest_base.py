@@ -19,6 +19,7 @@ from covregrf._estimators.access import (
 )
 from covregrf._estimators.base import CovarianceRegressor
 from covregrf._estimators.regions import PredictionRegion, calibrated_radius, checked, distances
+from covregrf._support.incomplete import comparable_squares
 from covregrf._support.progress import progress
 
 
@@ -175,7 +176,8 @@ class BaseForest(CovarianceRegressor):
         The radius is the ``ceil((n + 1) * coverage)``-th smallest distance. With G groups or with
         weights, it is the weighted quantile at ``coverage * (G + 1) / G``. With fewer than 20
         independent rows for each response, `LikelihoodForest` takes the distances from ten refits
-        instead, at the first call.
+        instead, at the first call. A training row that lacks some responses counts by the
+        distance of those it has.
 
         Parameters
         ----------
@@ -194,4 +196,4 @@ class BaseForest(CovarianceRegressor):
 
     def _left_out_distances(self) -> np.ndarray:
         """Return each fitted row's distance under an estimate made without its group."""
-        return distances(self._data.y, *out_of_bag(self))
+        return np.sqrt(comparable_squares(self._data.y, *out_of_bag(self)))

@@ -38,16 +38,26 @@ def exp_matrices(logs: np.ndarray) -> np.ndarray:
     return matrix_function(logs, lambda values: np.exp(np.clip(values, -_LIMIT, _LIMIT)))
 
 
-def deviance(logs: np.ndarray, z: np.ndarray, n_jobs: int | None = 1) -> list[np.ndarray]:
-    """Return each row's ``log det S + z' inv(S) z`` for ``S = exp(logs)``, and its gradient."""
+def deviance(
+    logs: np.ndarray, z: np.ndarray, n_jobs: int | None = 1, extra: np.ndarray | None = None
+) -> list[np.ndarray]:
+    """Return each row's ``log det S + z' inv(S) z`` for ``S = exp(logs)``, and its gradient.
+
+    ``extra`` (n, q, q) is added to the outer products of ``z``.
+    """
 
     def block(rows: slice) -> tuple[np.ndarray, np.ndarray]:
         values, axes = eigen(logs[rows])
         values = np.clip(values, -3 * _LIMIT, 3 * _LIMIT)  # a line search may overshoot
         u = np.einsum("nij,ni->nj", axes, z[rows]) * np.exp(-values / 2)
         gaps = np.maximum(np.abs(values[:, :, None] - values[:, None, :]) / 2, 1e-8)
-        inner = np.eye(z.shape[1]) - u[:, :, None] * u[:, None, :] * np.sinh(gaps) / gaps
-        return (values + u**2).sum(axis=1), axes @ inner @ axes.swapaxes(1, 2)
+        products = u[:, :, None] * u[:, None, :]
+        if extra is not None:
+            scaled = axes * np.exp(-values / 2)[:, None, :]
+            products += scaled.swapaxes(1, 2) @ extra[rows] @ scaled
+        inner = np.eye(z.shape[1]) - products * np.sinh(gaps) / gaps
+        lengths = np.einsum("njj->nj", products)
+        return (values + lengths).sum(axis=1), axes @ inner @ axes.swapaxes(1, 2)
 
     return by_blocks(block, len(z), cached_rows(z.shape[1]), n_jobs)
 
@@ -69,6 +79,7 @@ def fit_weights(
     prior: list[tuple[float, float]],
     sampling: Sampling = INDEPENDENT,
     n_jobs: int | None = 1,
+    extra: np.ndarray | None = None,
 ) -> np.ndarray:
     """Choose the weights of ``base + weights @ terms`` that make the rows ``z`` most likely.
 
@@ -83,17 +94,20 @@ def fit_weights(
         in small samples, and fade in large ones.
     sampling : Sampling
     n_jobs : int
+    extra : ndarray of shape (n, q, q), optional
+        As in `deviance`.
     """
     (n, q), rows = z.shape, np.arange(len(z))
     if n > (most := min(max(_ENOUGH_ENTRIES // q**2, _FEWEST_ROWS), _MOST_ROWS)):
         rows = np.random.default_rng(0).choice(n, most, replace=False)
         base, z, sampling = base[rows], z[rows], sampling.subset(rows)
+        extra = None if extra is None else extra[rows]
     steps = np.stack([np.broadcast_to(term, (n, q, q))[rows] for term in terms])
     centre, penalty = np.array(prior).T
     mass, flat = sampling.weigh(np.ones(len(z))), steps.reshape(len(steps), -1)
 
     def evaluate(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, gradients = deviance(base + (weights @ flat).reshape(base.shape), z, n_jobs)
+        values, gradients = deviance(base + (weights @ flat).reshape(base.shape), z, n_jobs, extra)
         return values, np.einsum("knij,nij->nk", steps, gradients)
 
     # Heavy tails, groups and uneven weights all make the rows count for less against the prior.

@@ -26,9 +26,9 @@ from covregrf._estimators.access import (
     out_of_bag,
 )
 from covregrf._estimators.forest_base import BaseForest, growing_rules, rows_to_split
-from covregrf._estimators.regions import distances
 from covregrf._likelihood.blend import exp_matrices
 from covregrf._likelihood.cautions import fit_cautions
+from covregrf._likelihood.holes import Filling, fill, first_estimates, warn_of_rare_pairs
 from covregrf._likelihood.means import fit_whitened_means
 from covregrf._likelihood.outliers import find_outliers
 from covregrf._likelihood.pooled import Pooled, whiten, whitening_root
@@ -37,6 +37,7 @@ from covregrf._likelihood.trends import fit_trends
 from covregrf._likelihood.views import VIEW, Views, find_views
 from covregrf._regression.means import RegressionForest
 from covregrf._support.blocks import by_blocks, cached_rows
+from covregrf._support.incomplete import comparable_squares
 from covregrf._support.memory import require_memory
 from covregrf._support.progress import progress
 from covregrf._support.threads import one_blas_thread
@@ -47,6 +48,7 @@ _MOST_RUNGS, _CUTS = 7, 32  # more of either costs time and gains nothing
 _JITTER = 1e-4  # standard deviations of noise, which make collinear responses definite
 _CLEAR_GAIN = 20.0  # in deviance; chance gains count twice, as neighbours predict each other
 _PILOT_TREES = 100
+_ROUNDS = 2  # pilot fits that refine the law of the holes; each cuts its error several times
 _ROWS_PER_RESPONSE, _FOLDS = 20, 10  # with fewer rows, regions are calibrated by cross-validation
 
 
@@ -74,12 +76,15 @@ class LikelihoodForest(BaseForest):
         Set aside the rows that are implausibly far from their own mean, given their own
         covariance. The estimates then describe the rest: for Gaussian data with gross errors that
         is the clean covariance, but for heavy tails it is smaller than the true one.
+    missing : {"use", "drop"}
+        Use every row that has any response, or only the complete rows. Using them assumes that
+        whether a value is missing depends only on the covariates and the row's other responses.
 
     Attributes
     ----------
     oob_covariances_ : ndarray of shape (n, q, q)
         Each training row's estimate from the parts fitted without it. NaN, with a warning, in rows
-        that have a missing response.
+        that were left out for missing responses.
     oob_means_ : ndarray of shape (n, q)
         Likewise.
     outliers_ : ndarray of shape (n,)
@@ -93,7 +98,9 @@ class LikelihoodForest(BaseForest):
         Each ``nodesize``, its own out-of-bag ``log_likelihood`` per row, and its ``weight``.
     """
 
-    robust = False  # for models that were stored before this setting existed
+    # Models that were stored before these existed find the defaults.
+    robust, missing = False, "drop"
+    _extra: np.ndarray | None = None
     _views: Views | None
     _refitted_distances: np.ndarray | None
 
@@ -106,6 +113,7 @@ class LikelihoodForest(BaseForest):
         random_state: Any = None,
         n_jobs: int | None = -1,
         robust: bool = False,
+        missing: str = "use",
     ) -> None:
         self.n_estimators = n_estimators
         self.max_features = max_features
@@ -114,6 +122,7 @@ class LikelihoodForest(BaseForest):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.robust = robust
+        self.missing = missing
 
     def _min_rows(self, q: int) -> int:
         return rows_to_split(_MIN_CHILD)
@@ -124,13 +133,17 @@ class LikelihoodForest(BaseForest):
         return p, _CUTS, [sizes[int(pick)] for pick in picks]
 
     def _read(self, X: Any, Y: Any, groups: Any, sample_weight: Any, time: Any) -> TrainingData:
-        return TrainingData.read(X, Y, groups, sample_weight, time).using_order()
+        if self.missing not in ("use", "drop"):
+            raise ValueError(f"missing must be 'use' or 'drop', not {self.missing!r}.")
+        holes = self.missing == "use"
+        return TrainingData.read(X, Y, groups, sample_weight, time, holes=holes).using_order()
 
     def _screen_and_learn(self, data: TrainingData) -> None:
         if not isinstance(self.robust, bool | np.bool_):
             raise ValueError(f"robust must be True or False, not {self.robust!r}.")
         if not data.sampling.declared:
             data = data.with_sampling(groups=warn_of_dependence(data, regroup=True))
+        warn_of_rare_pairs(data)
         self.outliers_ = np.zeros(len(data.kept), dtype=bool)
         if not self.robust:
             return super()._screen_and_learn(data)
@@ -154,7 +167,8 @@ class LikelihoodForest(BaseForest):
         """Whether the marked rows are enough for a fit."""
         units = len(np.unique(data.sampling.codes(len(data))[rows]))
         enough = units >= FEWEST_GROUPS and rows.sum() >= self._min_rows(len(data.responses))
-        return enough and bool(np.ptp(data.y[rows], axis=0).all())
+        y = data.y[rows]
+        return enough and bool((np.fmax.reduce(y) > np.fmin.reduce(y)).all())
 
     def _refitted(
         self, data: TrainingData, rows: np.ndarray, **settings: Any
@@ -179,18 +193,32 @@ class LikelihoodForest(BaseForest):
         if n / self._data.sampling.design_effect(self._z) >= _ROWS_PER_RESPONSE * q:
             return super()._left_out_distances()
         if self._refitted_distances is None:
-            folds, found = self._data.sampling.codes(n) % _FOLDS, np.empty(n)
+            folds = self._data.sampling.codes(n) % _FOLDS
+            means, covariances = np.empty((n, q)), np.empty((n, q, q))
             for out in (folds == fold for fold in np.unique(folds)):
                 estimates = self._refitted(self._data, ~out, random_state=self._seed)
-                found[out] = distances(self._data.y, *estimates)[out]
+                means[out], covariances[out] = (each[out] for each in estimates)
+            found = np.sqrt(comparable_squares(self._data.y, means, covariances))
             self._refitted_distances = found
         return self._refitted_distances
 
     def _fit(self, data: TrainingData) -> None:
-        self._refitted_distances = None
-        x, sampling, (n, q) = data.x, data.sampling, data.y.shape
         rng = np.random.default_rng(self._seed)
-        self._count = check_integer("n_estimators", self.n_estimators, 1)
+        trees, filling = check_integer("n_estimators", self.n_estimators, 1), None
+        if np.isnan(data.y).any():
+            with one_blas_thread():
+                filling = fill(data.y, *first_estimates(data, rng), rng)
+                for _ in range(_ROUNDS):
+                    self._fit_round(data, filling, min(trees, _PILOT_TREES), rng)
+                    filling = fill(data.y, *out_of_bag(self), rng)
+        self._fit_round(data, filling, trees, rng)
+
+    def _fit_round(
+        self, data: TrainingData, filling: Filling | None, trees: int, rng: np.random.Generator
+    ) -> None:
+        """Take every step once, on complete responses or on a filling of their holes."""
+        x, sampling, (n, q) = data.x, data.sampling, data.y.shape
+        self._count, self._refitted_distances = trees, None
         self._sizes = sizes = self._nodesizes()
         rules = growing_rules(
             self,
@@ -205,22 +233,27 @@ class LikelihoodForest(BaseForest):
         advice = "Use fewer rows or responses, or a shorter nodesize list."
         require_memory(8.0 * (1.5 * len(sizes) + 10) * n * q**2, advice)
         with one_blas_thread(), progress(self._count, "Growing trees") as bar:
-            self._remove_means(rng)
+            self._remove_means(filling, rng)
             seeds, child = draw_seeds(rng, self._count), sampling.rows_worth(_MIN_CHILD, self._z**2)
             rules = rules._replace(min_child=child, shrinkage=_SHRINKAGE * child / _MIN_CHILD)
             self._grow(rules, seeds, bar)
             bar.set_description("Blending")
-            self._revise_means()
+            self._revise_means(filling)
             parts = self._rungs(None, sizes).all_parts(self._views, self._z, self.n_jobs)
-            blend = fit_blend(parts, self._z, self._views, sampling, self.n_jobs)
+            blend = fit_blend(parts, self._z, self._views, sampling, self.n_jobs, self._extra)
             del parts  # the largest thing in a fit
             self._views, self._weights, deviances = blend[:3]
             self._trends, logs = fit_trends(data, self._z, blend, rng, self.n_jobs)
-            self._cautions = fit_cautions(data, self._z, self._root, logs)
-            covariances = self._by_blocks(lambda rows: self._covariances(x[rows], logs[rows]), n)
+            self.nodesize_, means = sizes[deviances.argmin()], self.oob_means_[data.kept]
+            self._cautions = fit_cautions(
+                data, means, self._z, self._root, logs, self._forest, self.nodesize_
+            )
+            floors = self._cautions.local_floors(None, n, self.n_jobs)
+            covariances = self._by_blocks(
+                lambda rows: self._covariances(x[rows], logs[rows], floors[rows]), n
+            )
             self.oob_covariances_ = self._data.spread(covariances)
         constant = q * np.log(2 * np.pi) + 2 * np.linalg.slogdet(self._root)[1]
-        self.nodesize_ = sizes[deviances.argmin()]
         self.nodesize_path_ = pd.DataFrame(
             {
                 "nodesize": sizes,
@@ -241,28 +274,26 @@ class LikelihoodForest(BaseForest):
         size = cached_rows(self._z.shape[1])
         return by_blocks(lambda rows: [function(rows)], m, size, self.n_jobs)[0]
 
-    def _remove_means(self, rng: np.random.Generator) -> None:
+    def _remove_means(self, filling: Filling | None, rng: np.random.Generator) -> None:
         """Fit the conditional mean, before anything is known of the covariance."""
-        self._centre = self._data.sampling.mean(self._data.y)
-        y = self._data.y - self._centre
+        y = self._data.y if filling is None else filling.y
+        self._centre = self._data.sampling.mean(y)
+        y = y - self._centre
         if np.linalg.matrix_rank(y / y.std(axis=0), rtol=1e-5) < y.shape[1]:
             y = y + _JITTER * y.std(axis=0) * rng.standard_normal(y.shape)
         self._mean_root, self._means, residuals = fit_whitened_means(
             self._data, y, rng, self.n_jobs
         )
-        self._store_residuals(residuals @ self._mean_root)
+        self._store_residuals(residuals @ self._mean_root, filling)
 
-    def _revise_means(self) -> None:
+    def _revise_means(self, filling: Filling | None) -> None:
         """Move the means toward those of the forest's bags, if that is clearly more likely.
 
         The first fit weighs all rows alike, so noisy rows can spoil the means of quiet ones. This
         step weighs each by a first estimate of its precision.
         """
-        sampling, targets, residuals = (
-            self._data.sampling,
-            self._data.y - self._centre,
-            self._z @ self._root,
-        )
+        targets = (self._data.y if filling is None else filling.y) - self._centre
+        sampling, residuals = self._data.sampling, self._z @ self._root
         bags = RegressionForest(self._data, targets, self._forest, self._sizes)
         steps = bags.predict(None, self.n_jobs) - (targets - residuals)
         white = whiten(steps, self._root)
@@ -276,31 +307,38 @@ class LikelihoodForest(BaseForest):
         self._bag_means, self._bag_share = replace(bags, sizes=[self._sizes[best]]), 0.0
         if shares[best] * overlaps[best] > _CLEAR_GAIN * sampling.design_effect(self._z):
             self._bag_share = shares[best]
-            self._store_residuals(residuals - shares[best] * steps[best])
+            self._store_residuals(residuals - shares[best] * steps[best], filling)
 
-    def _store_residuals(self, residuals: np.ndarray) -> None:
+    def _store_residuals(self, residuals: np.ndarray, filling: Filling | None) -> None:
         """Keep out-of-sample residuals, whitened, as ``_z``; ``_root`` undoes the whitening."""
-        self.oob_means_ = self._data.spread(self._data.y - residuals)
+        y = self._data.y if filling is None else filling.y
+        self.oob_means_ = self._data.spread(y - residuals)
         residuals = residuals - self._data.sampling.mean(residuals)
         self._root = whitening_root(residuals, self._data.sampling)
         self._z = whiten(residuals, self._root)
+        self._extra = None
+        if filling is not None:
+            inverse = whiten(np.eye(y.shape[1]), self._root)
+            self._extra = inverse.T @ filling.extra(residuals) @ inverse
         self._views = find_views(self._root, len(residuals))
 
     def _sample(self) -> EngineData:
-        return EngineData(self._data, self._z)
+        return EngineData(self._data, self._z, extra=self._extra)
 
     def _rungs(self, x: np.ndarray | None, sizes: list[int]) -> Rungs:
         """Read the forest at new rows, or else out of bag."""
         n, training = len(self._z), x is None
         trees = self._count * (1 - subsample_size(n) / n if training else 1)
         sums = read_forest(self._sample(), self._forest, x, sizes, self.n_jobs)
-        return Rungs(sums, trees, Pooled(self._z, self._root, self._data.sampling, training))
+        return Rungs(
+            sums, trees, Pooled(self._z, self._root, self._data.sampling, training, self._extra)
+        )
 
-    def _covariances(self, x: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    def _covariances(self, x: np.ndarray, logs: np.ndarray, floors: np.ndarray) -> np.ndarray:
         """Turn logarithms of whitened covariances into covariances in the responses' units."""
         covariances = self._root.T @ exp_matrices(logs) @ self._root
         if self._cautions is not None:
-            covariances = self._cautions.predict(x, covariances)
+            covariances = self._cautions.predict(x, covariances, floors)
         symmetric = (covariances + covariances.swapaxes(1, 2)) / 2
         return symmetric * (1 + 1e-11 * np.eye(logs.shape[-1]))  # definite despite rounding
 
@@ -311,11 +349,13 @@ class LikelihoodForest(BaseForest):
             pooled, logs = rungs.blend(rows, self._views, self._weights, q)
             if trends is not None:
                 logs = trends.corrected(logs, pooled, refits[rows])
-            return self._covariances(x[rows], logs)
+            return self._covariances(x[rows], logs, floors[rows])
 
         with one_blas_thread():
             rungs = self._rungs(x, self._sizes)
             refits = x if trends is None else trends.refits(x, self.n_jobs)
+            cautions = self._cautions
+            floors = x if cautions is None else cautions.local_floors(x, len(x), self.n_jobs)
             means = self._means.predict(x, self.n_jobs) @ self._mean_root
             if self._bag_share:
                 bags = self._bag_means.predict(x, self.n_jobs)[0]

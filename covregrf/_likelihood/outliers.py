@@ -14,7 +14,7 @@ from scipy import stats
 
 from covregrf._data.training import TrainingData
 from covregrf._data.wild import wild_values
-from covregrf._support.matrices import squared_distances
+from covregrf._support.incomplete import comparable_squares
 from covregrf._support.notices import DataWarning, warn
 
 _BAND = 0.05  # the share of rows at each end that may be wild without moving the clipping points
@@ -53,9 +53,11 @@ def find_outliers(data: TrainingData, pilot: Pilot) -> np.ndarray:
     """Mark the rows whose responses are outliers."""
     n, y = len(data), data.y
     # Where most rows share one value, the others are events. Distance says nothing about them.
-    smooth = stats.mode(y).count < n / 2
+    seen = ~np.isnan(y)
+    smooth = stats.mode(y, nan_policy="omit").count < seen.sum(axis=0) / 2
     wild = wild_values(y) & ~smooth
-    wild = (wild & (np.ptp(np.where(wild, np.median(y, axis=0), y), axis=0) > 0)).any(axis=1)
+    tame = np.where(wild, np.nan, y)
+    wild = (wild & (np.nanmax(tame, axis=0) > np.nanmin(tame, axis=0))).any(axis=1)
     y, q = y[:, smooth], smooth.sum()
     if not q:
         return wild
@@ -72,17 +74,19 @@ def find_outliers(data: TrainingData, pilot: Pilot) -> np.ndarray:
             marked[rows] &= slips[rows] | beyond(squares[rows], _IMPLAUSIBLE)
         return wild | marked
 
-    low, high = np.quantile(y, [_BAND, 1 - _BAND], axis=0, method="nearest")
+    low, high = np.nanquantile(y, [_BAND, 1 - _BAND], axis=0, method="nearest")
     if n * _BAND < 1:
-        low, high = np.sort(y, axis=0)[[1, -2]]
+        low, high = np.sort(y, axis=0)[1], -np.sort(-y, axis=0)[1]
     clipped = np.clip(y, 2 * low - high, 2 * high - low)
     means, covariances = pilot(clipped, ~wild)
     # A clipped value is doubtful unless the covariates foretell it, as in a small, distant class.
-    unforetold = ((clipped != y) & (np.abs(clipped - means) > (high - low) / 2)).any(axis=1)
-    doubtful = unforetold | beyond(squared_distances(clipped, means, covariances)[0], _DOUBTFUL)
-    outliers = thinned(doubtful, squared_distances(y, means, covariances)[0])
+    unforetold = ((np.abs(clipped - y) > 0) & (np.abs(clipped - means) > (high - low) / 2)).any(
+        axis=1
+    )
+    doubtful = unforetold | beyond(comparable_squares(clipped, means, covariances), _DOUBTFUL)
+    outliers = thinned(doubtful, comparable_squares(y, means, covariances))
     for _ in range(_REFITS):
-        squares = squared_distances(y, *pilot(y, ~outliers))[0]
+        squares = comparable_squares(y, *pilot(y, ~outliers))
         before, outliers = outliers, thinned(beyond(squares, _IMPLAUSIBLE), squares)
         if not outliers.any() or (outliers == before).all():
             break

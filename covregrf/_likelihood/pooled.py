@@ -34,15 +34,31 @@ def whiten(rows: np.ndarray, root: np.ndarray) -> np.ndarray:
 
 
 class Pooled:
-    """The pooled covariance of the residuals ``z @ root``, in three whitened versions."""
+    """The pooled covariance of the residuals ``z @ root``, in three whitened versions.
 
-    def __init__(self, z: np.ndarray, root: np.ndarray, sampling: Sampling, leave_out: bool):
+    ``extra`` (n, q, q) is added to the outer products of ``z``.
+    """
+
+    def __init__(
+        self,
+        z: np.ndarray,
+        root: np.ndarray,
+        sampling: Sampling,
+        leave_out: bool,
+        extra: np.ndarray | None = None,
+    ):
         (n, q), residuals = z.shape, z @ root
         scatter = residuals.T @ sampling.weigh(residuals)
+        added = np.zeros((q, q))
+        if extra is not None:
+            added = root.T @ extra @ root
+            scatter += n * sampling.mean(added)
         self._matrices, self._least = scatter[None] / n, 1e-6 * np.diag(scatter) / n
         if leave_out:
             means = sampling.others_mean(residuals)
-            self._matrices = sampling.others_mean(residuals[:, :, None] * residuals[:, None, :])
+            self._matrices = sampling.others_mean(
+                residuals[:, :, None] * residuals[:, None, :] + added
+            )
             self._matrices -= means[:, :, None] * means[:, None, :]
         overall = np.sqrt(np.diag(scatter))
         leading = np.linalg.eigh(scatter / np.outer(overall, overall))[1][:, -1]

@@ -120,6 +120,7 @@ class Blend(NamedTuple):
     pooled: np.ndarray  # (n, q, q), as are the rest
     logs: np.ndarray
     rungs: np.ndarray  # their average step from the pooled
+    extra: np.ndarray | None  # what incomplete rows add to their outer products
 
 
 def fit_blend(
@@ -128,6 +129,7 @@ def fit_blend(
     views: Views | None,
     sampling: Sampling,
     n_jobs: int | None,
+    extra: np.ndarray | None,
 ) -> Blend:
     """Weigh the terms by the out-of-bag likelihood of the rows ``z``, given their `parts`."""
     deviances, pooled, *parts = parts
@@ -136,6 +138,6 @@ def fit_blend(
     terms = _terms(parts, views)
     prior = [*rung_prior(count), (min(q / n, _MOST_SCALE), _SCALE_PENALTY), _EQUAL, _NONE]
     prior += [_VIEW] * (len(terms) - len(prior))
-    weights = fit_weights(pooled, terms, z, prior, sampling, n_jobs)
+    weights = fit_weights(pooled, terms, z, prior, sampling, n_jobs, extra)
     logs, average = blended(pooled, terms, weights), sum(terms[1:count], terms[0]) / count
-    return Blend(views, weights, sampling.mean(deviances), pooled, logs, average)
+    return Blend(views, weights, sampling.mean(deviances), pooled, logs, average, extra)

@@ -76,7 +76,7 @@ def fit_trends(
     entries = q * (q + 1) // 2
     spread = variation if blend.views else (blend.rungs - sampling.mean(blend.rungs)).reshape(n, -1)
     directions = _leading(sampling.weigh(spread, 0.5), min(_DIRECTIONS, entries))
-    gradients = deviance(logs, z, n_jobs)[1].reshape(n, -1)
+    gradients = deviance(logs, z, n_jobs, blend.extra)[1].reshape(n, -1)
     cap = _CLIP * np.sqrt(2 * entries)
     gradients *= cap / np.maximum(np.linalg.norm(gradients, axis=1, keepdims=True), cap)
     working = (variation - gradients) @ directions.T  # the responses of one step of Fisher scoring
@@ -95,7 +95,7 @@ def fit_trends(
     )
     terms = _terms(directions, variation, np.hstack([working - residuals, fits.mean(axis=0)]))
     prior = [_ADDITIVE] * len(directions) + [_FOREST, _REST]
-    weights = fit_weights(logs, terms, z, prior, sampling, n_jobs)
+    weights = fit_weights(logs, terms, z, prior, sampling, n_jobs, blend.extra)
     # No move goes past its goal: heavy tails in a large group would make a small one overshoot.
     weights = np.append(np.clip(weights[:-1], 0, 1), np.clip(weights[-1], -1, 0))
     return Trends(directions, centre, additive, forest, weights), blended(logs, terms, weights)

@@ -84,6 +84,8 @@ def test_columns_are_matched_by_name(estimator):
 @every_estimator
 def test_rows_with_a_missing_response_are_left_out_and_outputs_stay_aligned(estimator):
     gappy = changed(Y, "v", np.nan, rows=[0, 50], dtype=float)
+    if hasattr(estimator, "missing"):
+        estimator = clone(estimator).set_params(missing="drop")
     with pytest.warns(UserWarning, match=r"Left out 2 of 120 rows .*'v': 2"):
         model = fit(estimator, X, gappy)
     complete = fit(estimator, X.drop([0, 50]), Y.drop([0, 50]))
@@ -106,7 +108,10 @@ BAD = {
     "X has 120 rows and Y has 119": (X, Y[1:]),
     "different indexes": (X, Y[::-1]),
     "Too few rows": (X[:1], Y[:1]),
-    "Every row has a missing response": (X, Y.assign(w=np.nan)),
+    "(Every row has a missing response|Fewer than 5 rows have a value of) .?'w'": (
+        X,
+        Y.assign(w=np.nan),
+    ),
     "constant response.*'w'": (X, Y.assign(w=0.1)),
     "scale of 'u'": (X, Y.assign(u=Y["u"] * 1e200)),
     "Reshape": (X["dose"].to_numpy(), Y),

@@ -1,0 +1,44 @@
+"""Gaussian laws of rows (n, q) in which NaN marks the holes."""
+
+import numpy as np
+from scipy import optimize, stats
+
+from covregrf._support.matrices import squared_distances
+
+
+def _without_holes(covariances: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Cut the holes loose: each keeps its variance, and is uncorrelated with the rest."""
+    return covariances * (seen[:, :, None] & seen[:, None, :] | np.eye(seen.shape[1], dtype=bool))
+
+
+def regression_on_seen(covariances: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Return matrices (n, q, q) that turn residuals, with 0 in the holes, into expected ones."""
+    scale = np.sqrt(np.einsum("njj->nj", covariances))[:, :, None]
+    standard = covariances / scale / scale.swapaxes(1, 2)
+    slopes = np.linalg.solve(_without_holes(standard, seen), standard * seen[:, :, None])
+    return slopes.swapaxes(1, 2) * scale / scale.swapaxes(1, 2)
+
+
+def comparable_squares(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """Return squared Mahalanobis distances, with those of incomplete rows on the scale of q.
+
+    Such a row's distance uses only the responses that it has. It then moves to the same quantile
+    for q responses, under the multivariate t law that fits all the distances best.
+    """
+    seen, q = ~np.isnan(y), y.shape[1]
+    if seen.all():
+        return squared_distances(y, means, covariances)[0]
+    squares = squared_distances(np.where(seen, y, means), means, _without_holes(covariances, seen))[
+        0
+    ]
+    counts = seen.sum(axis=1)
+    ratios = np.clip(squares / np.maximum(counts, 1), 1e-12, 1e12)
+
+    def misfit(logs: np.ndarray) -> float:
+        freedom, scale = np.exp(logs)
+        return -stats.f.logpdf(ratios, counts, freedom, scale=scale)[counts > 0].sum()
+
+    best = optimize.minimize(misfit, [2.0, 0.0], bounds=[(0, 6), (-10, 10)])
+    freedom, scale = np.exp(best.x)
+    tails = stats.f.sf(ratios, np.maximum(counts, 1), freedom, scale=scale).clip(min=1e-15)
+    return np.where(counts < q, q * stats.f.isf(tails, q, freedom, scale=scale), squares)
