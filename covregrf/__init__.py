@@ -19,6 +19,7 @@ _HOMES = {
     "PooledCovariance": "_estimators.pooled",
     "PredictionRegion": "_estimators.regions",
     "SignificanceResult": "_inference.significance",
+    "curve_table": "_inference.effects.curves",
     "effect_table": "_inference.effects.tables",
     "read_table": "_analyze.files.table",
     "significance_test": "_inference.significance",
@@ -32,6 +33,7 @@ if _typing.TYPE_CHECKING:  # the same names, for editors and type checkers
     from covregrf._estimators.covregrf import CovRegRF as CovRegRF
     from covregrf._estimators.pooled import PooledCovariance as PooledCovariance
     from covregrf._estimators.regions import PredictionRegion as PredictionRegion
+    from covregrf._inference.effects.curves import curve_table as curve_table
     from covregrf._inference.effects.tables import effect_table as effect_table
     from covregrf._inference.effects.tables import subgroup_table as subgroup_table
     from covregrf._inference.importance import variable_importance as variable_importance
