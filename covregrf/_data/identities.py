@@ -4,7 +4,7 @@ Given those covariates some combination of the responses cannot vary, so their c
 singular, and what an estimator finds in its place is rounding error.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -36,7 +36,13 @@ class Identity(NamedTuple):
 class _Term(NamedTuple):
     sources: tuple[int, ...]  # positions among the responses, followed by the covariates
     values: np.ndarray
-    slack: np.ndarray  # the most that rounding can have moved each value
+    # For each number that went into it, that column and the term's derivative by it.
+    inputs: Sequence[tuple[np.ndarray, np.ndarray | float]] = ()
+
+    def slack(self) -> np.ndarray:
+        """Return the most that rounding can have moved each value."""
+        moves = (_rounding(column) * np.abs(slope) for column, slope in self.inputs)
+        return sum(moves, np.zeros(len(self.values)))
 
 
 def _rounding(values: np.ndarray) -> np.ndarray:
@@ -64,22 +70,17 @@ def _vocabularies(data: TrainingData) -> Iterator[list[_Term]]:
     levels = np.append(np.zeros(q, int), data.levels)
     for j, (column, count) in enumerate(zip(np.hstack([data.y, data.x]).T, levels, strict=True)):
         if not count:
-            numbers.append(_Term((j,), column, _rounding(column)))
+            numbers.append(_Term((j,), column, [(column, 1.0)]))
         elif len(dummies) + count <= min(_MOST_DUMMIES, len(data) / 4):
-            exact = 0 * column
-            dummies += [_Term((j,), exact + (column == code), exact) for code in range(count)]
+            dummies += [_Term((j,), 0 * column + (column == code)) for code in range(count)]
     yield numbers + dummies
     if 2 <= len(numbers) - q <= _MOST_MULTIPLIED:
         yield numbers + [
-            _Term(
-                a.sources + b.sources,
-                a.values * b.values,
-                np.abs(a.values) * b.slack + np.abs(b.values) * a.slack,
-            )
-            for a, b in combinations(numbers[q:], 2)
+            _Term(j + k, a * b, [(a, b), (b, a)])
+            for (j, a, _), (k, b, _) in combinations(numbers[q:], 2)
         ]
     positive = (term for term in numbers if not (term.values <= 0).any())
-    yield [_Term(t.sources, np.log(t.values), t.slack / t.values) for t in positive]
+    yield [_Term(t.sources, np.log(t.values), [(t.values, 1 / t.values)]) for t in positive]
 
 
 def _explaining(correlations: np.ndarray, target: int, n: int) -> list[int]:
@@ -99,7 +100,7 @@ def _explaining(correlations: np.ndarray, target: int, n: int) -> list[int]:
 def _holds(target: _Term, terms: list[_Term]) -> bool:
     """Whether a sum of the terms gives the target up to rounding, in nearly all complete rows."""
     values = np.column_stack([term.values for term in (target, *terms)])
-    slack = np.column_stack([term.slack for term in (target, *terms)])
+    slack = np.column_stack([term.slack() for term in (target, *terms)])
     rows = ~np.isnan(values).any(axis=1)
     if (n := rows.sum()) < 2 * len(terms) + _SPARE_ROWS:
         return False
@@ -134,19 +135,19 @@ def _search(terms: list[_Term], q: int) -> Iterator[set[int]]:
         rows = rows - rows.mean(axis=0)
         correlations = rows.T @ rows / (rows[:, target] @ rows[:, target])
         while (chosen := _explaining(correlations, target, len(rows))) and (
-            chosen := _fewest(terms, target, chosen)
+            chosen := _fewest(terms, target, chosen, q)
         ):
             yield {j for i in (target, *chosen) for j in terms[i].sources}
             correlations[max(chosen)] = correlations[:, max(chosen)] = 0  # is there another way?
 
 
-def _fewest(terms: list[_Term], target: int, chosen: list[int]) -> list[int]:
-    """Return the chosen terms that an identity needs; none if they give no identity."""
+def _fewest(terms: list[_Term], target: int, chosen: list[int], q: int) -> list[int]:
+    """Return the chosen terms that an identity needs; none if they give none with a covariate."""
 
     def holds(some: list[int]) -> bool:
         return bool(some) and _holds(terms[target], [terms[i] for i in some])
 
-    if not holds(chosen):
+    if terms[max(chosen)].sources[0] < q or not holds(chosen):
         return []
     for spare in chosen[::-1]:
         if holds(fewer := [i for i in chosen if i != spare]):

@@ -248,12 +248,12 @@ def usable_rows(
     if not kept.all():
         gaps = {name: count for name, count in zip(names, missing.sum(0), strict=True) if count}
         detail = ", ".join(f"{listed([name])}: {count}" for name, count in gaps.items())
-        lack = "no response" if holes and len(names) > 1 else "a missing response"
+        lack = "no response" if holes and len(names) > 1 else f"a missing response ({detail})"
         if not kept.any():
-            raise ValueError(f"Every row has {lack} ({detail}): drop the emptiest responses.")
+            raise ValueError(f"Every row has {lack}: drop the emptiest responses.")
         warn(
             DataWarning(
-                f"Left out {(~kept).sum()} of {len(kept)} rows with {lack} ({detail}).",
+                f"Left out {(~kept).sum()} of {len(kept)} rows with {lack}.",
                 "missing responses",
                 gaps,
                 (~kept).sum(),

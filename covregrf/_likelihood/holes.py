@@ -59,7 +59,8 @@ def first_estimates(data: TrainingData, rng: np.random.Generator) -> tuple[np.nd
     (n, q), means = data.y.shape, np.empty(data.y.shape)
     for j, column in enumerate(data.y.T):
         seen = ~np.isnan(column)
-        model, residuals, _ = fit_additive(data.with_rows(seen), column[seen, None], _KNOTS)
+        rest = data.with_rows(seen).with_sampling(groups=None)  # which may all be of one group
+        model, residuals, _ = fit_additive(rest, column[seen, None], _KNOTS)
         means[:, j] = model.predict(data.x)[:, 0]
         means[seen, j] = column[seen] - residuals[:, 0]
     residuals = data.y - means
