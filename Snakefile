@@ -15,6 +15,9 @@ include: "workflow/rules/coverage.smk"
 # How it is run.
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/reports.smk"
+include: "workflow/rules/publish.smk"
+include: "workflow/rules/verify.smk"
+include: "workflow/rules/run.smk"
 
 
 # A report on a user's own table. Its rule takes all of --cores, and --report is given none.

@@ -14,12 +14,19 @@ properties:
       paper: {$ref: "#/$defs/scale"}
   # Notebooks in notebooks/dgps/ to put through the studies: a list, or names with commas between.
   include: {}
+  # The studies to run, publish or verify, written likewise. "beyond" stands for every beyond_*.
+  studies: {}
+  # For the `verify` target: which sample it draws, and how many replications of each study.
+  verify_seed: {type: integer, minimum: 0}
+  verify_size: {$ref: "#/$defs/count"}
   # For the `analyze` target. Any type: Snakemake reads 2024 as a number and {x} as a mapping.
   data: {}
   responses: {}
   covariates: {}
   groups: {}
   weights: {}
+  time: {}
+  transform: {type: string}
   encoding: {type: string}
   decimal: {enum: [".", ","]}
   sheet: {}

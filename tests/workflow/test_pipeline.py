@@ -19,7 +19,7 @@ from packaging.utils import canonicalize_name
 
 from studies.notebooks import definitions
 from studies.pipeline.plan import Plan, grid
-from studies.pipeline.settings import config_problems
+from studies.pipeline.settings import chosen_studies, config_problems
 from studies.simulate.shard import replication_seed, run_replications
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -56,6 +56,15 @@ def test_wrong_settings_are_named():
     assert "'qiuck' for 'scale'. Did you mean 'quick'?" in problems
     assert "'scales.quick.power.replicatons'. Did you mean 'replications'?" in problems
     assert "Bad value for 'scales.quick.power.alpha'" in problems
+
+
+def test_studies_are_chosen_by_name_or_by_their_first_words():
+    known = ["accuracy", "included/mine/accuracy", "beyond_accuracy", "beyond_level"]
+    assert chosen_studies({}, known) == known
+    assert chosen_studies({"studies": "accuracy"}, known) == known[:2]
+    assert chosen_studies({"studies": ["beyond_level", "beyond"]}, known) == known[2:]
+    with pytest.raises(ValueError, match=r"no study 'acuracy'. Did you mean 'accuracy'"):
+        chosen_studies({"studies": "beyond, acuracy"}, known)
 
 
 def test_each_study_setting_and_replication_has_its_own_seed():

@@ -5,11 +5,14 @@ import shutil
 
 import pandas as pd
 import pytest
+from PIL import Image
 from synthetic_results import SETTINGS, synthetic_results
 
 from studies import ROOT
-from studies.pipeline.publish import publish_tables
+from studies.pipeline.publish import publish_figures, publish_tables
+from studies.pipeline.record import may_replace, merged_settings, read_records
 from studies.report import results as module
+from studies.report.captions import write_caption
 from studies.report.claims import claims_table, judge
 from studies.report.results import PUBLISHED, load_results, read_manifest, write_manifest
 
@@ -51,17 +54,83 @@ def test_a_run_of_the_first_release_still_opens(run):
     assert found["timing"]["seconds"].tolist() == [1.5] and found.settings["n_test"] == 200
 
 
+def publish(run, tables, settings, folder):
+    """Publish tables as a run would, each from one shard that ran on the machine `run.name`."""
+    inputs = {name: [run / f"raw/{name}/0.csv"] for name in tables}
+    for name, (path,) in inputs.items():
+        path.parent.mkdir(parents=True)
+        tables[name].to_csv(path, index=False)
+        (run / "logs" / name).mkdir(parents=True)
+        (run / "logs" / name / "0.json").write_text(json.dumps({"hardware": run.name}))
+    write_manifest(run, inputs, settings, {name: {"replications": 3} for name in tables})
+    publish_tables(run, list(tables), folder)
+
+
 def test_published_tables_give_the_same_verdicts_and_show_no_subject(tmp_path):
     made = synthetic_results(sizes=(50, 1000), runs=3)
-    inputs = {
-        name: [tmp_path / f"{name}.csv"] for name in made.studies if name != "thyroid_decades"
-    }
-    for name, (path,) in inputs.items():
-        made[name].to_csv(path, index=False)
-    publish_tables({"inputs": inputs, "settings": SETTINGS}, tmp_path / "published")
+    tables = {name: table for name, table in made.studies.items() if name != "thyroid_decades"}
+    publish(tmp_path / "run", tables, SETTINGS, tmp_path / "published")
     again = load_results(**read_manifest(tmp_path / "published"))
     assert "thyroid_estimates" not in again.studies
+    assert not (tmp_path / "published/thyroid_estimates.csv.gz").exists()
     pd.testing.assert_frame_equal(claims_table(judge(again)), claims_table(judge(made)))
+
+
+@pytest.fixture
+def released(tmp_path, monkeypatch):
+    """Published files with the record that the last release wrote: one for all studies."""
+    folder = shutil.copytree(PUBLISHED, tmp_path / "published")
+    shutil.copy(ROOT / "tests/stored/release2/run.json", folder)
+    monkeypatch.setattr(module, "PUBLISHED", folder)
+    return folder
+
+
+def test_the_published_files_of_the_last_release_still_open(released):
+    found = load_results({}, {"scale": "published"}, needs=["power"])
+    assert found.settings == json.loads((released / "run.json").read_bytes())["settings"]
+    assert len(found.studies) == 18 and len(found["power"]) == 17500
+    record = read_records(released)["thyroid_estimates"]
+    assert record["commit"].startswith("f123db0") and "in stages" in record["assembled"]
+    assert may_replace(record, {}, "paper") and not may_replace(record, {}, "default")
+
+
+def test_publishing_one_study_keeps_the_others_and_their_records(released, tmp_path):
+    before, power = read_records(released), (released / "power.csv.gz").read_bytes()
+    settings = SETTINGS | {"scale": "default", "n_estimators": 2000}
+    publish(tmp_path / "abacus", {"timing": pd.DataFrame({"n": [7]})}, settings, released)
+    after = read_records(released)
+    timing = after.pop("timing")
+    assert (timing["hardware"], timing["commit"]) == ("abacus", "not recorded")
+    assert after == {name: record for name, record in before.items() if name != "timing"}
+    assert (released / "power.csv.gz").read_bytes() == power
+    # Each report states the settings of the run that made its tables.
+    for study, expected in [("timing", ("default", 2000)), ("power", ("paper", 1000))]:
+        found = load_results({}, {"scale": "published"}, needs=[study])
+        assert (found.settings["scale"], found.settings["n_estimators"]) == expected
+        assert found.settings["power"]["n_permutations"] == 500
+        assert found["timing"]["n"].tolist() == [7]
+    both = merged_settings(read_records(released), ["timing", "power"])
+    assert (both["scale"], both["n_estimators"]) == ("default", 1000)
+
+
+@pytest.mark.parametrize(
+    ("change", "parameters", "replaces"),
+    [
+        ({}, {}, True),
+        ({"replications": 11, "settings": [{"n": 2}, {"n": 1}]}, {"new": 1}, True),
+        ({}, {"covreg": {"n_iter": 9000}, "stop_risk": 0}, True),
+        ({"replications": 9}, {}, False),
+        ({"replications": 99, "settings": [{"n": 2}]}, {}, False),
+        ({"replications": 99}, {"covreg": {"n_iter": 1000}}, False),
+        ({}, {"stop_risk": 0.1}, False),
+        ({}, {"alpha": 0.1}, False),
+    ],
+)
+def test_a_study_replaces_the_published_one_if_it_is_nowhere_smaller(change, parameters, replaces):
+    usual = {"covreg": {"n_iter": 8000}, "alpha": 0.05, "stop_risk": 0.01}
+    published = {"parameters": usual, "settings": [{"n": 1}], "replications": 10}
+    design = published | change | {"parameters": usual | parameters}
+    assert may_replace({"design": published}, design, "default") == replaces
 
 
 def test_the_committed_tables_are_small_and_give_the_committed_verdicts():
@@ -73,3 +142,19 @@ def test_the_committed_tables_are_small_and_give_the_committed_verdicts():
     assert published["thyroid_decades"]["subjects"].min() >= 5
     committed = pd.read_csv(ROOT / "figures/claims.csv", dtype=str, keep_default_na=False)
     assert claims_table(judge(published)).to_numpy().tolist() == committed.to_numpy().tolist()
+
+
+def test_a_redraw_keeps_the_figures_that_show_single_subjects(tmp_path):
+    drawn = tmp_path / "fig4_thyroid_correlations.png"
+    report = {"outputs": [drawn], "section": "The paper", "skipped": False}
+    run = {"results": tmp_path, "settings": SETTINGS, "reports": {"thyroid": report}, "dgps": []}
+
+    def copy(width, with_subjects):
+        Image.new("L", (width, 1)).save(drawn)
+        write_caption(drawn, "Figure 4", f"It is {width} wide.")
+        publish_figures(run, tmp_path / "figures", with_subjects)
+        return [(tmp_path / "figures" / name).read_bytes() for name in (drawn.name, "README.md")]
+
+    first = copy(1, with_subjects=True)
+    assert copy(2, with_subjects=False) == first and b"It is 1 wide." in first[1]
+    assert copy(3, with_subjects=True)[0] == drawn.read_bytes() != first[0]

@@ -9,9 +9,12 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
+
+from studies.pipeline.record import read_records, write_records
 
 pytest.importorskip("snakemake")
 
@@ -27,6 +30,12 @@ def checkout(tmp_path):
         shutil.copytree(ROOT / name, folder / name)
     shutil.copy(ROOT / "Snakefile", folder)
     return folder
+
+
+@pytest.fixture
+def tables(checkout):
+    """The published tables, in that checkout."""
+    return shutil.copytree(ROOT / "data/results", checkout / "data/results")
 
 
 def snakemake(folder, *arguments, thyroid="", succeeds=True):
@@ -47,14 +56,14 @@ def planned(output):
     return {rule: int(count) for rule, count in re.findall(r"^(\w+) +(\d+)$", output, re.M)}
 
 
-def test_without_the_thyroid_file_the_rest_is_planned_and_nothing_is_published(checkout):
+def test_without_the_thyroid_file_the_rest_is_planned_and_published(checkout):
     shutil.copy(
         next(checkout.glob("notebooks/dgps/*.ipynb")), checkout / "notebooks/dgps/x y.ipynb"
     )
     output = snakemake(checkout, "-n")
     jobs = planned(output)
-    assert {"simulate_accuracy", "report_claims", "front_page"} <= set(jobs)
-    assert not [rule for rule in jobs if "thyroid" in rule or rule == "publish"]
+    assert {"simulate_accuracy", "report_claims", "front_page", "publish_figures"} <= set(jobs)
+    assert not [rule for rule in jobs if "thyroid" in rule]
     assert "thyroid study is not run" in output and "COVREGRF_THYROID" in output
     assert "results/default/reports/dgps/x y.html" in output
 
@@ -72,41 +81,75 @@ def test_paper_scale_plans_the_whole_design_and_publishes(checkout):
     covered = sorted(r for first, last in shards for r in range(int(first), int(last) + 1))
     assert covered == list(range(500))
     assert planned(output)["simulate_thyroid_tests"] == 4
-    assert planned(output)["publish"] == 1
+    assert planned(output)["publish_tables"] == 1
 
 
-def test_a_smaller_run_replaces_the_published_one_only_on_request(checkout):
-    (checkout / "data/results").mkdir(parents=True)
-    published = {"settings": {"scale": "paper"}, "inputs": {}}
-    (checkout / "data/results/run.json").write_text(json.dumps(published))
-    stamp = checkout / "results/default/published"  # from before the paper scale was published
+def to_publish(output):
+    """Read the studies that a dry run with --printshellcmds would publish."""
+    return set(re.search(r"publish tables \S+ (.*) 2>&1", output)[1].split())
+
+
+def test_a_smaller_study_replaces_the_published_one_only_on_request(checkout, tables):
+    stamp = checkout / "results/default/published"  # from before these tables were published
     stamp.parent.mkdir(parents=True)
     stamp.touch()
-    jobs = planned(snakemake(checkout, "-n", thyroid=thyroid_file()))
-    assert "report_thyroid" in jobs and "publish" not in jobs and not stamp.exists()
-    assert "publish" in planned(snakemake(checkout, "-n", "publish", thyroid=thyroid_file()))
+    found = to_publish(snakemake(checkout, "-np", thyroid=thyroid_file()))
+    assert {"accuracy", "thyroid_tests"} <= found and not {"power", "timing"} & found
+    assert not stamp.exists()
+    output = snakemake(checkout, "-np", "publish", "--config", "studies=power,thyroid")
+    assert to_publish(output) == {"power"}
+    assert [job for job in planned(output) if "simulate" in job] == ["simulate_power"]
 
 
-def test_a_redraw_simulates_nothing_and_keeps_the_runs_provenance(checkout):
-    tables = shutil.copytree(ROOT / "data/results", checkout / "data/results")
-    jobs = planned(snakemake(checkout, "-n", "redraw"))
-    assert {"report_thyroid", "report_beyond", "report_claims"} < set(jobs)
-    assert {job for job in jobs if "report_" not in job} == {"front_page", "redraw", "total"}
+def test_a_redraw_simulates_nothing(checkout, tables):
+    jobs = set(planned(snakemake(checkout, "-n", "redraw")))
+    assert {"redraw_thyroid", "redraw_beyond", "redraw_claims"} < jobs
+    assert {job for job in jobs if "redraw" not in job} == {"published_front_page", "total"}
 
-    # With one study left, only its report and the claims are drawn.
-    run = json.loads((tables / "run.json").read_bytes())
-    run |= {"inputs": {"timing": ["timing.csv.gz"]}, "provenance": {"hardware": "An abacus"}}
-    (tables / "run.json").write_text(json.dumps(run))
+
+def keep_only(tables, study):
+    """Leave one study published, so that only its report and the claims are drawn."""
+    record = read_records(tables)[study]
+    write_records({study: record}, tables)
+    return record
+
+
+def test_one_study_is_published_beside_the_others_and_a_redraw_changes_nothing(checkout, tables):
+    timing = keep_only(tables, "timing")
     edit(checkout / "notebooks/timing.ipynb", "DGP4 has", "[DGP4](dgps/dgp4.ipynb) has")
-    snakemake(checkout, "redraw", "--cores", "2")
-    assert json.loads((tables / "run.json").read_bytes()) == run
-    assert "| Hardware | An abacus |" in (checkout / "figures/README.md").read_text("utf-8")
+    command = ["publish", *small(checkout), "--config", "studies=importance"]
+    assert "Published in data/results/ and figures/: importance." in snakemake(checkout, *command)
+    records = read_records(tables)
+    assert records["timing"] == timing and len(pd.read_csv(tables / "importance.csv.gz")) == 20
+    assert f"numpy {np.__version__}" in records["importance"]["software"]
+    readme = (checkout / "figures/README.md").read_text("utf-8")
+    assert timing["commit"] in readme and "| Studies | importance |" in readme
     table = "figures/tableS2_timing.csv"
     assert (checkout / table).read_bytes() == (ROOT / table).read_bytes()
     reports = checkout / "results/published/reports"
     pages = "".join(page.read_text("utf-8") for page in reports.iterdir())
     links = set(re.findall(r'href="([^"#:]+)["#]', pages))
-    assert links == {"index.html", "timing.html", "claims.html"}
+    assert {link for link in links if link.endswith(".html")} == {
+        f"{name}.html" for name in ("index", "timing", "importance", "claims")
+    }
+    assert all((reports / link).exists() for link in links)
+
+    tracked = [*tables.iterdir(), *(checkout / "figures").iterdir()]
+    before = [path.read_bytes() for path in tracked]
+    snakemake(checkout, "redraw", "--cores", "2")
+    assert [path.read_bytes() for path in tracked] == before
+
+
+def test_verify_passes_says_what_it_skipped_and_fails_once_the_forest_changes(checkout, tables):
+    command = ["verify", "--cores", "2", "--config", "studies=importance,timing,thyroid_groups"]
+    output = snakemake(checkout, *command)
+    assert re.search(r"^importance +equal +\d+ of 10000 rows", output, re.M)
+    assert re.search(r"^thyroid_groups +skipped +it needs the thyroid file", output, re.M)
+    for path in checkout.glob("covregrf/**/*.py"):
+        if "0.632" in path.read_text("utf-8"):  # the share of the rows that a tree is grown on
+            edit(path, "0.632", "0.64")
+    output = snakemake(checkout, *command, succeeds=False)
+    assert re.search(r"^importance +DIFFERS .* was published as", output, re.M)
 
 
 def test_a_thyroid_file_with_the_wrong_checksum_is_an_error(checkout):

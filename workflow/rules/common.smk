@@ -8,7 +8,7 @@ import sys
 from functools import partial
 
 from snakemake.exceptions import WorkflowError
-from snakemake.utils import min_version
+from snakemake.utils import min_version, update_config
 
 min_version("9.0")
 # Jobs run this checkout's code, whichever copy is installed.
@@ -20,10 +20,11 @@ from studies.notebooks import PAPER_DGPS, dgp_notebooks
 from studies.pipeline import guard
 from studies.pipeline.fingerprint import library_digest, page_digest
 from studies.pipeline.plan import INCLUDED, Plan, grid
-from studies.pipeline.settings import config_problems, included_dgps
+from studies.pipeline.record import merged_settings, read_records
+from studies.pipeline.settings import chosen_studies, config_problems, included_dgps
 from studies.pipeline.start import clear_dead_locks, failures, find_thyroid, forget_failures
 from studies.pipeline.warm_up import ensure_compiled
-from studies.report.results import published_scale, read_manifest, write_manifest
+from studies.report.results import write_manifest
 
 if problems := config_problems(config):
     raise WorkflowError("The configuration is wrong.\n" + "\n".join(problems))
@@ -34,25 +35,30 @@ except ValueError as error:
 
 SCALE = config["scale"]
 SETTINGS = config["scales"][SCALE]
-# The target `redraw` takes the published run in place of one's own. A Snakefile is read before
-# Snakemake tells it the targets.
-REDRAW = "redraw" in sys.argv[1:]
-OWN_RUN = not REDRAW and "data" not in config
-RESULTS = "results/published" if REDRAW else f"results/{SCALE}"
+# A Snakefile is read before Snakemake tells it the targets.
+REDRAW, PUBLISH, VERIFY = (target in sys.argv[1:] for target in ("redraw", "publish", "verify"))
+OWN_RUN = not (REDRAW or VERIFY or "data" in config)
+REDRAWN, VERIFIED = "results/published", "results/verify"
+RESULTS = f"results/{SCALE}"
+# The folder in which this command's notebooks record their failures.
+WORKING = REDRAWN if REDRAW else VERIFIED if VERIFY else RESULTS
+RECORDS = read_records()
+if VERIFY:  # for tables whose record, from an earlier release, has settings but no design
+    update_config(SETTINGS, merged_settings(RECORDS))
 LIBRARY = library_digest()
 PYTHON = shlex.quote(sys.executable)
 # A command that starts with GUARD ends when this process does, even after kill -9.
 os.environ[guard.PARENT] = str(os.getpid())
 GUARD = shlex.join(guard.COMMAND)
-RUN_NOTEBOOK = f"{GUARD} {PYTHON} -m studies.pipeline.runner --failures {RESULTS}/failed"
+RUN_NOTEBOOK = f"{GUARD} {PYTHON} -m studies.pipeline.runner --failures {WORKING}/failed"
 
 # Starting again after a kill needs no --unlock.
-if workflow.is_main_process and clear_dead_locks() and "data" not in config:
-    if not workflow.output_settings.dryrun:
-        forget_failures(RESULTS)
+ALONE = workflow.is_main_process and clear_dead_locks()
+if ALONE and "data" not in config and not workflow.output_settings.dryrun:
+    forget_failures(WORKING)
 
 # The path of the thyroid file, or "" and the reason. Only the studies need it.
-THYROID, NO_THYROID = find_thyroid(workflow.is_main_process) if OWN_RUN else ("", "")
+THYROID, NO_THYROID = find_thyroid(workflow.is_main_process) if OWN_RUN or VERIFY else ("", "")
 
 plan = Plan(RESULTS)
 

@@ -1,52 +1,25 @@
-"""Report notebooks, users' DGP notebooks, the front page, and the copy in figures/."""
-
-from dataclasses import replace
+"""Report notebooks, users' DGP notebooks and the front page of one's own run."""
 
 RUN = {"scale": SCALE, **SETTINGS}
 USER_DGPS = dgp_notebooks()
 GUIDES = ["method", "quickstart"]
-SIMULATING_PAGES = [*GUIDES, *(f"dgps/{name}" for name in USER_DGPS)]
-RENDER = RUN_NOTEBOOK
-if REDRAW:
-    if not published_scale():
-        raise WorkflowError("There is nothing to redraw: data/results/run.json is missing.")
-    manifest = read_manifest(Path("data/results"))
-    RUN, SIMULATING_PAGES, RENDER = manifest["settings"], [], f"{RENDER} --redraw"
-    plan.reports = {
-        name: replace(page, inputs=manifest["inputs"], skipped=False)
-        for name, page in plan.reports.items()
-        if set(page.inputs) & set(manifest["inputs"])
-    }
-elif workflow.is_main_process and published_scale() != SCALE:  # so `publish` has work to do
-    Path(RESULTS, "published").unlink(missing_ok=True)
-if RUN["scale"] == "quick":
-    RENDER += " --preview"
-
+RENDER = RUN_NOTEBOOK + " --preview" * (SCALE == "quick")
 REPORTS = {name: page for name, page in plan.reports.items() if not page.skipped}
 FIGURES = [file for page in REPORTS.values() for file in page.outputs]
-TABLES = [table for study in plan.studies for table in plan.tables(study)]
-REPORT_SETTINGS = RUN | {"scale": "published"} if REDRAW else RUN
-# What the front page and figures/README.md are made from.
-CONTENTS = as_json(
-    results=RESULTS,
-    settings=RUN,
-    redrawn=REDRAW,
-    reports={
+
+
+def contents(results, reports):
+    """Say what a front page and figures/README.md are made from."""
+    pages = {
         name: {"outputs": page.outputs, "section": page.section, "skipped": page.skipped}
-        for name, page in plan.reports.items()
-    },
-    dgps=USER_DGPS,
-)
+        for name, page in reports.items()
+    }
+    redrawn = results == REDRAWN
+    run = {} if redrawn else RUN
+    return as_json(results=results, settings=run, redrawn=redrawn, reports=pages, dgps=USER_DGPS)
 
 
-def everything(wildcards):
-    if "data" in config:
-        raise WorkflowError("To analyze a table, name the target: snakemake analyze --config ...")
-    if NO_THYROID:
-        logger.warning(NO_THYROID)
-    outranked = SCALE == "quick" or (SCALE, published_scale()) == ("default", "paper")
-    publish = not outranked and len(REPORTS) == len(plan.reports)
-    return [*TABLES, *FIGURES, *rules.front_page.output, *(rules.publish.output if publish else [])]
+CONTENTS = contents(RESULTS, plan.reports)
 
 
 def page_code(notebook, wildcards):
@@ -55,7 +28,7 @@ def page_code(notebook, wildcards):
 
 def report_parameters(page, wildcards, input):
     """Snakemake does not track a param that takes `input`, so moving a file reruns nothing."""
-    return json.dumps({"inputs": {} if REDRAW else page.inputs, "thyroid_file": THYROID})
+    return json.dumps({"inputs": page.inputs, "thyroid_file": THYROID})
 
 
 for name, page in REPORTS.items():
@@ -74,7 +47,7 @@ for name, page in REPORTS.items():
         params:
             notebook=f"notebooks/{name}.ipynb",
             files=partial(report_parameters, page),
-            run=as_json(figures=f"{RESULTS}/figures", settings=REPORT_SETTINGS),
+            run=as_json(figures=f"{RESULTS}/figures", settings=RUN),
             code=partial(page_code, f"notebooks/{name}.ipynb"),
         threads: 1
         resources:
@@ -129,7 +102,8 @@ rule front_page:
     localrule: True
     input:
         FIGURES,
-        [f"{RESULTS}/reports/{name}.html" for name in [*REPORTS, *SIMULATING_PAGES]],
+        [f"{RESULTS}/reports/{name}.html" for name in [*REPORTS, *GUIDES]],
+        [f"{RESULTS}/reports/dgps/{name}.html" for name in USER_DGPS],
     output:
         f"{RESULTS}/reports/index.html",
     log:
@@ -139,69 +113,3 @@ rule front_page:
         code=page_digest(),
     shell:
         "{GUARD} {PYTHON} -m studies.pipeline.contents {params.contents:q} 2>&1 | tee {log:q}"
-
-
-rule publish:
-    """Copy a run to figures/ and data/results/. As outputs, a failed job would delete them."""
-    localrule: True
-    input:
-        FIGURES,
-        TABLES,
-    output:
-        touch(f"{RESULTS}/published"),
-    log:
-        f"{RESULTS}/logs/publish.log",
-    params:
-        contents=CONTENTS,
-        code=page_digest(),
-    shell:
-        "{GUARD} {PYTHON} -m studies.pipeline.publish {params.contents:q} 2>&1 | tee {log:q}"
-
-
-rule redraw:
-    """Draw figures/ and results/published/ from the tables in data/results/, simulating nothing."""
-    localrule: True
-    input:
-        rules.front_page.output,
-    params:
-        contents=CONTENTS,
-    shell:
-        "{GUARD} {PYTHON} -m studies.pipeline.publish {params.contents:q}"
-
-
-def report_failures():
-    """Build the front page from what there is, and repeat the errors below Snakemake's account."""
-    from studies.pipeline.contents import write_front_page
-
-    write_front_page(json.loads(CONTENTS(None)))
-    logger.error("\n\n".join([*failures(RESULTS), f"The rest is at {rules.front_page.output}"]))
-
-
-onstart:
-    if OWN_RUN:  # so that a report opened in Jupyter finds this run's tables
-        inputs = {study: plan.tables(study) for study in plan.studies}
-        write_manifest(Path(RESULTS), inputs, RUN)
-    if not REDRAW:
-        logger.info("Compiling the library, if it has changed, before any job starts.")
-        ensure_compiled()
-
-
-onsuccess:
-    if "data" not in config:
-        if NO_THYROID:
-            logger.warning(NO_THYROID)
-        if failures(RESULTS):
-            report_failures()
-            sys.exit(1)
-        if Path(f"{RESULTS}/reports/index.html").exists():
-            logger.info(f"Open {RESULTS}/reports/index.html")
-            if OWN_RUN and not Path(RESULTS, "published").exists():
-                logger.info(
-                    f"This run's figures are in {RESULTS}/figures. "
-                    "The target `publish` would put them in place of those in figures/."
-                )
-
-
-onerror:
-    if "data" not in config and failures(RESULTS):
-        report_failures()

@@ -1,5 +1,10 @@
 """One rule for each declared study, and one job for each of its shards."""
 
+try:
+    CHOSEN = chosen_studies(config, plan.studies | RECORDS if VERIFY else plan.studies)
+except ValueError as error:
+    raise WorkflowError(f"Bad value for 'studies': {error}") from None
+
 
 def shard_parameters(study, wildcards):
     return json.dumps(study.shards[wildcards.shard])

@@ -14,6 +14,7 @@ from studies.pipeline.pages import notebook_title, write_page
 from studies.pipeline.start import failures
 from studies.report.captions import read_caption
 from studies.report.evidence import VERDICTS
+from studies.report.results import PUBLISHED, read_manifest
 
 
 def read_rows(path: Path) -> list[dict[str, str]]:
@@ -36,6 +37,8 @@ def describe_run(
         built = Path(results, f"reports/{name}.html").exists()
         return {"name": name, "title": title, "built": built}
 
+    if redrawn:
+        settings = read_manifest(PUBLISHED)["settings"]
     table = Path(results, "figures/claims.csv")
     claims = [{"why": ""} | row for row in read_rows(table)] if table.exists() else []
     counts = Counter(claim["verdict"] for claim in claims)

@@ -1,5 +1,6 @@
 """The studies and reports of a run, from which the rules make their jobs."""
 
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from importlib.util import find_spec
@@ -41,6 +42,9 @@ class Study:
     code: str
     alone: bool
     priority: int
+    # All that fixes its table, apart from the code: the ``notebook``, the ``parameters`` that its
+    # shards share, the ``settings`` and the number of ``replications``.
+    design: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,14 @@ class Plan:
                 numbers = list(range(first, stop))
                 shards[shard] = parameters | {"settings": group, "replications": numbers}
         code = shard_digest(notebook, [list(settings), options])
-        self.studies[name] = Study(notebook, shards, code, alone, priority)
+        design = {
+            "notebook": notebook,
+            "parameters": parameters,
+            "settings": list(settings),
+            "replications": replications,
+        }
+        as_recorded = json.loads(json.dumps(design))  # in which a tuple is a list
+        self.studies[name] = Study(notebook, shards, code, alone, priority, as_recorded)
 
     def tables(self, study: str) -> list[str]:
         """List the CSV files of a study's shards."""

@@ -1,63 +1,83 @@
-"""Copy a run's outputs to figures/, and its raw tables to data/results/.
+"""Publish studies in data/results/, and copy what is drawn from those tables to figures/.
 
-The argument is as for the front page. A redrawn run leaves the tables and their provenance alone.
+Call it with ``tables RUN STUDY...``, or with ``figures`` and the JSON that the front page takes.
 """
 
 import json
-import platform
 import shutil
-import subprocess
 import sys
-from importlib.metadata import version
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import psutil  # type: ignore[import-untyped]
 from PIL import Image
 
-from studies.hardware import cpu_name
+from studies.pipeline import provenance
 from studies.pipeline.contents import describe_run, read_rows
 from studies.pipeline.pages import write_page
-from studies.pipeline.plan import INCLUDED
-from studies.report.results import PUBLISHED, load_results, read_manifest
+from studies.pipeline.record import (
+    PUBLISHED,
+    Record,
+    own_settings,
+    read_records,
+    table_name,
+    write_records,
+)
+from studies.report.captions import read_caption, write_caption
+from studies.report.results import load_results, read_designs, read_manifest
 
-_PACKAGES = "covregrf numpy scipy pandas scikit-learn numba matplotlib seaborn papermill snakemake"
+# These also show single subjects, so the published tables alone give poorer ones.
+_OF_SUBJECTS = ("fig4_thyroid_correlations.png", "figS9_thyroid_variances.png")
 
 
-def publish_figures(run: dict[str, Any], folder: Path, provenance: dict[str, str]) -> None:
+def publish_tables(run: Path, studies: Sequence[str], folder: Path) -> None:
+    """Write each of these studies as one compressed file, with its record. Keep all others."""
+    manifest, designs, records = read_manifest(run), read_designs(run), read_records(folder)
+    inputs = {study: manifest["inputs"][study] for study in studies}
+    results = load_results(inputs, manifest["settings"])
+    folder.mkdir(parents=True, exist_ok=True)
+    for study, shards in inputs.items():
+        table = table_name(study)
+        results[table].to_csv(
+            folder / f"{table}.csv.gz", index=False, compression={"method": "gzip", "mtime": 0}
+        )
+        logs = [run / "logs" / study / f"{shard.stem}.json" for shard in shards]
+        records[study] = provenance.of_shards(logs) | {
+            "settings": own_settings(study, manifest["settings"]),
+            "design": designs[study],
+        }
+    write_records(records, folder)
+
+
+def publish_figures(run: dict[str, Any], folder: Path, with_subjects: bool) -> None:
     """Copy every figure and table of `run` into `folder` and show them in its README."""
     contents = describe_run(**run)
     sections: dict[str, list[dict[str, Any]]] = {}
     folder.mkdir(exist_ok=True)
     for report in contents["reports"]:
         for output in report["outputs"]:
-            path = output["path"]
-            shutil.copyfile(path, folder / path.name)
-            if path.name != "claims.csv":  # which heads the page
-                sections.setdefault(report["section"], []).append(output | _details(path))
-    sections["The paper"].sort(key=lambda output: output["path"].name)
+            copy = folder / output["path"].name
+            if copy.name not in _OF_SUBJECTS:
+                shutil.copyfile(output["path"], copy)
+            elif with_subjects or not copy.exists():
+                shutil.copyfile(output["path"], copy)
+                write_caption(copy, output["title"], output["caption"])  # for later redraws
+            elif (kept := read_caption(copy))["caption"]:
+                output |= kept
+            if copy.name != "claims.csv":  # which heads the page
+                sections.setdefault(report["section"], []).append(output | _details(copy))
+    sections.get("The paper", []).sort(key=lambda output: output["path"].name)
+    origins: dict[tuple, list[str]] = {}
+    for study, record in read_records().items():
+        origins.setdefault(_origin(record), []).append(study)
     write_page(
-        "figures.md.j2", folder / "README.md", sections=sections, provenance=provenance, **contents
+        "figures.md.j2", folder / "README.md", sections=sections, origins=origins, **contents
     )
 
 
-def publish_tables(manifest: dict[str, Any], folder: Path) -> None:
-    """Write each study as one compressed file. No single thyroid subject shows in them."""
-    inputs = {
-        name: files for name, files in manifest["inputs"].items() if not name.startswith(INCLUDED)
-    }
-    tables = load_results(inputs, manifest["settings"]).studies
-    tables.pop("thyroid_estimates", None)
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, table in tables.items():
-        table.to_csv(
-            folder / f"{name}.csv.gz", index=False, compression={"method": "gzip", "mtime": 0}
-        )
-    files = {name: [f"{name}.csv.gz"] for name in tables}
-    for stale in set(folder.glob("*.csv.gz")) - {folder / file for (file,) in files.values()}:
-        stale.unlink()
-    published = {"provenance": _provenance(), "settings": manifest["settings"], "inputs": files}
-    (folder / "run.json").write_text(json.dumps(published, indent=1) + "\n", encoding="utf-8")
+def _origin(record: Record) -> tuple[tuple[str, str], ...]:
+    facts = [(name, value) for name, value in record.items() if isinstance(value, str)]
+    return ("scale", record["settings"]["scale"]), *facts
 
 
 def _details(path: Path) -> dict[str, Any]:
@@ -67,31 +87,9 @@ def _details(path: Path) -> dict[str, Any]:
         return {"settings": image.info.get("Description", "")}
 
 
-def _provenance() -> dict[str, str]:
-    packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES.split())
-    memory = psutil.virtual_memory().total / 2**30
-    return {
-        "commit": _commit(),
-        "software": f"Python {platform.python_version()}, {packages}",
-        "hardware": f"{cpu_name()}, {psutil.cpu_count()} cores, {memory:.0f} GiB, "
-        + platform.system(),
-    }
-
-
-def _commit() -> str:
-    def git(*arguments: str) -> str:
-        return subprocess.check_output(["git", *arguments], text=True, stderr=subprocess.DEVNULL)
-
-    try:
-        changed = git("status", "--porcelain", "--", ".", ":!figures", ":!data/results")
-        return git("rev-parse", "HEAD").strip() + (" with uncommitted changes" if changed else "")
-    except (OSError, subprocess.CalledProcessError):
-        return "unknown: not a git checkout"
-
-
 if __name__ == "__main__":
-    run = json.loads(sys.argv[1])
-    if not run["redrawn"]:
-        publish_tables(read_manifest(Path(run["results"])), PUBLISHED)
-    recorded = json.loads((PUBLISHED / "run.json").read_bytes())
-    publish_figures(run, Path("figures"), recorded.get("provenance", {}))
+    what, run, *rest = sys.argv[1:]
+    if what == "tables":
+        publish_tables(Path(run), rest, PUBLISHED)
+    else:
+        publish_figures(json.loads(run), Path("figures"), "--with-subjects" in rest)

@@ -22,6 +22,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
 from studies import ROOT
+from studies.pipeline import provenance
 from studies.pipeline.warm_up import ensure_compiled
 
 _THREAD_LIMITS = (
@@ -155,7 +156,7 @@ def main() -> None:
     parser.add_argument("--home", default="", help="the page's link to the front page")
     parser.add_argument("--preview", action="store_true", help="mark the page as a preview")
     parser.add_argument("--redraw", action="store_true", help="the run simulates nothing")
-    parser.add_argument("--usage", type=Path, help="write CPU time and peak memory here, as JSON")
+    parser.add_argument("--usage", type=Path, help="write the cost and provenance here, as JSON")
     parser.add_argument("--failures", type=Path, help="a folder in which to record a failure")
     args = parser.parse_args()
 
@@ -166,6 +167,7 @@ def main() -> None:
     if args.failures:
         _record(args).unlink(missing_ok=True)  # of an earlier attempt
     parameters = {name: value for part in args.parameters for name, value in part.items()}
+    origin = provenance.of_this_process() if args.usage else {}
     try:
         _execute(args.notebook, args.executed, parameters, args.threads)
     except papermill.PapermillExecutionError as error:
@@ -178,7 +180,7 @@ def main() -> None:
 
         render_notebook(args.executed, args.html, args.home, args.preview, args.redraw)
     if args.usage:
-        args.usage.write_text(json.dumps(_usage()))
+        args.usage.write_text(json.dumps(_usage() | origin))
 
 
 if __name__ == "__main__":

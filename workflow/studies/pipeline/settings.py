@@ -1,6 +1,6 @@
 """Check the workflow's configuration, naming each wrong key or value."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -20,11 +20,27 @@ def config_problems(config: dict[str, Any]) -> list[str]:
 
 def included_dgps(config: dict[str, Any]) -> list[str]:
     """Return the DGP notebooks that ``include`` names. One that does not exist is an error."""
-    given = config.get("include") or []
-    names = map(str, given) if isinstance(given, list) else str(given).split(",")
-    stems = [Path(name.strip()).name.removesuffix(".ipynb") for name in names if name.strip()]
+    stems = [Path(name).name.removesuffix(".ipynb") for name in _names(config.get("include"))]
     found = dict.fromkeys(map(find_dgp, stems))
     return [name for name in found if name.upper() not in PAPER_DGPS]  # those run anyway
+
+
+def chosen_studies(config: dict[str, Any], known: Collection[str]) -> list[str]:
+    """Return the studies that ``studies`` names, or all. "beyond" names every ``beyond_...``."""
+    chosen = set()
+    for name in _names(config.get("studies")):
+        # The study of a user's DGP is called included/<dgp>/<study>.
+        found = {study for study in known if f"{study.rpartition('/')[2]}_".startswith(f"{name}_")}
+        if not found:
+            raise ValueError(f"There is no study {name!r}. {_suggest(name, known)}")
+        chosen |= found
+    return [study for study in known if study in chosen or not chosen]
+
+
+def _names(given: object) -> list[str]:
+    """Read a list of names, or names with commas between."""
+    names = map(str, given) if isinstance(given, list) else str(given or "").split(",")
+    return [name.strip() for name in names if name.strip()]
 
 
 def _describe(error: ValidationError) -> str:

@@ -54,7 +54,7 @@ def find_thyroid(may_download: bool) -> tuple[str, str]:
     try:
         path = str(fetch_thyroid(directory="data").resolve())
     except DataUnavailableError as error:
-        return "", f"Warning: the thyroid study is not run, and figures/ is not updated. {error}"
+        return "", f"Warning: the thyroid study is not run. {error}"
     except (ValueError, OSError) as error:
         raise WorkflowError(str(error)) from None
     # Jobs inherit the path. It is no input of theirs: the checksum fixes the content.

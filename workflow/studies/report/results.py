@@ -12,9 +12,9 @@ import yaml  # type: ignore[import-untyped]
 from studies import ROOT
 from studies.notebooks import PAPER_DGPS
 from studies.pipeline.plan import INCLUDED
+from studies.pipeline.record import PUBLISHED, merged_settings, read_records
 from studies.report import hormones
 
-PUBLISHED = ROOT / "data/results"
 DGPS = PAPER_DGPS
 SIZES = (50, 100, 200, 500, 1000)
 TEST_SIZES = (50, 100, 200, 300, 500)
@@ -96,11 +96,22 @@ class Results:
         return "covreg with {n_chains} chains of {n_iter}".format(**self.settings["covreg"])
 
 
-def write_manifest(run: Path, inputs: Mapping[str, list[str]], settings: Mapping[str, Any]) -> None:
-    """Record a run's settings and its studies' files, which need not exist yet."""
+def write_manifest(
+    run: Path,
+    inputs: Mapping[str, list[str]],
+    settings: Mapping[str, Any],
+    designs: Mapping[str, Any] | None = None,
+) -> None:
+    """Record a run's settings, and its studies' designs and files, which need not exist yet."""
     files = {name: [str(Path(f).relative_to(run)) for f in paths] for name, paths in inputs.items()}
     run.mkdir(parents=True, exist_ok=True)
-    (run / "run.json").write_text(json.dumps({"settings": settings, "inputs": files}))
+    manifest = {"settings": settings, "inputs": files, "designs": designs or {}}
+    (run / "run.json").write_text(json.dumps(manifest))
+
+
+def read_designs(run: Path) -> dict[str, Any]:
+    """Return the design of each study of a run."""
+    return json.loads((run / "run.json").read_bytes()).get("designs", {})
 
 
 def read_manifest(run: Path) -> dict[str, Any]:
@@ -116,11 +127,6 @@ def read_manifest(run: Path) -> dict[str, Any]:
     return {"settings": manifest["settings"], "inputs": {k: v for k, v in finished.items() if v}}
 
 
-def published_scale() -> str:
-    """Return the scale of the published run, or "" if there is none."""
-    return read_manifest(PUBLISHED)["settings"]["scale"] if any(PUBLISHED.glob("run.json")) else ""
-
-
 def _find_run(scale: str | None, needs: Sequence[str]) -> tuple[dict[str, Any], str]:
     """Find the user's largest run that has finished these studies, or else the published one."""
     scales = ("paper", "default", "quick")
@@ -132,6 +138,7 @@ def _find_run(scale: str | None, needs: Sequence[str]) -> tuple[dict[str, Any], 
             if manifest["inputs"] and set(needs) <= set(manifest["inputs"]):
                 return manifest, f"This report reads **your own run**, in `results/{name}`."
     manifest = read_manifest(PUBLISHED)
+    manifest["settings"] |= merged_settings(read_records(PUBLISHED), needs)
     return manifest, (
         "This report reads **the published run**, in `data/results`, at the "
         f"{manifest['settings']['scale']} scale. `./run snakemake --cores 8` makes your own."
@@ -148,11 +155,12 @@ def load_results(
 
     With no ``inputs`` at all, read the user's own run if it has finished the studies in ``needs``,
     and else the published one. ``settings["scale"]``, if given, says which run to look for.
+    If it is "published", any ``inputs`` are read as well as the published tables.
     """
     source = f"This report reads **your own run**, at the {settings.get('scale')} scale."
-    if not inputs:
+    if not inputs or settings.get("scale") == "published":
         manifest, source = _find_run(settings.get("scale"), needs)
-        inputs, settings = manifest["inputs"], manifest["settings"]
+        inputs, settings = {**manifest["inputs"], **inputs}, manifest["settings"]
     parts: dict[str, list[pd.DataFrame]] = {}
     for name, paths in inputs.items():
         study = name.rpartition("/")[2] if name.startswith(INCLUDED) else name
