@@ -5,8 +5,8 @@ from effect_data import NUMBERS, covers, fit, pair
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from covregrf import DataWarning, subgroup_table
-from covregrf._inference.effects.curves import _pointwise_risk, curve_table
+from covregrf import DataWarning, curve_table, subgroup_table
+from covregrf._inference.effects.curves import _pointwise_risk
 
 
 def wave(x):

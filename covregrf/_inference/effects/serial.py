@@ -4,8 +4,9 @@ After a cosine transform the terms of a stationary series are nearly independent
 variances are its spectrum. An estimate's variance is then the spectrum averaged over the
 frequencies that its loads occupy. A slow covariate or a trend occupies a few of the lowest, too
 few to measure the spectrum there, so the spectrum is modelled: white noise plus an autoregression
-of order one, which is exactly that of squared GARCH(1, 1) returns. All such spectra are averaged by
-their likelihood, and what remains in doubt costs degrees of freedom.
+of order one, which is exactly that of squared GARCH(1, 1) returns, or plus an even mixture of
+autoregressions up to some memory, as real volatility has. All such spectra are averaged by their
+likelihood, and what remains in doubt costs degrees of freedom.
 """
 
 from itertools import pairwise
@@ -16,9 +17,10 @@ from scipy import fft, special
 _BANDS = 50  # of frequencies, of equal width on a logarithmic scale
 _MEMORIES = 14  # lengths of the autoregression's memory, from one row to the longest
 _LONGEST = 0.25  # of the series; a longer memory cannot be told from a trend
+_USUAL = 100  # rows: a memory that daily returns often have, so a short series may have it too
 _SHARES = special.expit(np.linspace(-5.5, 4.5, 21))  # the autoregression's part of the variance
 _WHITE = 0.5  # the prior probability that the rows are independent
-_TRUSTED = 30  # frequencies; higher ones count less, as they say less of the long run
+_TRUSTED = 10  # frequencies; higher ones count less, as they say less of the long run
 _TINY = 1e-300
 
 
@@ -53,9 +55,10 @@ class Series:
 
     def _spectra(self, n: int) -> np.ndarray:
         """Return each candidate's sum in each band. The first is white, and all have mean 1."""
-        memory = np.exp(-1 / np.geomspace(1, max(_LONGEST * n, 1), _MEMORIES))[:, None]
+        memory = np.exp(-1 / np.geomspace(1, max(_LONGEST * n, _USUAL), _MEMORIES))[:, None]
         slow = 1 / (1 + memory**2 - 2 * memory * np.cos(np.pi * np.arange(n) / n))
         slow = np.add.reduceat(slow / slow.mean(axis=1, keepdims=True), self._starts, axis=1)
+        slow = np.vstack([slow, slow.cumsum(axis=0) / np.arange(1, _MEMORIES + 1)[:, None]])
         white = np.diff(self._starts, append=n)
         return np.vstack([white, *(white + share * (slow - white) for share in _SHARES)])
 
