@@ -17,6 +17,9 @@ from covregrf._support.progress import progress
 from covregrf._support.threads import run_in_order, thread_count
 
 _BATCH = 4_000_000  # numbers held at once while predicting
+# In Gram-Schmidt, a row that adds less than this share of what another would add is passed over.
+# That is far above rounding, so a repeated row is passed over on every machine.
+_NEW_DIRECTION = 1e-3
 _RHAT_ROWS = 20
 
 
@@ -197,9 +200,10 @@ class CovReg(CovarianceRegressor):
         varies = np.fmax.reduce(columns) - np.fmin.reduce(columns) > 1e-15 * np.abs(self._centre)
         centred /= (unit := np.where(varies, np.abs(centred).max(axis=0), np.inf))
         scale = np.where(varies, centred.std(axis=0), 1.0)
-        _, lengths, axes = np.linalg.svd(centred / scale, full_matrices=False)
+        scores, lengths, axes = np.linalg.svd(centred / scale, full_matrices=False)
         keep = lengths > 1e-6 * lengths[0]
-        self._basis = axes[keep].T * (np.sqrt(len(x)) / lengths[keep]) / (unit * scale)[:, None]
+        whitening = axes[keep].T * (np.sqrt(len(x)) / lengths[keep])
+        self._basis = whitening @ _fixed_rotation(scores[:, keep]) / (unit * scale)[:, None]
 
     def _design(self, x: np.ndarray) -> np.ndarray:
         centred = np.nan_to_num(self._expand(x) - self._centre)
@@ -267,6 +271,7 @@ class CovReg(CovarianceRegressor):
         self.coef_ = self._coef @ to_columns
         scale = np.repeat(np.sqrt(np.diag(self.psi_)), d)
         values, vectors = np.linalg.eigh(self._moments / np.outer(scale, scale))
+        vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(q * d)])
         leading = (vectors * np.sqrt(values.clip(min=0))).T[::-1][:rank] * scale
         self.loadings_ = np.zeros((rank, *self.coef_.shape))
         self.loadings_[: len(leading)] = leading.reshape(-1, q, d) @ to_columns
@@ -277,6 +282,22 @@ class CovReg(CovarianceRegressor):
         loadings = np.tensordot(self._loading_draws, design, axes=(4, 1))
         spread = (loadings[:, :, :, j] * loadings[:, :, :, k]).sum(axis=2)
         return (self._psi_draws[:, :, j, k, None] + spread).swapaxes(2, 3)
+
+
+def _fixed_rotation(scores: np.ndarray) -> np.ndarray:
+    """Find the rotation that turns orthonormal columns into a basis that only their span decides.
+
+    LAPACK's singular vectors have arbitrary signs, and arbitrary directions among equal singular
+    values, which the dummies of a balanced covariate give. The posterior does not depend on that
+    choice, but a seed's draws would. Gram-Schmidt on the rows, in their order, undoes it.
+    """
+    rest, rotation = scores.copy(), np.empty((scores.shape[1],) * 2)
+    for direction in rotation.T:
+        lengths = np.linalg.norm(rest, axis=1)
+        first = np.argmax(lengths > _NEW_DIRECTION * lengths.max())
+        direction[:] = rest[first] / lengths[first]
+        rest -= np.outer(rest @ direction, direction)
+    return rotation
 
 
 def _kept_slots(n_iter: int) -> np.ndarray:

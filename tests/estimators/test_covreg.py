@@ -10,8 +10,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from covregrf import CovReg, _covreg
+from covregrf import CovReg
 from covregrf._engine import gibbs
+from covregrf._estimators import covreg
 from covregrf._support.matrices import from_upper
 from covregrf.simulation import DGP, dgp1, dgp3, dgp4
 
@@ -103,7 +104,7 @@ def test_rhat_tells_short_chains_from_long_ones():
     assert quick(X, Y, n_iter=8).rhat_.max() > 1.2
     assert quick(X, Y, n_iter=8000).rhat_.max() < 1.05
     drifting = np.array([[0.0, 2, 4, 6]])  # halves: variance 2 within, 8 between
-    assert _covreg._split_rhat(drifting) == pytest.approx(np.sqrt(1 / 2 + 8 / 2))
+    assert covreg._split_rhat(drifting) == pytest.approx(np.sqrt(1 / 2 + 8 / 2))
 
 
 def test_threads_batches_and_pickling_change_nothing(monkeypatch):
@@ -112,7 +113,7 @@ def test_threads_batches_and_pickling_change_nothing(monkeypatch):
     expected, interval = model.predict(X), model.predict_interval(X)
     assert_array_equal(pickle.loads(pickle.dumps(quick(X, Y, n_jobs=3))).predict(X), expected)
     assert not np.allclose(quick(X, Y, random_state=1).predict(X), expected)
-    monkeypatch.setattr(_covreg, "_BATCH", 1000)
+    monkeypatch.setattr(covreg, "_BATCH", 1000)
     assert_allclose(model.predict(X), expected)
     assert_allclose(model.predict_interval(X), interval)
 
@@ -125,14 +126,39 @@ def test_units_and_origin_of_the_responses_do_not_matter(scale, offset):
     assert_allclose(moved / units, quick(X, Y).predict(X), atol=1e-4)
 
 
+@pytest.mark.parametrize("covariates", [["x1", "x2", "x3"], ["arm"], ["arm", "x1", "site", "copy"]])
+def test_a_seed_fixes_the_result_whichever_singular_vectors_lapack_chooses(monkeypatch, covariates):
+    X, Y, *_ = dgp4(q=2).sample(120, 0)
+    arm, site = np.tile(list("abcd"), 30), np.repeat(list("uvw"), 40)  # balanced: many ties
+    X = X.assign(arm=arm, site=site, copy=X["x1"])[covariates]
+    usual = quick(X, Y)
+    svd, eigh, rng = np.linalg.svd, np.linalg.eigh, np.random.default_rng(0)
+
+    def other_svd(matrix, **options):
+        left, lengths, axes = svd(matrix, **options)
+        for length in np.unique(lengths.round(6)):
+            tied = lengths.round(6) == length
+            turn = stats.ortho_group.rvs(tied.sum(), 1, rng) if tied.sum() > 1 else -np.eye(1)
+            left[:, tied], axes[tied] = left[:, tied] @ turn.T, turn @ axes[tied]
+        assert_allclose(left * lengths @ axes, matrix, atol=1e-9)
+        return left, lengths, axes
+
+    monkeypatch.setattr(np.linalg, "svd", other_svd)
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: (eigh(matrix)[0], -eigh(matrix)[1]))
+    other = quick(X, Y)
+    assert_allclose(other.predict(X), usual.predict(X), atol=1e-9)
+    assert_allclose(other.coef_, usual.coef_, atol=1e-9)
+    assert_allclose(other.loadings_, usual.loadings_, atol=1e-9)
+
+
 def test_only_the_span_of_the_design_matters():
     X, Y, *_ = dgp4(p=2, q=2).sample(300, 0)
     site = np.array(["a", "b", "c"])[np.arange(300) % 3]
     x2 = X["x2"].mask(X.index < 30)
     messy = X.assign(x2=x2, site=site, copy=1e9 + 3 * X["x1"], same=0.1, empty=np.nan)
     by_hand = np.column_stack([X["x1"], x2.fillna(0), x2.isna(), site == "b", site == "c"])
-    model, plain = quick(messy, Y, n_iter=20_000), quick(by_hand, Y, n_iter=20_000)
-    assert distance(model.predict(messy), plain.predict(by_hand)) < 0.02
+    model, plain = quick(messy, Y), quick(by_hand, Y)
+    assert distance(model.predict(messy), plain.predict(by_hand)) < 1e-5
     assert model.design_names_[2:6] == ["x2", "x2 missing", "site=a", "site=b"]
     assert model.coef_.shape == (2, len(model.design_names_))
 
