@@ -63,3 +63,34 @@ def test_the_process_is_the_one_that_the_notebook_first_studies(load, code, cova
 def test_a_mistake_is_placed(load, code, message):
     with pytest.raises(ValueError, match=message):
         load(code)
+
+
+@pytest.mark.parametrize(
+    ("code", "expected"),
+    [
+        ("", []),
+        ("tested = 'x2'", ["x2"]),
+        ("tested = ['x3', 'x1']", ["x3", "x1"]),
+        ("tested = {}", []),
+    ],
+)
+def test_a_notebook_may_name_covariates_to_test(load, code, expected):
+    load("dgp = dgp4()", code)
+    assert notebooks.tested_covariates("mine", ["x1", "x2", "x3"]) == expected
+    if expected:
+        with pytest.raises(ValueError, match=f"names '{expected[0]}', which is not a covariate"):
+            notebooks.tested_covariates("mine", ["age", "sex"])
+
+
+def test_each_null_shuffles_the_tested_covariates_and_nothing_else(monkeypatch):
+    experiment, seen = definitions("experiments/power_of_dgp"), []
+    monkeypatch.setitem(experiment, "rejections", lambda *given: seen.append(given) or {"a": True})
+    table = experiment["replicate"](0, "heavy_tails", 60)
+    assert table["tested"].tolist() == 2 * ["all covariates"] + 2 * ["dose"]
+    assert table["shuffled"].tolist() == 2 * [False, True]
+    assert [test for _, _, test, _ in seen] == [None, None, ["dose"], ["dose"]]
+    X, Y, *_ = seen[0]
+    assert all(np.array_equal(Y, given[1]) for given in seen)
+    moved = [[name for name in X if not X[name].equals(given[0][name])] for given in seen]
+    assert moved == [[], ["dose", "site"], [], ["dose"]]
+    assert sorted(seen[1][0].to_numpy().tolist()) == sorted(X.to_numpy().tolist())

@@ -1,5 +1,7 @@
 """Each report runs alone on the published tables, and computes what it says."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from PIL import Image
 from scipy import stats
 
 from studies import ROOT
+from studies.pipeline.plan import grid
 from studies.report.results import PUBLISHED, read_manifest, select
 
 ALONE = {"settings": {"scale": "published"}}
@@ -58,6 +61,21 @@ def test_a_report_remakes_its_published_table(run_notebook, tmp_path, name, tabl
     pd.testing.assert_frame_equal(pd.read_csv(made), pd.read_csv(committed))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["beyond", "coverage", "thyroid"])
+def test_a_report_still_draws_the_tables_of_the_last_release(run_notebook, tmp_path, name):
+    """The tables that are not stored with the release's record have kept their columns."""
+    stored = ROOT / "tests/stored/release2"
+    run = json.loads((stored / "run.json").read_bytes())
+    inputs = {
+        study: [(stored if (stored / file).exists() else PUBLISHED) / file]
+        for study, (file,) in run["inputs"].items()
+        if study.startswith(name)
+    }
+    run_notebook(name, inputs=inputs, settings=run["settings"])
+    assert list(tmp_path.glob(f"results/{name}*.png"))
+
+
 def test_the_best_aggregation_of_each_run_has_no_excess(run_notebook):
     excess = run_notebook("aggregation", **ALONE)["excess"]
     runs = excess.groupby(["measure", "dgp", "n", "replication"])["excess"]
@@ -97,6 +115,32 @@ def test_figure_3_states_its_early_stopping(run_notebook, tmp_path):
     footer = Image.open(tmp_path / "results/fig3_significance.png").info["Description"]
     assert "up to 500 permutations, 77 on average" in footer and "a 2% chance" in footer
     assert "Fewer replications" in found["text"] and "Fewer permutations" not in found["text"]
+
+
+@pytest.mark.slow
+def test_a_users_dgp_gets_its_own_level_and_power_and_enters_no_verdict(run_notebook, tmp_path):
+    published = read_manifest(PUBLISHED)
+    (tmp_path / "results").mkdir()
+    pd.read_csv(*published["inputs"]["power"]).query("replication < 9 and n == 50").to_csv(
+        "results/power.csv", index=False
+    )
+    axes = {"tested": ["all covariates", "age"], "shuffled": [False, True]}
+    rows = pd.DataFrame(
+        grid(dgp=["mine"], n=[50, 100], replication=range(4), **axes, method=["conditional"])
+    )
+    rows["reject"] = ~rows["shuffled"] & (rows["replication"] < rows["n"] / 50)
+    pd.concat([rows, rows.assign(method="permutation", reject=False)]).to_csv(
+        "results/mine.csv", index=False
+    )
+    inputs = {"power": ["results/power.csv"], "included/mine/power_of_dgp": ["results/mine.csv"]}
+    found = run_notebook("significance", inputs=inputs, settings=published["settings"])
+    assert list(found["results"].studies) == ["power"]
+    assert (tmp_path / "results/included/mine_significance.png").exists()
+    shares = found["shares"]["age"].xs("the conditional test", level="method").str.split().str[0]
+    assert shares.unstack().to_dict("index") == {
+        "power": {50: "25.0%", 100: "50.0%"},
+        "level": {50: "0.0%", 100: "0.0%"},
+    }
 
 
 def test_the_thyroid_report_needs_no_file(run_notebook, monkeypatch, capsys):

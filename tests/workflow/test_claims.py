@@ -65,7 +65,7 @@ def test_a_small_run_decides_no_simulated_claim(runs):
 
 def test_claims_without_results_are_not_run():
     table = claims_table(judge(Results({}, SETTINGS)))
-    assert " ".join(table) == "id where claim paper found mc_error rule verdict why"
+    assert " ".join(table) == "id where claim paper found mc_error rule verdict why summary"
     assert list(table["id"]) == list(CLAIMS)
     assert set(table["verdict"]) == {NOT_RUN}
 
@@ -127,6 +127,7 @@ def test_a_margin_hides_no_significant_loss(agreeing):
     rival = rows["method"].eq("covreg") & rows["n"].eq(200)
     item = judged(agreeing, "dgp4_forest_no_worse", accuracy=scaled(rows, rival, 1 / 1.5 / 1.03))
     assert item.verdict == NOT_REPRODUCED
+    assert item.summary == "It fails in 1 of 10 comparisons."
     assert "lies above 1 for DGP4, correlation MAE, n = 200" in item.found
     assert "(n = 200) the forest has 1.03 times" in item.why
 
@@ -150,6 +151,7 @@ def test_a_claim_about_an_average_shows_the_part_that_goes_against_it(agreeing):
     item = judged(agreeing, "oob_bag_best_overall")
     assert item.verdict == REPRODUCED and "lies below 0 for DGP4" in item.found
     assert "for DGP3" not in item.found
+    assert item.summary.endswith("though single settings go against the claim.")
 
 
 @pytest.mark.parametrize("cut", [{"n_estimators": 200}, {"covreg": {"n_chains": 4, "n_iter": 99}}])

@@ -114,6 +114,7 @@ def keep_only(tables, study):
     return record
 
 
+@pytest.mark.slow
 def test_one_study_is_published_beside_the_others_and_a_redraw_changes_nothing(checkout, tables):
     timing = keep_only(tables, "timing")
     edit(checkout / "notebooks/timing.ipynb", "DGP4 has", "[DGP4](dgps/dgp4.ipynb) has")
@@ -140,6 +141,7 @@ def test_one_study_is_published_beside_the_others_and_a_redraw_changes_nothing(c
     assert [path.read_bytes() for path in tracked] == before
 
 
+@pytest.mark.slow
 def test_verify_passes_says_what_it_skipped_and_fails_once_the_forest_changes(checkout, tables):
     command = ["verify", "--cores", "2", "--config", "studies=importance,timing,thyroid_groups"]
     output = snakemake(checkout, *command)

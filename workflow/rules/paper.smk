@@ -32,9 +32,9 @@ def thyroid_study(part, settings, options, **how):
     )
 
 
-def included_studies(name, options):
+def included_studies(name, options, section=None):
     """Run the user's DGPs through a study, apart from the paper's; return these studies' names."""
-    section, names = SETTINGS[name], [f"{INCLUDED}{dgp}/{name}" for dgp in INCLUDE]
+    section, names = SETTINGS[section or name], [f"{INCLUDED}{dgp}/{name}" for dgp in INCLUDE]
     for study, dgp in zip(names, INCLUDE):
         plan.add_study(
             study,
@@ -50,12 +50,14 @@ def included_studies(name, options):
 
 ACCURACY = ["accuracy", *included_studies("accuracy", METHODS)]
 IMPORTANCE = ["importance", *included_studies("importance", FOREST)]
+TESTS = FOREST | {key: SETTINGS["power"].get(key, 0) for key in ("n_permutations", "alpha", "stop_risk")}
+POWER = ["power", *included_studies("power_of_dgp", TESTS, "power")]
 paper_study("accuracy", grid(dgp=DGPS), METHODS)
 paper_study("importance", grid(dgp=["DGP3", "DGP4"]), FOREST)
 paper_study(
     "power",
     [{"test": test, "scenario": name} for test in SCENARIOS for name in SCENARIOS[test]],
-    FOREST | {key: SETTINGS["power"].get(key, 0) for key in ("n_permutations", "alpha", "stop_risk")},
+    TESTS,
     priority=1,
 )
 paper_study("timing", grid(dgp=DGPS), METHODS, alone=True)
@@ -93,7 +95,7 @@ plan.add_report(
     ["figS3_nodesize_dgp12.png", "figS4_nodesize_dgp34.png", "tableS1_nodesize_mad.csv"],
 )
 plan.add_report("importance", IMPORTANCE, ["figS8_importance_ranks.png"])
-plan.add_report("significance", ["power"], ["fig3_significance.png"])
+plan.add_report("significance", POWER, ["fig3_significance.png"])
 plan.add_report(
     "thyroid",
     [study for study in plan.studies if study.startswith("thyroid_")],

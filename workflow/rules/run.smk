@@ -36,10 +36,14 @@ def report_publication():
 
 
 onstart:
-    if OWN_RUN:  # so that a report opened in Jupyter finds this run's tables
+    if OWN_RUN:
+        from studies.pipeline.reproduction import keep_reference  # slow to import
+
+        # With this, a report that is opened in Jupyter finds the run's tables.
         inputs = {study: plan.tables(study) for study in plan.studies}
         designs = {name: study.design for name, study in plan.studies.items()}
         write_manifest(Path(RESULTS), inputs, RUN, designs)
+        keep_reference()
     if not REDRAW:
         logger.info("Compiling the library, if it has changed, before any job starts.")
         ensure_compiled()

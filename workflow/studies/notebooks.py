@@ -105,3 +105,19 @@ def load_dgp(name: str) -> "DGP":
             f"notebooks/dgps/{name}.ipynb must set `dgp = DGP(...)` before it draws or compares."
         )
     return found["dgp"] if "dgp" in found else found.popitem()[1]
+
+
+def tested_covariates(name: str, covariates: list[str]) -> list[str]:
+    """Return the covariates that a DGP notebook names in ``tested``, for the partial tests."""
+    name = find_dgp(name)
+    given = definitions(f"dgps/{name}").get("tested")
+    given = [given] if isinstance(given, str | int) else given
+    if not isinstance(given, list | tuple):  # an older notebook may use the name for anything
+        return []
+    if unknown := [item for item in given if item not in covariates]:
+        raise ValueError(
+            f"`tested` in notebooks/dgps/{name}.ipynb names {unknown[0]!r}, which is not a "
+            f"covariate. Choose from: {', '.join(covariates)}."
+        )
+    # The test of a process's only covariate is the global one.
+    return list(dict.fromkeys(given)) if len(covariates) > 1 else []

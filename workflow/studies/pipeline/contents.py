@@ -11,6 +11,7 @@ import yaml  # type: ignore[import-untyped]
 
 from studies.notebooks import PAPER_DGPS
 from studies.pipeline.pages import notebook_title, write_page
+from studies.pipeline.reproduction import compare_run
 from studies.pipeline.start import failures
 from studies.report.captions import read_caption
 from studies.report.evidence import VERDICTS
@@ -40,13 +41,16 @@ def describe_run(
     if redrawn:
         settings = read_manifest(PUBLISHED)["settings"]
     table = Path(results, "figures/claims.csv")
-    claims = [{"why": ""} | row for row in read_rows(table)] if table.exists() else []
+    claims = (
+        [{"why": "", "summary": ""} | row for row in read_rows(table)] if table.exists() else []
+    )
     counts = Counter(claim["verdict"] for claim in claims)
     return {
         "scale": settings["scale"],
         "settings": yaml.safe_dump(settings, default_flow_style=None, sort_keys=False, width=96),
         "redrawn": redrawn,
         "guides": {name: page(name) for name in ("method", "quickstart")},
+        "reproduction": {} if redrawn else compare_run(Path(results)),
         "claims": claims,
         "verdicts": {verdict: counts[verdict] for verdict in VERDICTS if counts[verdict]},
         "failures": failures(results),

@@ -23,6 +23,7 @@ from studies.pipeline.record import (
     table_name,
     write_records,
 )
+from studies.pipeline.reproduction import mark_as_replaced
 from studies.report.captions import read_caption, write_caption
 from studies.report.results import load_results, read_designs, read_manifest
 
@@ -91,5 +92,6 @@ if __name__ == "__main__":
     what, run, *rest = sys.argv[1:]
     if what == "tables":
         publish_tables(Path(run), rest, PUBLISHED)
+        mark_as_replaced()
     else:
         publish_figures(json.loads(run), Path("figures"), "--with-subjects" in rest)

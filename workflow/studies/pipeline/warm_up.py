@@ -20,7 +20,9 @@ def ensure_compiled() -> None:
     # The stamp lives in the cache, so that deleting one deletes the other.
     cache = Path(os.environ.get("NUMBA_CACHE_DIR") or library / "_engine/__pycache__")
     cache.mkdir(parents=True, exist_ok=True)
-    digest = hashlib.sha256(f"{ROOT} {sys.version} {version('numba')}".encode())
+    # A cache inside the checkout stays valid in a copy of it. One elsewhere is filed by path.
+    place = "" if cache.is_relative_to(library) else ROOT
+    digest = hashlib.sha256(f"{place} {sys.version} {version('numba')}".encode())
     for path in sorted(library.rglob("*.py")):
         digest.update(path.read_bytes() + str(path.stat().st_mtime_ns).encode())
     stamp = cache / f"compiled-on-{platform.node()}"

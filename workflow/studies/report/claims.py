@@ -53,6 +53,25 @@ class Judgement:
     why: str = ""
 
     @property
+    def summary(self) -> str:
+        """What the run found, in one plain sentence with no estimates."""
+        counted = _counted(self.checks, self.outcomes)
+        if self.verdict == NOT_RUN:
+            return "The study was not run."
+        if self.verdict == INCONCLUSIVE:
+            return "This run is too small to decide."
+        held, against, total = counted.count(HOLDS), counted.count(CONTRADICTS), len(counted)
+        if against:
+            return f"It fails in {_share(against, total)}."
+        exceptions = ", though single settings go against the claim" * bool(self.departures())
+        if held < total or self.verdict == TOO_CLOSE:
+            return (
+                f"Monte Carlo error leaves {_share(max(total - held, 1), total)} open{exceptions}."
+            )
+        weak = ", but that is weak evidence" * (self.verdict == CONSISTENT)
+        return f"It holds in {_share(held, total)}{weak or exceptions}."
+
+    @property
     def found(self) -> str:
         """What the run found, in a line."""
         parts = []
@@ -152,14 +171,25 @@ def _cut_short(claim: Claim, results: Results) -> str:
     return ""
 
 
-def _tally(checks: Sequence[Check], outcomes: Sequence[str]) -> str:
-    if TOO_FEW in outcomes and CONTRADICTS not in outcomes:
-        return "too few runs or sizes to decide"
-    counted = [
+def _counted(checks: Sequence[Check], outcomes: Sequence[str]) -> list[str]:
+    """Keep the outcomes that a reader is told of: guards count only when they refute."""
+    return [
         outcome
         for check, outcome in zip(checks, outcomes, strict=True)
         if not check.guard or outcome == CONTRADICTS
     ]
+
+
+def _share(count: int, total: int) -> str:
+    if count < total:
+        return f"{count} of {total} comparisons"
+    return {1: "its one comparison", 2: "both comparisons"}.get(total, f"all {total} comparisons")
+
+
+def _tally(checks: Sequence[Check], outcomes: Sequence[str]) -> str:
+    if TOO_FEW in outcomes and CONTRADICTS not in outcomes:
+        return "too few runs or sizes to decide"
+    counted = _counted(checks, outcomes)
     if len(counted) == 1:
         return ""
     names = {
@@ -214,6 +244,7 @@ def claims_table(judgements: Sequence[Judgement]) -> pd.DataFrame:
             "rule": item.claim.rule,
             "verdict": item.verdict,
             "why": item.why,
+            "summary": item.summary,
         }
         for item in judgements
     )

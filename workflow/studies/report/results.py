@@ -51,8 +51,8 @@ class Results:
     cohort : DataFrame or None
         The thyroid cohort, if its file was named.
     others : dict of str to DataFrame
-        The rows of the accuracy and importance studies whose DGP is not the paper's. They are kept
-        apart, so that they enter none of the paper's figures and verdicts.
+        Each study's rows on the DGPs in ``include``. They are kept apart, so that they enter none
+        of the paper's figures and verdicts.
     source : str
         A sentence that says which run this is.
     """
@@ -173,6 +173,8 @@ def load_results(
     for study in {"accuracy", "importance"} & set(studies):
         papers = studies[study]["dgp"].isin(DGPS)
         studies[study], others[study] = studies[study][papers], studies[study][~papers]
+    if "power_of_dgp" in studies:
+        others["power_of_dgp"] = studies.pop("power_of_dgp")
     cohort = None
     if "thyroid_estimates" in studies:
         studies["thyroid_decades"] = hormones.by_decade(studies["thyroid_estimates"])

@@ -33,10 +33,11 @@ def _badge(verdict: str) -> str:
 def show_verdicts(judgements: Sequence[Judgement]) -> None:
     """Show a row for each claim, with the paper's finding, ours, the rule and the verdict."""
     rows = [
-        f"<tr id='{row.id}'><td>{row.claim}<br>"
-        f"<span class='small'>{row.where}. Rule: {row.rule}</span></td>"
+        f"<tr id='{row.id}'><td>{row.claim}<br><span class='small'>{row.where}</span></td>"
         f"<td>{row.paper}</td>"
-        f"<td>{row.found}<br><span class='small'>Monte Carlo error: {row.mc_error}</span></td>"
+        f"<td>{row.summary}<details><summary>The numbers and the rule</summary>"
+        f"<p>{row.found} Monte Carlo error: {row.mc_error}.</p><p>Rule: {row.rule}</p>"
+        "</details></td>"
         f"<td>{_badge(row.verdict)}</td></tr>"
         for row in claims_table(judgements).map(escape).itertuples()
     ]
