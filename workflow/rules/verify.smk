@@ -28,7 +28,7 @@ SAMPLES = {
     if not why_not_verified(study)
 }
 # A check must not rest on what an earlier one computed.
-if VERIFY and ALONE and not workflow.output_settings.dryrun:
+if VERIFY and workflow.is_main_process and not workflow.output_settings.dryrun:
     shutil.rmtree(VERIFIED, ignore_errors=True)
 
 
