@@ -1,4 +1,4 @@
-"""The coverage of the intervals of effect_table and subgroup_table."""
+"""The coverage of the intervals of effect_table, subgroup_table and curve_table."""
 
 # A configuration written for an earlier release has no such section.
 COVERAGE = SETTINGS.get("coverage") or {
@@ -20,9 +20,32 @@ plan.add_study(
     COVERAGE["per_shard"],
     options={"n_population": 5_000 if SCALE == "quick" else 40_000},
 )
+
+# The report gives one figure for each kind of data, so each kind has six batches among its processes.
+KINDS = [
+    (["maturing", "saturating", "seasonal"], 500),
+    (["nested districts"], 1000),
+    (["leveraged GARCH", "stochastic volatility", "overlapping sums"], 750),
+    (["holes at random", "holes by covariates"], 300),
+    (["holes by a response"], 300),
+]
+plan.add_study(
+    "coverage_further",
+    [
+        setting
+        for names, n in KINDS
+        for setting in grid(dgp=names, n=[n], batch=range(6 // len(names)))[
+            : 1 if SCALE == "quick" else None
+        ]
+    ],
+    1 if SCALE == "quick" else COVERAGE["replications"] * 5 // 3,
+    COVERAGE["per_shard"],
+    options={"n_population": 5_000 if SCALE == "quick" else 40_000},
+    function="coverage",
+)
 plan.add_report(
     "coverage",
-    ["coverage"],
-    ["coverage.png", "coverage.csv", "coverage_false_alarms.csv"],
+    ["coverage", "coverage_further"],
+    ["coverage.png", "coverage.csv", "coverage_false_alarms.csv", "coverage_further.csv"],
     section="Beyond the paper",
 )

@@ -7,12 +7,16 @@ ALIASED = 1e-6  # of a column's length: less than this is left when it repeats e
 
 def independent(design: np.ndarray) -> list[int]:
     """Find the columns that are no linear function of those before them."""
+    lengths = ALIASED * np.linalg.norm(design, axis=0)
+    is_triangle = len(design) == len(lengths) and not np.tril(design, -1).any()
+    if is_triangle and (np.abs(np.diag(design)) > lengths).all():  # what each column adds
+        return list(range(len(design)))
     basis, kept = np.empty(design.shape[::-1]), list[int]()
     for position, column in enumerate(design.T):
         rest, known = column, basis[: len(kept)]
         for _ in range(2):  # the second pass removes the rounding of the first
             rest = rest - (known @ rest) @ known
-        if (length := np.linalg.norm(rest)) > ALIASED * np.linalg.norm(column):
+        if (length := np.linalg.norm(rest)) > lengths[position]:
             basis[len(kept)] = rest / length
             kept.append(position)
     return kept

@@ -20,9 +20,10 @@ from covregrf._likelihood.forest import LikelihoodForest
 from covregrf._support.notices import DataWarning, warn
 
 _POINTS = 41
-_SHOWN = (0.025, 0.975)  # the quantiles between which the default grid lies
+# The default grid ends where this many rows lie beyond it, but within these shares of all rows.
+_ROWS_BEYOND, _SHARES_BEYOND = 25, (0.025, 0.1)
 _TAME = (0.01, 0.99)  # the quantiles beyond which only a value's rank counts
-_BEYOND = 0.05  # of the range: how far outside it a point of the grid may lie
+_OUTSIDE = 0.05  # of the range: how far outside it a point of the grid may lie
 _BINS = 4  # of a numeric `by`
 # A curve is as noisy as a regression with _FREEDOM * n^_GROWTH coefficients: 4.4 at 500 rows, which
 # follows one full wave. The least error would come from n^(1/5); a faster growth makes the bias
@@ -56,8 +57,9 @@ def curve_table(
         Another covariate, for a curve in each of its subgroups, as `subgroup_table` makes them.
         Those of fewer than 20 rows are left out, with a warning.
     grid : int or list, optional
-        Values of `along`, or how many to space evenly between its 2.5% and 97.5% quantiles in each
-        subgroup; 41 by default. A covariate with no more values than that is shown at each one.
+        Values of `along`, or how many to space evenly in each subgroup; 41 by default. They stop 25
+        rows short of each end, but at least 2.5% and at most 10% of the rows. A covariate with no
+        more values than that is shown at each one.
         A subgroup's curve leaves out, with a warning, given values that lie beyond its rows.
     level : float
         Coverage of each interval, and of each curve's band.
@@ -71,6 +73,17 @@ def curve_table(
         (with "_" added to a name that is taken); ``quantity``, ``response_1``, ``response_2``,
         ``estimate``, ``se``, ``lower`` and ``upper``, as in `effect_table`; and ``band_lower`` and
         ``band_upper``, which hold at all the points of one curve at once.
+
+    Examples
+    --------
+    >>> from covregrf import LikelihoodForest, curve_table
+    >>> from covregrf.simulation import dgp4
+    >>> X, Y, *_ = dgp4(q=2).sample(300, random_state=0)
+    >>> model = LikelihoodForest(50, random_state=0).fit(X, Y)
+    >>> table = curve_table(model, "x1", grid=[-1, 0, 1])
+    >>> curve = table.query("quantity == 'correlation'")
+    >>> bool(curve["band_upper"].iloc[0] < curve["band_lower"].iloc[-1])  # a clear rise
+    True
     """
     data = arguments.checked_data(model, level, partial)
     keys = [along] if by is None else [along, by]
@@ -147,6 +160,7 @@ class _Axis:
 
     def __init__(self, x: np.ndarray, data: TrainingData) -> None:
         self._x, self._weights = x, data.sampling.weigh(np.ones(len(x)))
+        self._worth = self._weights.sum() ** 2 / (self._weights**2).sum()  # in equal rows
         self._values, codes = np.unique(x, return_inverse=True)
         shares = np.bincount(codes, self._weights) / self._weights.sum()
         self._ranks = np.cumsum(shares) - shares / 2
@@ -158,7 +172,8 @@ class _Axis:
         """Return the distinct values if they are few, and else evenly spaced points."""
         if len(self._values) <= count:
             return self._values
-        low, high = self._quantiles(_SHOWN)
+        share = np.clip(_ROWS_BEYOND / self._worth, *_SHARES_BEYOND)
+        low, high = self._quantiles((share, 1 - share))
         points = np.linspace(low, high, count)
         whole = (self._values == self._values.round()).all()  # such as ages, or ordered levels
         return np.unique(points.round() if whole else points)
@@ -172,8 +187,7 @@ class _Axis:
 
     def layout(self, points: np.ndarray) -> Layout:
         """Set out the regression whose targets are the curve at these points."""
-        worth = self._weights.sum() ** 2 / (self._weights**2).sum()
-        freedom = max(_FREEDOM * worth**_GROWTH, _LEAST_FREEDOM)
+        freedom = max(_FREEDOM * self._worth**_GROWTH, _LEAST_FREEDOM)
         count = 3 + round(_SPARE * freedom)
         check_size(len(self._x), count + len(points), "Use a grid of fewer points.")
         design, bends = self._splines(self._x, count), np.diff(np.eye(count), 2, axis=0)
@@ -204,7 +218,7 @@ def _pointwise_risk(loads: np.ndarray, risk: float) -> float:
 def _reached(points: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Mark the points that lie within the range of x, or hardly outside it."""
     low, high = np.fmin.reduce(x), np.fmax.reduce(x)
-    return np.abs(points - points.clip(low, high)) <= _BEYOND * (high - low)
+    return np.abs(points - points.clip(low, high)) <= _OUTSIDE * (high - low)
 
 
 def _read_grid(

@@ -29,8 +29,8 @@ def warn_of_doubts(model: ForestModel, table: pd.DataFrame) -> None:
     if (heavy := scores.kurtosis() > bound).any():
         text = (
             f"The tails of {listed(names[heavy])} are so heavy that a few rows decide the spread, "
-            "and the intervals may cover less often than stated. Transform skewed responses, for "
-            "instance by logarithms, and check for wild values."
+            "and the intervals may cover less often than stated. Check for wild values, and "
+            "transform skewed responses: by logarithms if they are positive, or else normal scores."
         )
         warn(InferenceWarning(text, "heavy tails", names[heavy]))
     design, means = plain_columns(data), model.oob_means_[data.kept]
@@ -107,6 +107,7 @@ def warn_of_misfit(data: TrainingData, cells: np.ndarray, table: pd.DataFrame) -
         text = (
             f"In some subgroups the standard deviation of {listed(misfit)} is estimated well above "
             "that of their raw values, because the fitted mean predicts them poorly and its error "
-            "counts as spread. Take logarithms of skewed responses and covariates."
+            "counts as spread. Transform skewed responses and covariates: by logarithms if they "
+            "are positive, or else normal scores."
         )
         warn(InferenceWarning(text, "poor mean", misfit))

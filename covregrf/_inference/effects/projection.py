@@ -67,8 +67,8 @@ class Projection:
             turn, triangle = linalg.qr(triangle[:, kept], mode="economic")
             basis, targets = basis @ turn, targets[kept]
         basis = basis[:n]
-        self._coefficients = linalg.solve_triangular(triangle, (basis * root).T)
-        loads = basis @ linalg.solve_triangular(triangle, targets, trans="T")
+        inverse = linalg.solve_triangular(triangle, np.eye(len(triangle)))
+        self._coefficients, loads = inverse @ (basis * root).T, basis @ (inverse.T @ targets)
         leverages = Leverages(basis, sampling)
         self.leverage, inflated = leverages.of_rows, leverages.scale(loads, _inflation)
         unseen = loads - leverages.scale(loads, lambda h: 1.0 * (h <= 1 - _UNSEEN))

@@ -73,6 +73,18 @@ def effect_table(
     InferenceWarning or DataWarning
         If very heavy tails or a strongly nonlinear mean may make the intervals too short, or if
         a wild value of a covariate decides its slopes.
+
+    Examples
+    --------
+    >>> from covregrf import LikelihoodForest, effect_table
+    >>> from covregrf.simulation import dgp4
+    >>> X, Y, *_ = dgp4(q=2).sample(300, random_state=0)
+    >>> model = LikelihoodForest(50, random_state=0).fit(X, Y)
+    >>> effect_table(model, "x1")[["term", "quantity", "response_1", "response_2"]]
+      term     quantity response_1 response_2
+    0   x1  correlation         y1         y2
+    1   x1       log_sd         y1         y1
+    2   x1       log_sd         y2         y2
     """
     data = arguments.checked_data(model, level, partial)
     chosen = list(range(len(data.covariates)))
@@ -152,6 +164,16 @@ def subgroup_table(
         `by` (with "_" added if its name is taken), ``n`` (all the subgroup's rows), and
         ``quantity``, ``response_1``, ``response_2``, ``estimate``, ``se``, ``lower`` and ``upper``,
         as in `effect_table`.
+
+    Examples
+    --------
+    >>> from covregrf import LikelihoodForest, subgroup_table
+    >>> from covregrf.simulation import dgp4
+    >>> X, Y, *_ = dgp4(q=2).sample(300, random_state=0)
+    >>> model = LikelihoodForest(50, random_state=0).fit(X, Y)
+    >>> table = subgroup_table(model, "x1", bins=[-5, 0, 5])
+    >>> table.query("quantity == 'correlation'")["x1"].astype(str).tolist()
+    ['(-5.0, 0.0]', '(0.0, 5.0]']
     """
     data = arguments.checked_data(model, level, partial)
     positions = arguments.covariate_positions(data, by)
