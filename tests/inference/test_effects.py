@@ -200,6 +200,16 @@ def test_partial_correlations_tell_direct_links_from_indirect_ones(clinic):
     assert_allclose(*two, atol=1e-9)  # nothing is left to hold fixed
 
 
+def test_nearly_collinear_responses_keep_their_partial_correlations():
+    rng = np.random.default_rng(11)
+    X, Y = pd.DataFrame({"x": rng.normal(size=600)}), pair(rng, np.zeros(600))
+    Y["sum"] = Y["a"] + Y["b"] + 0.02 * rng.normal(size=600)
+    links = subgroup_table(fit(X, Y), "x", partial=True).query("quantity != 'log_sd'")
+    assert_allclose(links["estimate"], np.tile([-0.9996, 0.9998, 0.9998], 4), atol=2e-4)
+    with pytest.raises(ValueError, match="determine 'sum'"):
+        effect_table(fit(X, Y.assign(sum=Y["a"] + Y["b"])), partial=True)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("grouped", [False, True])
 def test_errors_are_continuous_as_weights_go_to_zero(grouped):

@@ -5,8 +5,10 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from covregrf._data.inputs import listed
 from covregrf._data.training import TrainingData
 from covregrf._estimators.access import training_data
+from covregrf._inference.effects.aliasing import independent
 from covregrf._likelihood.forest import LikelihoodForest
 
 
@@ -21,7 +23,22 @@ def checked_data(model: LikelihoodForest, level: float, partial: bool) -> Traini
         raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
     if not isinstance(partial, bool | np.bool_):
         raise ValueError(f"partial must be True or False, not {partial!r}.")
-    return training_data(model)
+    data = training_data(model)
+    if partial:
+        _refuse_collinear(data)
+    return data
+
+
+def _refuse_collinear(data: TrainingData) -> None:
+    """Partial correlations need an inverse, which shares of a whole, for one, do not have."""
+    y = data.y[~np.isnan(data.y).any(axis=1)]
+    if len(y) > y.shape[1] > 2:
+        kept = independent(y - y.mean(axis=0))
+        if repeats := [name for j, name in enumerate(data.responses) if j not in kept]:
+            raise ValueError(
+                "There are no partial correlations, because the other responses determine "
+                f"{listed(repeats)}. Fit again without that."
+            )
 
 
 def covariate_positions(data: TrainingData, keys: object) -> list[int]:

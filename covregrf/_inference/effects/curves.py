@@ -81,9 +81,9 @@ def curve_table(
     >>> X, Y, *_ = dgp4(q=2).sample(300, random_state=0)
     >>> model = LikelihoodForest(50, random_state=0).fit(X, Y)
     >>> table = curve_table(model, "x1", grid=[-1, 0, 1])
-    >>> curve = table.query("quantity == 'correlation'")
-    >>> bool(curve["band_upper"].iloc[0] < curve["band_lower"].iloc[-1])  # a clear rise
-    True
+    >>> curve = table.query("quantity == 'correlation'").set_index("x1")
+    >>> (curve["band_lower"] > 0).tolist()  # clearly positive all along?
+    [True, True, True]
     """
     data = arguments.checked_data(model, level, partial)
     keys = [along] if by is None else [along, by]

@@ -52,10 +52,8 @@ def subgroups(data: TrainingData, position: int, bins: int | np.ndarray) -> pd.C
 
 def _cut(x: np.ndarray, cuts: np.ndarray) -> pd.Categorical:
     """Cut numbers as ``pandas.cut`` does, with one more bin at an end that leaves some out."""
-    lowest, highest = np.fmin.reduce(np.r_[x, cuts]), np.fmax.reduce(np.r_[x, cuts])
-    edges = np.union1d(cuts, [lowest, highest])
-    if len(cuts) == 1 and lowest == cuts[0]:  # the only cut-point must still part the rows
-        edges = np.r_[-np.inf, edges]
+    below, above = len(cuts) == 1 or (x < cuts[0]).any(), len(cuts) == 1 or (x > cuts[-1]).any()
+    edges = np.union1d(cuts, [-np.inf] * int(below) + [np.inf] * int(above))
     return pd.cut(x, edges, include_lowest=bool((x == edges[0]).any()))
 
 

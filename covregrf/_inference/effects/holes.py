@@ -77,8 +77,10 @@ class Observed:
 
     @cached_property
     def _shares(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's share of each target's variance, and how many equal rows those are worth."""
-        shares = self.whole.loads**2 / (self.whole.loads**2).sum(axis=0)
+        """Each row's say in each target, weights aside, and how many equal rows those are worth."""
+        whole = self.whole
+        shares = (whole.loads / whole.weights[:, None]) ** 2 * whole.presence[:, None]
+        shares /= shares.sum(axis=0)
         return shares, 1 / (shares**2).sum(axis=0)
 
     @cached_property

@@ -58,7 +58,7 @@ class Scores:
             z = self.z / np.exp(shifts)
             parts = [
                 observed.infer(r, noise, np.maximum(1 - r**2, 1e-12), 1.0)
-                for r, noise in self._pairs(z)
+                for r, noise in self._pairs(z, observed)
             ]
             logs = np.log(self.deviations) + shifts
             parts.append(observed.infer(logs, (z**2 - 1) / 2, np.ones_like(z), _LEAST_SIZE))
@@ -78,13 +78,15 @@ class Scores:
         table["lower"], table["upper"] = limits(table, 1 - level)
         return table
 
-    def _pairs(self, z: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _pairs(self, z: np.ndarray, observed: Observed) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield guesses and noise a response at a time, so that no step holds all the pairs'."""
         rows, s, q = np.flatnonzero(self.data.kept), self.deviations, z.shape[1]
-        if self.partial:
-            u, links = by_blocks(lambda part: self._links(z, rows, part), len(z), cached_rows(q))
+        if partial := self.partial and q > 2:
+            # Rescaling each z on its own would spoil the differences of nearly collinear responses.
+            u, links = by_blocks(lambda part: self._links(rows, part), len(z), cached_rows(q))
+            u /= np.exp(_rescaling(u, observed))
         for j in range(q - 1):
-            if self.partial:
+            if partial:
                 p, own, others = links[:, j, j + 1 :], u[:, [j]], u[:, j + 1 :]
                 yield p, own * others + p * (own**2 + others**2) / 2
             else:
@@ -92,12 +94,12 @@ class Scores:
                 own, others = z[:, [j]], z[:, j + 1 :]
                 yield r, own * others - r * (own**2 + others**2) / 2
 
-    def _links(self, z: np.ndarray, rows: np.ndarray, part: slice) -> list[np.ndarray]:
+    def _links(self, rows: np.ndarray, part: slice) -> list[np.ndarray]:
         """Return u and p for a block of rows."""
         s = self.deviations[part]
         precisions = np.linalg.inv(self.covariances[rows[part]] / (s[:, :, None] * s[:, None]))
         roots = np.sqrt(np.einsum("njj->nj", precisions))
-        u = np.einsum("njk,nk->nj", precisions, z[part]) / roots
+        u = np.einsum("njk,nk->nj", precisions, self.z[part]) / roots
         return [u, -precisions / (roots[:, :, None] * roots[:, None])]
 
     def kurtosis(self) -> np.ndarray:
