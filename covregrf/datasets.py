@@ -59,6 +59,11 @@ def load_thyroid(path: _Path | None = None) -> pd.DataFrame:
     DataFrame of shape (3275, 7)
         The covariates age, sex ("female", "male") and diagnosis ("hypothyroid", "normal"),
         then the responses TSH, T3, TT4 and FTI.
+
+    References
+    ----------
+    Garavan Institute and J. R. Quinlan (1987). Thyroid Disease. UCI Machine Learning Repository,
+    https://doi.org/10.24432/C5D010, CC BY 4.0.
     """
     return _select_cohort(fetch_thyroid(path))[0]
 

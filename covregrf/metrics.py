@@ -1,4 +1,12 @@
-"""The paper's three measures of how far estimated covariances are from the true ones."""
+"""The paper's three measures of how far estimated covariances are from the true ones.
+
+Examples
+--------
+>>> from covregrf.metrics import correlation_mae, sd_mae
+>>> estimate, truth = [[4, 1], [1, 1]], [[1, 0], [0, 1]]
+>>> correlation_mae(estimate, truth), sd_mae(estimate, truth)
+(0.5, 0.5)
+"""
 
 import warnings
 

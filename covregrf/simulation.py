@@ -56,6 +56,19 @@ class DGP:
         uncorrelated, with mean 0 and variance 1, or `covariance` is not the truth.
     name : str
         Label in messages and reports.
+
+    Examples
+    --------
+    Two responses whose correlation is the covariate:
+
+    >>> from covregrf.simulation import DGP
+    >>> dgp = DGP(
+    ...     covariates=lambda rng, n: {"dose": rng.uniform(0, 1, n)},
+    ...     covariance=lambda X: [[[1, r], [r, 1]] for r in X["dose"]],
+    ... )
+    >>> X, Y, covariances, means = dgp.sample(100, random_state=0)
+    >>> covariances.shape
+    (100, 2, 2)
     """
 
     covariates: Callable[[np.random.Generator, int], Any]

@@ -68,6 +68,19 @@ class CovReg(CovarianceRegressor):
     collinear ones do no harm: an effect is shared among the standardised columns that carry it.
 
     The model is one of independent rows of equal weight: `fit` refuses groups and weights.
+
+    References
+    ----------
+    P. D. Hoff and X. Niu (2012). A covariance regression model. *Statistica Sinica* 22.
+
+    Examples
+    --------
+    >>> from covregrf import CovReg, simulation
+    >>> X, Y, _, _ = simulation.dgp1().sample(200, random_state=0)
+    >>> model = CovReg(n_iter=1000, random_state=0).fit(X, Y)
+    >>> lower, upper = model.predict_interval(X.head(3))
+    >>> lower.shape
+    (3, 2, 2)
     """
 
     def __init__(

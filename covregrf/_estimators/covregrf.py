@@ -76,6 +76,22 @@ class CovRegRF(BaseForest):
     nodesize_path_ : DataFrame
         Each ``nodesize`` tried, and ``mad``: the mean absolute difference between its out-of-bag
         estimates and those of the next larger one (NaN for the largest).
+
+    References
+    ----------
+    C. Alakus, D. Larocque and A. Labbe (2023). Covariance regression with random forests.
+    *BMC Bioinformatics* 24, 258.
+
+    Examples
+    --------
+    In DGP1 the second response varies most where the covariate is low.
+
+    >>> from covregrf import CovRegRF, simulation
+    >>> X, Y, _, _ = simulation.dgp1().sample(500, random_state=0)
+    >>> model = CovRegRF(random_state=0).fit(X, Y)
+    >>> low, high = model.predict([[-0.8], [0.8]])
+    >>> print(low.shape, low[1, 1] > high[1, 1])
+    (2, 2) True
     """
 
     def __init__(

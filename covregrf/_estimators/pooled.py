@@ -18,6 +18,14 @@ class PooledCovariance(CovarianceRegressor):
     covariance_ : ndarray of shape (q, q)
         The sample covariance, with divisor n - 1. Under weights it is ``numpy.cov`` with
         ``aweights``. Groups change nothing, as no row is ever left out.
+
+    Examples
+    --------
+    >>> from covregrf import PooledCovariance
+    >>> X, Y = [[0], [1], [2]], [[1, 0], [2, 4], [3, 2]]
+    >>> PooledCovariance().fit(X, Y).predict([[5]])
+    array([[[1., 1.],
+            [1., 4.]]])
     """
 
     _allows_collinear, _uses_covariates = True, False

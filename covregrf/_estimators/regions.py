@@ -84,6 +84,14 @@ class PredictionRegion:
         The share of rows that the regions are meant to hold.
     responses : list
         The responses' names.
+
+    Examples
+    --------
+    >>> from covregrf import CovRegRF, simulation
+    >>> train, new = (simulation.dgp1().sample(500, random_state=seed) for seed in (0, 1))
+    >>> region = CovRegRF(random_state=0).fit(train.X, train.Y).predict_region(new.X, 0.9)
+    >>> print(region.contains(new.Y).mean().round(1))
+    0.9
     """
 
     means: np.ndarray

@@ -43,17 +43,7 @@ def as_flags(message: object) -> str:
 
 
 class Notice(UserWarning):
-    """A warning that carries its facts.
-
-    Attributes
-    ----------
-    cause : str
-        A few fixed words for the kind of trouble, such as "wild values".
-    columns : list
-        The names of the columns concerned, if any.
-    rows : int or None
-        The number of rows concerned, if it is known.
-    """
+    """A warning that carries its facts, which `DataWarning` describes."""
 
     def __init__(
         self,
@@ -68,15 +58,25 @@ class Notice(UserWarning):
 
 
 class DataWarning(Notice):
-    """Some values or columns are suspect, or were left out. Has `cause`, `columns` and `rows`."""
+    """Some values or columns are suspect, or were left out.
+
+    Attributes
+    ----------
+    cause : str
+        A few fixed words for the kind of trouble, such as "wild values".
+    columns : list
+        The names of the columns concerned, if any.
+    rows : int or None
+        The number of rows concerned, if it is known.
+    """
 
 
 class DependenceWarning(Notice):
-    """The rows seem not to be independent. Has `cause`, `columns` and `rows`."""
+    """The rows seem not to be independent. It has the attributes of `DataWarning`."""
 
 
 class InferenceWarning(Notice):
-    """A test, interval or estimate may not hold as stated. Has `cause`, `columns` and `rows`."""
+    """A test, interval or estimate may not hold as stated. It has `DataWarning`'s attributes."""
 
 
 def warn(notice: Notice) -> None:
