@@ -16,6 +16,7 @@ include: "workflow/rules/coverage.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/reports.smk"
 include: "workflow/rules/publish.smk"
+include: "workflow/rules/site.smk"
 include: "workflow/rules/verify.smk"
 include: "workflow/rules/run.smk"
 

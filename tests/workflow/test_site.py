@@ -2,17 +2,22 @@
 
 import json
 import re
+import shutil
 
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell
+from test_workflow import SOURCES, planned, snakemake
 
 import covregrf
 from covregrf import metrics
 from studies import ROOT
 from studies.pipeline.site import build
 
-pytestmark = pytest.mark.slow
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::PendingDeprecationWarning"),  # in Sphinx's extensions
+]
 
 
 def unexecuted():
@@ -20,6 +25,16 @@ def unexecuted():
     folder = ROOT / "notebooks"
     paths = [*folder.glob("*.ipynb"), *folder.glob("dgps/*.ipynb")]
     return {"Guides": {str(path.relative_to(folder).with_suffix("")): str(path) for path in paths}}
+
+
+def test_the_target_runs_the_notebooks_but_no_study_and_publishes_nothing(tmp_path):
+    for name in [*SOURCES, "data/results"]:
+        shutil.copytree(ROOT / name, tmp_path / name)
+    shutil.copy(ROOT / "Snakefile", tmp_path)
+    jobs = set(planned(snakemake(tmp_path, "-n", "site")))
+    reports = {job for job in jobs if job.startswith("redraw_")}
+    assert {"redraw_thyroid", "redraw_claims"} < reports
+    assert jobs - reports == {"guide", "user_dgp", "site", "total"}
 
 
 def test_the_only_faults_are_those_put_in(tmp_path, monkeypatch, capsys):

@@ -36,7 +36,8 @@ except ValueError as error:
 SCALE = config["scale"]
 SETTINGS = config["scales"][SCALE]
 # A Snakefile is read before Snakemake tells it the targets.
-REDRAW, PUBLISH, VERIFY = (target in sys.argv[1:] for target in ("redraw", "publish", "verify"))
+SITE, PUBLISH, VERIFY = (target in sys.argv[1:] for target in ("site", "publish", "verify"))
+REDRAW = SITE or "redraw" in sys.argv[1:]  # the site holds the published reports
 OWN_RUN = not (REDRAW or VERIFY or "data" in config)
 REDRAWN, VERIFIED = "results/published", "results/verify"
 RESULTS = f"results/{SCALE}"

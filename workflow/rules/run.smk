@@ -60,8 +60,8 @@ onsuccess:
             report_failures()
             sys.exit(1)
         report_publication()
-        if FRONT_PAGE.exists():
-            logger.info(f"Open {FRONT_PAGE}")
+        if (page := Path(SITE_FOLDER, "index.html") if SITE else FRONT_PAGE).exists():
+            logger.info(f"Open {page}")
 
 
 onerror:

@@ -1,5 +1,6 @@
 """One site of the manual, the guides, the DGPs, the published reports and the reference."""
 
+SITE_FOLDER = "results/site"
 # For each heading of the site's navigation, its notebooks and the run that executes them.
 SITE_RUNS = {"Guides": dict.fromkeys(GUIDES, RESULTS)}
 for name, page in PUBLISHED_REPORTS.items():
@@ -15,7 +16,7 @@ def site_files(pattern):
 
 
 rule site:
-    """Build results/site/. The rule has no output, so it always runs: any file may be linked."""
+    """Build the site. The rule has no output, so it always runs: a page may link to any file."""
     localrule: True
     input:
         [list(pages.values()) for pages in site_files("{run}/reports/{name}.html").values()],
@@ -24,5 +25,5 @@ rule site:
     params:
         sections=as_json(**site_files("{run}/notebooks/{name}.ipynb")),
     shell:
-        "{GUARD} {PYTHON} -m studies.pipeline.site.build results/site {params.sections:q}"
+        "{GUARD} {PYTHON} -m studies.pipeline.site.build {SITE_FOLDER} {params.sections:q}"
         " 2>&1 | tee {log:q}"

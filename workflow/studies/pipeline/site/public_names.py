@@ -46,7 +46,7 @@ def _check(app: Sphinx, env: BuildEnvironment) -> None:
         if not _has_docstring(member):
             warn(f"The public name {name} has no docstring.")
         elif name not in env.domains.python_domain.objects:
-            warn(f"The public name {name} is missing from the site's reference.rst.")
+            warn(f"The public name {name} is missing from studies/pipeline/site/reference.rst.")
 
 
 def _skip(app: Sphinx, what: str, name: str, member: object, *_: object) -> bool | None:
