@@ -1,6 +1,7 @@
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import joblib
 import pytest
@@ -20,6 +21,14 @@ def pytest_xdist_setupnodes():
         ensure_compiled()
     except subprocess.CalledProcessError:
         pytest.exit("The library failed its first fits: see above. To test it, add -n 0.", 1)
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects by marker
+def pytest_collection_modifyitems(items):
+    slow = Path(__file__).with_name("slow.txt").read_text().splitlines()
+    for item in items:
+        if item.name.partition("[")[0] in slow:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture
