@@ -50,6 +50,7 @@ def test_the_only_faults_are_those_put_in(tmp_path, monkeypatch, capsys):
     notebook["cells"][0]["source"] = "# A guide\n\n[d](no-notebook.ipynb)"
     guide.write_text(json.dumps(notebook))
     monkeypatch.setattr(covregrf, "not_listed", metrics.sd_mae, raising=False)
+    monkeypatch.setattr(metrics, "not_exported", metrics.sd_mae, raising=False)
     monkeypatch.setattr(metrics.stein_loss, "__doc__", None)
     monkeypatch.setattr(covregrf.PredictionRegion.contains, "__doc__", None)
 
@@ -57,7 +58,8 @@ def test_the_only_faults_are_those_put_in(tmp_path, monkeypatch, capsys):
 
     found = re.findall(r".*(?:WARNING|ERROR|CRITICAL).*", capsys.readouterr().err)
     faults = ["no-page", "no-heading", "no-picture", "no-notebook"]
-    faults += ["not_listed is missing", "stein_loss has no", "contains has no"]
+    faults += ["not_listed is missing", "not_exported is missing"]
+    faults += ["stein_loss has no", "contains has no"]
     assert [line for line in found if not any(fault in line for fault in faults)] == []
     assert [fault for fault in faults if not any(fault in line for line in found)] == []
 

@@ -24,8 +24,11 @@ def public_names(owner: ModuleType | type = covregrf, prefix: str = "covregrf") 
     """Yield the dotted name and the object of each public module, function, class and method."""
     if isinstance(owner, type):
         names = [name for name in dir(owner) if _is_ours(getattr(owner, name, None))]
-    else:
-        names = dir(owner) if owner is covregrf else owner.__all__
+    elif owner is covregrf:
+        names = dir(owner)
+    else:  # what the module exports, and what it defines but forgot to export
+        homes = {name: getattr(value, "__module__", "") for name, value in vars(owner).items()}
+        names = [name for name in homes if name in owner.__all__ or homes[name] == owner.__name__]
     for name in names:
         if not name.startswith("_"):
             member = getattr(owner, name)
@@ -46,7 +49,7 @@ def _check(app: Sphinx, env: BuildEnvironment) -> None:
         if not _has_docstring(member):
             warn(f"The public name {name} has no docstring.")
         elif name not in env.domains.python_domain.objects:
-            warn(f"The public name {name} is missing from studies/pipeline/site/reference.rst.")
+            warn(f"The public name {name} is missing from reference.rst or its module's __all__.")
 
 
 def _skip(app: Sphinx, what: str, name: str, member: object, *_: object) -> bool | None:
