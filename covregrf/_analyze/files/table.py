@@ -94,6 +94,16 @@ def read_table(
     - ``-``, unless the column also holds ``+``.
     - ``None``, ``missing``, ``unknown``, ``NAT``, ``Nan`` and ``Null`` among numbers, dates or
       booleans. Among text they are labels.
+
+    Examples
+    --------
+    >>> from covregrf import read_table
+    >>> with open("doses.csv", "w") as file:
+    ...     print("dose;level", "0,5;12,25", "1,5;NA", sep="\\n", file=file)
+    >>> read_table("doses.csv")
+       dose  level
+    0   0.5  12.25
+    1   1.5    NaN
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
