@@ -53,6 +53,15 @@ def variable_importance(
     Returns
     -------
     Series of length p, indexed by covariate
+
+    Examples
+    --------
+    Of these three covariates, only the first affects the covariance.
+
+    >>> from covregrf import CovRegRF, simulation, variable_importance
+    >>> X, Y, _, _ = simulation.dgp1().with_noise(2).sample(500, random_state=0)
+    >>> variable_importance(CovRegRF(random_state=0).fit(X, Y)).idxmax()
+    'x1'
     """
     if not isinstance(model, BaseForest):
         raise TypeError(

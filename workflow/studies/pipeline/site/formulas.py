@@ -12,6 +12,8 @@ def _write(translator: HTML5Translator, node: nodes.Element) -> None:
         formula = latex2mathml.tex2mathml(node.astext(), as_block=block)
     except MathError:  # beyond docutils' part of LaTeX
         formula = f"<code>{translator.encode(node.astext())}</code>"
+    # Chromium leaves no space after a function's name, so that \log s would read "logs".
+    formula = formula.replace("<mo>&ApplyFunction;", '<mo rspace="0.17em">&ApplyFunction;')
     translator.body.append(f'<div class="math">{formula}</div>' if block else formula)
     raise nodes.SkipNode
 
