@@ -18,20 +18,22 @@ from covregrf._inference.significance import SignificanceResult
 from covregrf._likelihood.forest import LikelihoodForest
 from covregrf._plots.along import covariate_frame, plot_along
 from covregrf._plots.canvas import MOST_LEVELS, add_legend, one_axis, palette, plain_text
-from covregrf._plots.steps import LARGEST_CHANGE, possible_step
+from covregrf._plots.curves import draw_curves
+from covregrf._plots.matrix import draw_matrices
+from covregrf._plots.tables import LARGEST_CHANGE, QUANTITY, comparison, possible_step, short_name
 from covregrf._support.matrices import correlations
 
 __all__ = [
     "plot_correlations",
+    "plot_curves",
     "plot_effects",
     "plot_ellipses",
     "plot_importance",
+    "plot_matrix",
     "plot_null_distribution",
     "plot_standard_deviations",
     "plot_tuning_path",
 ]
-
-_EFFECT_COLUMNS = ("term", "quantity", "estimate", "lower", "upper", "pvalue", "adjusted")
 
 
 def plot_correlations(
@@ -44,12 +46,12 @@ def plot_correlations(
     covariances: ArrayLike | None = None,
     axes: Any = None,
     intervals: bool | None = None,
-    bins: int = 4,
+    bins: int | None = None,
 ) -> np.ndarray:
     """Plot estimated correlations along a covariate, one panel per pair of responses.
 
-    Each row of `X` is a dot. A line joins each group's averages over bins of `along`; if
-    `along` is categorical, a diamond marks the average at each level.
+    Each row of `X` is a dot. A line follows each group along a number; if `along` is categorical,
+    a diamond marks the average at each level.
 
     Parameters
     ----------
@@ -66,11 +68,12 @@ def plot_correlations(
     axes : Axes or array of Axes, optional
         At least one per panel.
     intervals : bool, optional
-        Add the averages of `subgroup_table` as squares with 95% intervals, in subgroups of at
-        least ten rows. They need a `LikelihoodForest` and its training rows as `X`, and by default
-        are drawn in that case. Unlike the dots they are not smoothed, so the two can differ.
-    bins : int
-        The number of quantile bins of `along` for the intervals.
+        Draw the line as in `plot_curves`, with 95% intervals and a band. For categories, add the
+        averages of `subgroup_table` as squares with intervals, where ten or more rows inform them.
+        Both need a `LikelihoodForest` and its training rows as `X`, and by default are drawn in
+        that case. They are smoothed less than the dots, so the two can differ.
+    bins : int, optional
+        Draw squares for this many quantile bins of `along`, in place of the curve.
 
     Returns
     -------
@@ -81,8 +84,8 @@ def plot_correlations(
         raise ValueError("A correlation needs two responses; use plot_standard_deviations.")
     matrices = correlations(_estimates(model, X, covariances))
     panels = [(j, k, matrices[:, j, k]) for j, k in combinations(chosen, 2)]
-    cuts = _bins(model, X, intervals, bins)
-    return plot_along(panels, model, covariate_frame(model, X), along, by, axes, cuts)
+    frame, intervals = covariate_frame(model, X), _has_intervals(model, X, intervals)
+    return plot_along(panels, model, frame, along, by, axes, intervals, bins)
 
 
 def plot_standard_deviations(
@@ -95,7 +98,7 @@ def plot_standard_deviations(
     covariances: ArrayLike | None = None,
     axes: Any = None,
     intervals: bool | None = None,
-    bins: int = 4,
+    bins: int | None = None,
 ) -> np.ndarray:
     """Plot estimated standard deviations along a covariate, one panel per response.
 
@@ -104,8 +107,65 @@ def plot_standard_deviations(
     chosen = _responses(model, responses)[1]
     matrices = _estimates(model, X, covariances)
     panels = [(j, j, np.sqrt(matrices[:, j, j])) for j in chosen]
-    cuts = _bins(model, X, intervals, bins)
-    return plot_along(panels, model, covariate_frame(model, X), along, by, axes, cuts)
+    frame, intervals = covariate_frame(model, X), _has_intervals(model, X, intervals)
+    return plot_along(panels, model, frame, along, by, axes, intervals, bins)
+
+
+def plot_curves(table: pd.DataFrame, axes: Any = None) -> np.ndarray:
+    """Draw a `curve_table`: a panel for each quantity, and a colour for each level of its `by`.
+
+    The darker shade holds the pointwise intervals, and the paler one the band for the whole curve.
+    Standard deviations are drawn in the responses' units.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The result of `curve_table`, or some of its rows: ``table.query("quantity == 'log_sd'")``.
+    axes : Axes or array of Axes, optional
+        At least one per panel.
+
+    Returns
+    -------
+    ndarray of Axes, one per panel
+    """
+    _check_table(table, ["lower", "upper", "band_lower", "band_upper"], "curve_table")
+    return draw_curves(table, axes)
+
+
+def plot_matrix(table: pd.DataFrame, axes: Any = None, *, most: int = 12) -> np.ndarray:
+    """Draw heat maps of the correlations in each subgroup, or of their change with each term.
+
+    Like responses stand side by side. A dot marks a clear change: an adjusted p-value below 0.05,
+    or a subgroup unlike the others after Bonferroni's adjustment. Slopes are drawn for the steps of
+    `plot_effects`, with the changes of the log standard deviations on the diagonal.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The result of `effect_table` or `subgroup_table`, or some of its rows. To choose the order
+        of the responses, list their names in ``table.attrs["order"]``.
+    axes : Axes or array of Axes, optional
+        At least one per heat map.
+    most : int
+        Of more terms or subgroups, only this many are drawn: the clearest, or the largest.
+
+    Returns
+    -------
+    ndarray of Axes, one per heat map
+
+    Examples
+    --------
+    >>> from covregrf import LikelihoodForest, effect_table, plots
+    >>> from covregrf.simulation import dgp4
+    >>> X, Y, *_ = dgp4(p=2, q=4).sample(200, 0)
+    >>> model = LikelihoodForest(50, random_state=0).fit(X, Y)
+    >>> [ax.get_title() for ax in plots.plot_matrix(effect_table(model))]
+    ['x1, per 1', 'x2, per 1']
+    """
+    changes = "term" in getattr(table, "columns", ()) and "adjusted" in table
+    needed = ["pvalue"] if changes else ["n", "se", "lower", "upper"]
+    _check_table(table, needed, "effect_table or subgroup_table")
+    return draw_matrices(table, axes, check_integer("most", most, 1), changes)
 
 
 def plot_effects(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 20) -> Axes:
@@ -128,16 +188,14 @@ def plot_effects(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 20)
     -------
     Axes
     """
-    if not isinstance(table, pd.DataFrame) or table.empty:
-        raise ValueError("plot_effects needs one or more rows of effect_table(model).")
-    check_columns(_EFFECT_COLUMNS, list(table), "The table, which must come from effect_table,")
+    _check_table(table, ["term", "lower", "upper", "pvalue", "adjusted"], "effect_table")
     strongest = np.argsort(table["pvalue"].to_numpy(), kind="stable")
     rows = table.iloc[np.sort(strongest[: check_integer("most", most, 1)])]
     ax = one_axis(ax, height=1.5 + 0.26 * len(rows), width=7)
     places, is_sd = np.arange(len(rows)), (rows["quantity"] == "log_sd").to_numpy()
     colours = [palette(2)[int(sd)] for sd in is_sd]
     steps = [possible_step(table, term, ["estimate"]) for term in rows["term"]]
-    terms = [_comparison(t, s, table.attrs) for t, s in zip(rows["term"], steps, strict=True)]
+    terms = [comparison(*each, table.attrs) for each in zip(rows.itertuples(), steps, strict=True)]
     bound = np.where(is_sd, np.inf, LARGEST_CHANGE)
     values = rows[["estimate", "lower", "upper"]].to_numpy().T * steps
     middle, lower, upper = values.clip(-bound, bound)
@@ -145,12 +203,8 @@ def plot_effects(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 20)
     ax.axvline(0, color="0.4", linewidth=0.8)
     ax.hlines(places, lower, upper, colors=colours, linewidth=2)
     ax.scatter(middle, places, facecolors=faces, edgecolors=colours, zorder=3)
-    labels = [
-        f"{term}: log SD of {row.response_1}"
-        if sd
-        else f"{term}: cor({row.response_1}, {row.response_2})"
-        for term, row, sd in zip(terms, rows.itertuples(), is_sd, strict=True)
-    ]
+    rows_and_terms = zip(rows.itertuples(), terms, strict=True)
+    labels = [f"{term}: {short_name(row, 'log SD')}" for row, term in rows_and_terms]
     ax.set_yticks(places, [plain_text(label) for label in labels])
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.set_xlabel("Change in the correlation or log SD\n(filled: adjusted p < 0.05)")
@@ -258,24 +312,20 @@ def plot_null_distribution(result: SignificanceResult, ax: Axes | None = None) -
     return ax
 
 
-def _comparison(term: Hashable, step: float, attrs: dict[Any, Any]) -> str:
-    """Name a slope with its step, and a contrast with its reference level."""
-    if term in attrs.get("step", {}):
-        return f"{term}, per {step:g}"
-    levels = [v for k, v in attrs.get("reference", {}).items() if str(term).startswith(f"{k}[")]
-    return f"{str(term)[:-1]} vs {levels[0]}]" if levels else str(term)
+def _check_table(table: pd.DataFrame, columns: list[str], source: str) -> None:
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        raise ValueError(f"This plot needs one or more rows of {source}.")
+    where = f"The table, which must come from {source},"
+    check_columns([*QUANTITY, "estimate", *columns], list(table), where)
 
 
-def _bins(model: CovarianceRegressor, X: Any, intervals: bool | None, bins: int) -> int | None:
-    """The number of bins for the intervals, or None if there are to be none."""
-    bins = check_integer("bins", bins, 1)
+def _has_intervals(model: CovarianceRegressor, X: Any, intervals: bool | None) -> bool:
     if intervals is not None and not intervals:
-        return None
-    if isinstance(model, LikelihoodForest) and training_data(model).are_rows_of(X):
-        return bins
-    if intervals:
+        return False
+    possible = isinstance(model, LikelihoodForest) and training_data(model).are_rows_of(X)
+    if intervals and not possible:
         raise ValueError("Intervals need a LikelihoodForest, and its training rows in order as X.")
-    return None
+    return possible
 
 
 def _estimates(model: CovarianceRegressor, X: Any, covariances: ArrayLike | None) -> np.ndarray:

@@ -8,7 +8,15 @@ import pytest
 from matplotlib.collections import LineCollection
 from numpy.testing import assert_allclose
 
-from covregrf import CovReg, LikelihoodForest, PooledCovariance, effect_table, plots, subgroup_table
+from covregrf import (
+    CovReg,
+    LikelihoodForest,
+    PooledCovariance,
+    curve_table,
+    effect_table,
+    plots,
+    subgroup_table,
+)
 from covregrf.simulation import dgp4
 
 
@@ -79,6 +87,63 @@ def test_the_bars_are_the_intervals_of_the_subgroups(forest):
     table = subgroup_table(model, "site").query("response_1 == 'y2' and n >= 10")
     bars = bars_of(plots.plot_standard_deviations(model, X, "site")[1])
     assert_allclose(bars[:, :, 1], np.exp(table[["lower", "upper"]]))
+
+
+def extent(shade):
+    heights = shade.get_paths()[0].vertices[:, 1]
+    return heights.min(), heights.max()
+
+
+def test_a_number_gets_its_curve_and_band(forest):
+    model, X = forest
+    table = curve_table(model, "x1").query("quantity == 'correlation'")
+    ax = plots.plot_correlations(model, X, "x1", responses=["y2", "y1"])[0]
+    assert_allclose(ax.lines[0].get_xydata(), table[["x1", "estimate"]])
+    assert_allclose(
+        extent(ax.collections[0]), [table["band_lower"].min(), table["band_upper"].max()]
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*'rare'")
+def test_curves_are_drawn_by_level_and_in_units(forest):
+    table = curve_table(forest[0], "x1", by="site")
+    axes = plots.plot_curves(table)
+    assert [ax.get_title() for ax in axes] == ["y1 and y2", "y1", "y2"]
+    assert legend_of(axes[0]) == ["a", "b"]
+    rows = table.query("site == 'b' and response_1 == 'y2'")
+    assert_allclose(axes[2].lines[1].get_ydata(), np.exp(rows["estimate"]))
+    assert_allclose(
+        np.log(extent(axes[2].collections[3])), [rows["lower"].min(), rows["upper"].max()]
+    )
+    with pytest.raises(ValueError, match="curve_table"):
+        plots.plot_curves(subgroup_table(forest[0], "x1"))
+
+
+@pytest.mark.parametrize("partial", [False, True])
+def test_heat_maps_put_like_responses_together_and_mark_the_change(partial):
+    rng = np.random.default_rng(0)
+    X, noise = pd.DataFrame({"arm": ["a", "b"] * 400}), rng.normal(size=(800, 4))
+    Y = pd.DataFrame(noise + np.tile(rng.normal(size=(800, 2)), 2), columns=list("pqrs"))
+    Y["r"] *= -1  # a reversed item
+    Y.loc[X["arm"] == "b", "s"] = 1.4 * noise[1::2, 3]
+    model = LikelihoodForest(30, random_state=0, n_jobs=1).fit(X, Y)
+    effects, subgroups = (
+        effect_table(model, partial=partial),
+        subgroup_table(model, "arm", partial=partial),
+    )
+    axes = [*plots.plot_matrix(effects), *plots.plot_matrix(subgroups)]
+    assert [ax.get_title() for ax in axes] == ["arm[b vs a]", "arm: a, n = 400", "arm: b, n = 400"]
+    pair = "response_1 == 'q' and response_2 == 's'"
+    values = [*effects.query(pair)["estimate"], *subgroups.query(pair)["estimate"]]
+    for ax, value in zip(axes, values, strict=True):
+        names = [label.get_text() for label in ax.get_xticklabels()]
+        assert set(names[:2]) in ({"p", "r"}, {"q", "s"})
+        j, k = names.index("q"), names.index("s")
+        assert ax.images[0].get_array()[j, k] == pytest.approx(value)
+        assert {text.get_position() for text in ax.texts if "•" in text.get_text()} == {
+            (j, k),
+            (k, j),
+        }
 
 
 def test_only_the_training_rows_have_intervals(forest):
@@ -158,5 +223,5 @@ def test_mistakes_are_named(fitted):
         plots.plot_tuning_path(model)
     with pytest.raises(ValueError, match="no tuning path"):
         plots.plot_tuning_path(SimpleNamespace(nodesize_path_=pd.DataFrame({"weight": [1]})))
-    with pytest.raises(ValueError, match="fit first"):
+    with pytest.raises(ValueError, match="not fitted"):
         plots.plot_ellipses(CovReg(), X)

@@ -13,7 +13,7 @@ from covregrf._estimators.access import training_data
 from covregrf._inference.effects.design import MISSING
 from covregrf._inference.effects.tables import subgroup_table
 from covregrf._likelihood.forest import LikelihoodForest
-from covregrf._plots.steps import possible_step
+from covregrf._plots.tables import possible_step
 
 ALPHA = 0.05
 YEARS = (1500, 2200)  # written without a comma

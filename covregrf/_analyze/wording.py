@@ -9,7 +9,7 @@ import pandas as pd
 
 from covregrf._analyze.findings import YEARS, Finding
 from covregrf._data.encoding import is_categorical
-from covregrf._plots.steps import LARGEST_CHANGE
+from covregrf._plots.tables import LARGEST_CHANGE
 
 
 def series(names: Sequence[Any], most: int = 6) -> str:

@@ -9,15 +9,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from covregrf._data.inputs import as_frame, find_column, is_labelled
+from covregrf._data.inputs import as_frame, check_integer, find_column, is_labelled
 from covregrf._estimators.access import training_data
 from covregrf._estimators.base import CovarianceRegressor
+from covregrf._inference.effects.curves import cell_curves
 from covregrf._inference.effects.design import quantile_bins
 from covregrf._inference.effects.tables import cell_averages
 from covregrf._likelihood.forest import LikelihoodForest
 from covregrf._plots.canvas import MOST_LEVELS, add_legend, palette, panel_grid, plain_text
+from covregrf._plots.curves import draw_curve, label_panel, limit_spread_axis
+from covregrf._plots.tables import in_units
 
 _FEWEST_ROWS = 10  # for a subgroup's interval to be drawn
+_FEW_VALUES = 6  # a number with no more is shown by its values
 
 
 def plot_along(
@@ -27,12 +31,14 @@ def plot_along(
     along: Hashable,
     by: Hashable | None,
     axes: Any,
+    intervals: bool,
     bins: int | None,
 ) -> np.ndarray:
     """Draw each panel: two responses' positions, equal for a standard deviation, and values.
 
-    With ``bins``, X holds the training rows, and the subgroups' intervals are drawn too.
+    With ``intervals``, X holds the training rows, and curves or subgroups' averages are added.
     """
+    bins = None if bins is None else check_integer("bins", bins, 1)
     x = X.iloc[:, find_column(along, list(X), "X")]
     grouping = None if by is None else X.iloc[:, find_column(by, list(X), "X")]
     groups = _levels(pd.Series([""] * len(X)) if grouping is None else grouping)
@@ -42,15 +48,30 @@ def plot_along(
     slot = 0.7 / len(colours)
     jitter = np.random.default_rng(0).uniform(-0.3 * slot, 0.3 * slot, len(x))
     opacity = float(np.clip(8 / np.sqrt(len(x)), 0.05, 0.5))
-    bars = None
-    if bins is not None and isinstance(model, LikelihoodForest):
-        bars = _intervals(model, where, groups.codes, bins if levels is None else None, slot)
-    axes, names = panel_grid(len(panels), axes), training_data(model).responses
+    data, added = training_data(model), None
+    as_curves = levels is None and bins is None and x.nunique() > _FEW_VALUES
+    if intervals and isinstance(model, LikelihoodForest):
+        fitted = where[data.kept], groups.codes[data.kept]
+        if as_curves:
+            added = cell_curves(model, *fitted, 0.95).rename_axis("group").reset_index()
+        else:
+            added = _subgroups(
+                model, *fitted, (bins or _FEW_VALUES) if levels is None else None, slot
+            )
+    axes, names = panel_grid(len(panels), axes), data.responses
     for ax, (j, k, values) in zip(axes, panels, strict=True):
+        own = pd.DataFrame({"group": []})
+        if added is not None and len(added):
+            own = added[
+                added["response_1"].isin([names[min(j, k)]])
+                & added["response_2"].isin([names[max(j, k)]])
+            ]
         for group, colour in enumerate(colours):
             rows = (groups.codes == group) & np.isfinite(where) & np.isfinite(values)
             dots = pd.DataFrame({"x": where[rows], "y": values[rows]})
-            if levels is None:
+            if as_curves and len(curve := own[own["group"] == group]):
+                draw_curve(ax, curve["x"], curve, colour)
+            elif levels is None:
                 pieces = np.clip(len(dots) // 15, 2, 12)
                 means = dots.groupby(np.ceil(dots["x"].rank(pct=True) * pieces)).mean()
                 ax.plot(means["x"], means["y"], color=colour, linewidth=2)
@@ -59,11 +80,11 @@ def plot_along(
                 ax.plot(dots.groupby("x")["y"].mean(), "D", color=colour, markeredgecolor="black")
                 dots["x"] += jitter[rows]
             ax.scatter(dots["x"], dots["y"], s=8, color=colour, alpha=opacity, linewidths=0)
-        if bars is not None:
-            _draw_intervals(ax, bars[(bars["j"] == j) & (bars["k"] == k)], colours, j == k)
-        title = names[j] if j == k else f"{names[j]} and {names[k]}"
-        quantity = "Standard deviation" if j == k else "Correlation"
-        ax.set(title=plain_text(title), xlabel=plain_text(x.name), ylabel=quantity)
+        if len(own) and not as_curves:
+            _draw_subgroups(ax, own, colours)
+        if len(own) and j == k:
+            limit_spread_axis(ax, max(np.nanmax(values), in_units(own)["estimate"].max()))
+        label_panel(ax, "log_sd" if j == k else "correlation", names[j], names[k], x.name)
         if levels is not None:
             ticks = [plain_text(name) for name in levels.categories]
             ax.set_xticks(range(len(ticks)), ticks)
@@ -74,13 +95,12 @@ def plot_along(
     return axes
 
 
-def _intervals(
+def _subgroups(
     model: LikelihoodForest, where: np.ndarray, groups: np.ndarray, bins: int | None, slot: float
 ) -> pd.DataFrame | None:
     """Return the averages of each group in each bin or level, and their places on the axis."""
-    data = training_data(model)
-    where, groups = where[data.kept], groups[data.kept]
-    pieces = where if bins is None else quantile_bins(where, bins, data.sampling.weights).codes
+    weights = training_data(model).sampling.weights
+    pieces = where if bins is None else quantile_bins(where, bins, weights).codes
     rows = pd.DataFrame({"x": where, "group": groups, "piece": pieces})
     cells = rows.groupby(["group", "piece"])["x"]
     rows.loc[cells.transform("count") < _FEWEST_ROWS, ["group", "piece"]] = -1
@@ -91,22 +111,15 @@ def _intervals(
     offsets = slot * (places["group"] + 0.5) - 0.35
     places["x"] += offsets + 0.3 * slot if bins is None else offsets * np.ptp(places["x"]) / 12
     table = cell_averages(model, cells.ngroup().to_numpy(), 0.95).join(places)
-    position = {name: j for j, name in enumerate(data.responses)}
-    table["j"], table["k"] = ([position[name] for name in table[f"response_{i}"]] for i in (1, 2))
     return table[table["group"] >= 0]
 
 
-def _draw_intervals(ax: Axes, bars: pd.DataFrame, colours: list[Any], is_sd: bool) -> None:
-    values = bars[["estimate", "lower", "upper"]].to_numpy().T
-    middle, lower, upper = np.exp(values.clip(max=300)) if is_sd else values
-    low, high = ax.get_ylim()
+def _draw_subgroups(ax: Axes, bars: pd.DataFrame, colours: list[Any]) -> None:
+    middle, lower, upper = in_units(bars).to_numpy().T
     shades = [colours[group] for group in bars["group"]]
     outline = [withStroke(linewidth=3.5, foreground="white")]
     ax.vlines(bars["x"], lower, upper, colors=shades, zorder=3, path_effects=outline)
     ax.scatter(bars["x"], middle, s=24, marker="s", facecolors="white", edgecolors=shades, zorder=4)
-    ceiling = max(high, 2 * middle.max())
-    if is_sd and upper.max() > ceiling and len(ax.get_shared_y_axes().get_siblings(ax)) == 1:
-        ax.set_ylim(min(low, 0.9 * lower.min()), ceiling)  # one vague bar must not flatten the rest
 
 
 def covariate_frame(model: CovarianceRegressor, X: Any) -> pd.DataFrame:
@@ -122,7 +135,7 @@ def _is_numeric(column: pd.Series) -> bool:
 
 def _levels(column: pd.Series) -> pd.Categorical:
     """A column as a few labelled groups, one of them for missing values if there are any."""
-    if _is_numeric(column) and column.nunique() > 6:
+    if _is_numeric(column) and column.nunique() > _FEW_VALUES:
         thirds = pd.qcut(column.astype(float), 3, duplicates="drop").cat.remove_unused_categories()
         ranges = column.groupby(thirds.array, observed=True).agg(["min", "max"]).to_numpy(float)
         labels = [f"{low:g} to {high:g}" for low, high in ranges]

@@ -34,7 +34,7 @@ def one_axis(ax: Axes | None, height: float = 3.8, width: float = 5.5) -> Axes:
     return ax if ax is not None else plt.subplots(figsize=(width, height), layout="constrained")[1]
 
 
-def panel_grid(count: int, axes: Any) -> np.ndarray:
+def panel_grid(count: int, axes: Any, size: tuple[float, float] = (3.3, 2.8)) -> np.ndarray:
     if axes is None:
         if count > _MANY_PANELS:
             warn(
@@ -46,7 +46,8 @@ def panel_grid(count: int, axes: Any) -> np.ndarray:
             )
         columns = 2 if count == 4 else min(count, 3 if count <= 9 else 4)
         rows = -(-count // columns)
-        figure = plt.figure(figsize=(3.3 * columns + 0.7, 2.8 * rows + 0.3), layout="constrained")
+        inches = size[0] * columns + 0.7, size[1] * rows + 0.3
+        figure = plt.figure(figsize=inches, layout="constrained")
         axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     axes = np.ravel(axes)
     if len(axes) < count:
