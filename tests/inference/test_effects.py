@@ -143,8 +143,8 @@ def test_awkward_covariates_are_named_and_give_finite_numbers():
     X = pd.DataFrame({"x": x, "same": 1.0, "twice": 2 * x, "site": site})
     X["n"] = np.where(rng.random(200) < 0.2, np.nan, 1e-9 * rng.normal(size=200))
     Y = pair(rng, np.full(200, 0.99))
-    Y.iloc[50, 0] = np.nan
-    with pytest.warns(UserWarning, match="missing response"):
+    Y.iloc[50] = np.nan
+    with pytest.warns(UserWarning, match="1 of 200 rows with no response"):
         model = fit(X, Y)
     with pytest.warns(UserWarning) as caught:
         effects, cells = effect_table(model), subgroup_table(model, ["site", "n"], bins=2)
