@@ -1,20 +1,21 @@
 """Find signs that rows are not independent: copies, repeated measures and series."""
 
-from collections.abc import Iterator
-from itertools import combinations, islice
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from covregrf._data.serial import in_series
 from covregrf._data.training import TrainingData
-from covregrf._support.notices import DependenceWarning, warn
+from covregrf._data.unexplained import clipped, smooth_basis, unexplained
+from covregrf._support.notices import Advice, DependenceWarning, Option, warn
 
 _FEWEST_COPIES = 0.02  # share of the rows; fewer do no harm
 _MANY, _SMALL = 20, 30  # sets, and rows in a set
 _ALIKE, _CLEAR = 0.1, 4.0  # the least likeness that matters, and its least z-score
 _FINE = 8  # a covariate's usual gap, in smallest gaps, above which rounding explains no ties
-_MOST_SETS, _MOST_TERMS, _MOST_COVARIATES = 1000, 150, 15  # bounds on the cost
+_MOST_SETS, _MOST_COVARIATES = 1000, 15  # bounds on the cost
 
 
 def _column_codes(values: np.ndarray) -> np.ndarray:
@@ -83,45 +84,11 @@ def copies(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
     return groups if n - groups.max() - 1 > fewest else None
 
 
-def _standardised(values: np.ndarray) -> np.ndarray:
-    """Scale the columns, with the extremes drawn in and missing values at the mean."""
-    result = np.zeros(values.shape)
-    for column, out in zip(values.T, result.T, strict=True):
-        if len(observed := np.sort(column[~np.isnan(column)])):
-            ends = observed[[len(observed) // 200, -1 - len(observed) // 200]]
-            observed = observed.clip(*ends)
-            if ends[0] < ends[1]:
-                out[:] = np.nan_to_num(column.clip(*ends) - observed.mean()) / observed.std()
-    return result
-
-
-def _unexplained(data: TrainingData, trend: bool = False) -> np.ndarray:
-    """Return scaled residuals from a smooth regression, since a shared mean is no dependence."""
-    x, levels, y = data.x, data.levels, data.y
-    numbers = _standardised(np.column_stack([np.arange(len(y))] * trend + [x[:, levels == 0]])).T
-
-    def terms() -> Iterator[np.ndarray]:
-        yield np.ones(len(y))
-        yield from numbers
-        for column in x.T[levels > 0]:
-            values, counts = np.unique(column, return_counts=True)
-            yield from (column == value for value in values[counts >= min(_MANY, len(y) / _MANY)])
-        for share in (0.5, 0.25, 0.75, 0.1, 0.9):
-            yield from (np.maximum(column, np.quantile(column, share)) for column in numbers)
-        yield from (first * second for first, second in combinations(numbers, 2))
-
-    design, y = (
-        np.column_stack(list(islice(terms(), min(_MOST_TERMS, len(y) // 4)))),
-        _standardised(y),
-    )
-    return _standardised(y - design @ np.linalg.lstsq(design.T @ design, design.T @ y)[0])
-
-
 def _more_alike(sets: np.ndarray, shared: np.ndarray, residuals: np.ndarray) -> bool:
     """Whether rows are clearly closer to their own set than to that nearest in ``shared``."""
     order, sizes = np.argsort(sets, kind="stable"), np.bincount(sets)
     starts, tried = np.cumsum(sizes) - sizes, np.flatnonzero(sizes > 1)[:_MOST_SETS]
-    places = _standardised(shared[order[starts]])
+    places = clipped(shared[order[starts]])
     found = KDTree(places).query(places[tried], 2)[1]
     nearest = np.where(found[:, 0] == tried, found[:, 1], found[:, 0])
     likeness = np.zeros(len(tried))
@@ -161,32 +128,10 @@ def repeated_measures(data: TrainingData) -> tuple[np.ndarray, bool] | None:
         sizes = np.bincount(sets)
         small = sizes[(sizes > 1) & (sizes <= (n / 10 if exact else _SMALL))]
         if len(small) >= _MANY and small.sum() >= n * (0.2 if len(columns) == p else 0.6):
-            residuals = _unexplained(data) if residuals is None else residuals
+            residuals = unexplained(smooth_basis(data), data.y) if residuals is None else residuals
             if _more_alike(sets, x[:, columns], residuals):
                 return sets, exact and sizes.max() <= n / 10
     return None
-
-
-def _serial_correlations(values: np.ndarray) -> np.ndarray:
-    centred = np.nan_to_num(
-        values - np.nansum(values, axis=0) / np.isfinite(values).sum(axis=0).clip(1)
-    )
-    return (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
-
-
-def in_series(data: TrainingData) -> bool:
-    """Whether consecutive rows are alike in covariates and residuals, as in a panel.
-
-    Sorting by a covariate or a response does not count.
-    """
-    numbers, y = data.x[:, data.levels == 0], data.y
-    if len(y) < 3 * _MANY or not (_serial_correlations(numbers) > 0.7).any():
-        return False
-    steps = np.diff(np.hstack([numbers, y]), axis=0)
-    monotone = ~((steps > 0).any(axis=0) & (steps < 0).any(axis=0))
-    if (monotone & ((np.abs(steps) > 0).sum(axis=0) >= _MANY // 2)).any():
-        return False
-    return _serial_correlations(_unexplained(data, trend=True)).max() > 0.5
 
 
 def warn_of_dependence(data: TrainingData, regroup: bool = False) -> np.ndarray | None:
@@ -225,9 +170,15 @@ def warn_of_dependence(data: TrainingData, regroup: bool = False) -> np.ndarray 
     elif in_series(data):
         warn(
             DependenceWarning(
-                "Consecutive rows are more alike than chance, as in a panel or a time series. "
-                f"{harm} Pass groups= with the subject or period of each row, or "
-                "groups=range(len(X)) if the rows are independent.",
+                Advice(
+                    "Consecutive rows are more alike than chance, in their values or their spread, "
+                    f"as in a time series or a panel. {harm} Pass ",
+                    Option("time"),
+                    " with the date of each row of a series, or ",
+                    Option("groups"),
+                    " with the subject of each row of a panel. If the rows are independent, give "
+                    "each a group of its own.",
+                ),
                 "series",
             )
         )

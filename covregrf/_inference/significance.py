@@ -7,20 +7,25 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import as_frame, check_integer, find_columns, listed
 from covregrf._data.sampling import row_weights
-from covregrf._data.training import TrainingData
 from covregrf._data.wild import warn_of_wild_values
 from covregrf._ensemble.growing import draw_seeds, resolve_seed
 from covregrf._estimators.access import (
+    ForestModel,
+    fitted_seed,
+    out_of_bag,
+    read_rows,
     training_data,
 )
 from covregrf._estimators.covregrf import CovRegRF
 from covregrf._estimators.forest_base import BaseForest
 from covregrf._inference import permutation, stopping
+from covregrf._inference.conditional.screen import partial_pvalues
 from covregrf._inference.conditional.statistic import conditional_statistics
 from covregrf._support.notices import InferenceWarning, warn
 
@@ -110,6 +115,7 @@ def significance_test(
     groups: Any = None,
     sample_weight: Any = None,
     stop_risk: float = 0.0,
+    time: Any = None,
 ) -> SignificanceResult:
     """Test whether the covariance of Y changes with some covariates, given the others.
 
@@ -118,8 +124,8 @@ def significance_test(
     estimator : CovRegRF or LikelihoodForest
         Supplies the forests' settings. It is not changed, and need not be fitted. The permutation
         test takes only a CovRegRF. ``robust=True`` leaves out the rows that its fit sets aside.
-        If it was fitted to these rows, the test follows that fit's groups and weights, unless the
-        call names others.
+        If it was fitted to these rows, the test follows that fit's groups, time and weights, unless
+        the call names others. Rows that lack some responses are used if its fit would use them.
     X : data frame or array of shape (n, p)
     Y : data frame or array of shape (n, q)
     test : name, position, or list of them, optional
@@ -149,6 +155,9 @@ def significance_test(
         Above 0, also stop once the decision at ``stop_early_at`` is all but certain, either way.
         For any data, it differs from that of all draws with at most this chance. With 0.01 and
         level 0.05, a plain effect takes 96 of 500 permutations.
+    time : array of shape (n,), optional
+        Dates or numbers, if the rows are one series, in any order. For the conditional test only,
+        which then allows for dependence in the responses, their squares and their products.
 
     Returns
     -------
@@ -181,8 +190,13 @@ def significance_test(
     rng = np.random.default_rng([seed, 2])
     n_jobs = estimator.n_jobs if n_jobs is None else n_jobs
     labels = [names[j] for j in tested], [names[j] for j in controls]
-    rows = {"groups": groups, "sample_weight": sample_weight}
+    rows = {"groups": groups, "sample_weight": sample_weight, "time": time}
     follows = hasattr(estimator, "n_features_in_") and _follow_fit(estimator, X, Y, rows, method)
+    if method == "permutation" and rows["time"] is not None:
+        raise ValueError(
+            "The permutation test cannot allow for time, because the rows of a series cannot be "
+            'exchanged. Use method="conditional".'
+        )
 
     if method == "conditional":
         forest = clone(estimator).set_params(random_state=seed, n_jobs=n_jobs)
@@ -194,7 +208,7 @@ def significance_test(
                 )
             weights = row_weights(rows["sample_weight"], X, as_frame(X, "X").index)
             rows["sample_weight"] = weights * ~outliers
-        data = TrainingData.read(X, Y, **rows)
+        data = read_rows(forest, X, Y, **rows)
         warn_of_wild_values(data)
         if not data.sampling.declared:
             warn_of_dependence(data)
@@ -233,6 +247,17 @@ def significance_test(
     )
 
 
+def covariate_pvalues(model: ForestModel, n_permutations: int = 1999) -> pd.Series:
+    """Return each covariate's unadjusted p-value, given all others, for a fitted forest's rows.
+
+    These are conditional tests that share the fit's forest. The observed statistic counts as one of
+    the draws, so no p-value is zero.
+    """
+    data, rng = training_data(model), np.random.default_rng([fitted_seed(model), 3])
+    pvalues = partial_pvalues(data, out_of_bag(model)[1], n_permutations, rng, model.n_jobs)
+    return pd.Series(pvalues, pd.Index(data.covariates, tupleize_cols=False), name="pvalue")
+
+
 def _check_stopping(alpha: Any, risk: Any) -> None:
     if alpha is not None and not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
         raise ValueError(f"stop_early_at must be a level such as 0.05, or None; not {alpha!r}.")
@@ -246,13 +271,14 @@ def _follow_fit(model: BaseForest, X: Any, Y: Any, rows: dict[str, Any], method:
     """Fill what ``rows`` leaves open from a fit to X and Y; tell whether it was one to those."""
     fit, omitted = training_data(model), []
     follows = fit.are_rows_of(X, Y)
-    if rows["groups"] is None and fit.sampling.groups is not None:
-        if follows:
-            rows["groups"] = fit.spread(fit.sampling.groups)
-        else:  # independent rows are declared only to spare a second warning
-            omitted, rows["groups"] = ["groups="], range(len(as_frame(X, "X")))
-    elif rows["groups"] is None and follows and fit.sampling.declared:
-        rows["groups"] = range(len(fit.kept))
+    if rows["groups"] is None and rows["time"] is None:
+        name = "groups" if fit.sampling.time is None else "time"
+        known = getattr(fit.sampling, name)
+        if follows and known is not None:
+            rows[name] = fit.spread(known)
+        elif known is not None or (follows and fit.sampling.declared):
+            rows["groups"] = range(len(as_frame(X, "X")))  # which spares a second warning
+            omitted += [f"{name}="] * (known is not None)
     if (
         rows["sample_weight"] is None
         and fit.sampling.weights is not None
@@ -266,8 +292,8 @@ def _follow_fit(model: BaseForest, X: Any, Y: Any, rows: dict[str, Any], method:
     if omitted:
         why = "this test takes no weights" if follows else "these are not the rows that it fitted"
         message = (
-            f"The estimator's fit followed groups or weights, but {why}, so the p-value may be "
-            f"wrong. Pass {' and '.join(omitted)} to significance_test too."
+            f"The estimator's fit followed groups, time or weights, but {why}, so the p-value "
+            f"may be wrong. Pass {' and '.join(omitted)} to significance_test too."
         )
         warn(InferenceWarning(message, "fit not followed"))
     return follows

@@ -81,6 +81,11 @@ class Units:
         sums = (self.totals(first * column[:, None]) for column in second.T)
         return np.column_stack([(total**2).sum(axis=0) for total in sums])
 
+    def behind(self, columns: np.ndarray) -> np.ndarray:
+        """Return the effective number of units that each column's sum of squares rests on."""
+        energy = self.totals(columns**2)
+        return energy.sum(axis=0) ** 2 / np.maximum((energy**2).sum(axis=0), 1e-300)
+
     def standardised(self, columns: np.ndarray) -> np.ndarray:
         """Give columns a weighted mean of 0 and variance of 1."""
         return standardised(columns, self.roots)

@@ -8,13 +8,14 @@ import pandas as pd
 import pytest
 from plain_forest import training
 from scipy import stats
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, sqrtm
 
 import covregrf
 from covregrf import CovRegRF, PooledCovariance, significance_test
 from covregrf._data.sampling import Sampling
 from covregrf._inference.conditional import adjust
-from covregrf._inference.conditional.scores import _bounded_products, _refitted
+from covregrf._inference.conditional.residuals import refitted
+from covregrf._inference.conditional.scores import _bounded_products
 from covregrf._inference.units import Units
 from covregrf.simulation import DGP, dgp4
 
@@ -171,7 +172,17 @@ def test_refit_is_generalised_least_squares(weighted):
     leverages = np.diag(terms @ np.linalg.solve(terms.T @ traces @ terms, terms.T @ traces))
     expected = (y - (hat @ y.ravel()).reshape(30, 2)) / np.sqrt(1 - leverages[:, None])
     units = Units(30, Sampling(weights=w))
-    np.testing.assert_allclose(_refitted(y, units.roots * terms, precisions, units), expected)
+    roots = np.array([sqrtm(precision) for precision in precisions])
+    found = refitted(np.einsum("njk,nk->nj", roots, y), units.roots * terms, roots, units, steps=0)
+    np.testing.assert_allclose(found, np.einsum("njk,nk->nj", roots, expected))
+
+
+def test_an_outlier_does_not_shift_the_other_residuals_of_its_level():
+    y, level = np.random.default_rng(0).normal(size=(200, 1)), np.arange(200) // 20
+    y[0] = 40  # which moves its level's mean by 2
+    basis = (level[:, None] == np.arange(10)) / 20**0.5
+    found = refitted(y, basis, np.ones((200, 1, 1)), Units(200))
+    assert abs(found[1:20].mean() - found[20:].mean()) < 0.5
 
 
 def test_scores_ignore_a_small_error_in_the_mean_of_skewed_responses():

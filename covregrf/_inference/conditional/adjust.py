@@ -6,7 +6,6 @@ Bases, and the columns projected on them, are multiplied by the roots of the row
 
 import numpy as np
 from scipy.special import chdtri, ndtri
-from scipy.stats import rankdata
 
 from covregrf._data.sampling import Sampling, relative_weights
 from covregrf._data.training import TrainingData
@@ -16,13 +15,16 @@ from covregrf._support.memory import require_memory
 
 _MOST_INTERACTING = 20  # main effects whose pairwise products enter the dictionary
 _FALSE_PICKS = 0.1  # chance of picking a term that explains nothing
+_PRIOR_UNITS = 30  # a term that rests on as few is judged half by the spread of the other terms
 _ROUNDING = 1e-9
 
 
 def mid_ranks(values: np.ndarray) -> np.ndarray:
     """Return a column's ranks, scaled to (0, 1). A missing value takes the middle."""
-    ranks = (rankdata(values, nan_policy="omit") - 0.5) / max((~np.isnan(values)).sum(), 1)
-    return np.nan_to_num(ranks, nan=0.5)
+    seen, ranks = ~np.isnan(values), np.full(len(values), 0.5)
+    _, places, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
+    ranks[seen] = (counts.cumsum() - counts / 2)[places] / len(places)
+    return ranks
 
 
 def main_effects(column: np.ndarray, levels: int) -> np.ndarray:
@@ -108,16 +110,27 @@ def remove(basis: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return columns - basis @ (basis.T @ columns)
 
 
-def extend(basis: np.ndarray, terms: np.ndarray, targets: np.ndarray, units: Units) -> np.ndarray:
-    """Add to a basis, best first, the terms that clearly explain a target or all of them."""
+def select(
+    basis: np.ndarray, terms: np.ndarray, targets: np.ndarray, units: Units
+) -> tuple[np.ndarray, list[int]]:
+    """Add to a basis, best first, the terms that clearly explain a target or all of them.
+
+    Returns the new basis, and the positions of those terms.
+    """
     n, count = targets.shape
+    picks: list[int] = []
     if not terms.size or not count:
-        return basis
+        return basis, picks
     level = _FALSE_PICKS / terms.shape[1]
-    terms, targets = remove(basis, units.weighted(terms)), remove(basis, units.weighted(targets))
+    terms, targets = units.weighted(terms), remove(basis, units.weighted(targets))
+    # A few skewed values that are all low by chance also have a small spread, and would be picked.
+    doubt = _PRIOR_UNITS / (_PRIOR_UNITS + units.behind(terms))[:, None]
+    terms = remove(basis, terms)
     while basis.shape[1] < n // 3 and units.spent(basis).sum() < units.count / 3:
         # Each unit counts by its own spread, or a noisy region would attract terms.
-        spread = units.variances(terms, targets) + _ROUNDING * n
+        spread, sizes = units.variances(terms, targets), (terms**2).sum(axis=0)
+        usual = np.outer(sizes, spread.sum(axis=0) / max(sizes.sum(), _ROUNDING))
+        spread += doubt * (usual - spread).clip(0) + _ROUNDING * n
         squares = (terms.T @ targets) ** 2 / spread
         strength = np.maximum(
             squares.max(axis=1) / chdtri(1, level / count),
@@ -125,11 +138,12 @@ def extend(basis: np.ndarray, terms: np.ndarray, targets: np.ndarray, units: Uni
         )
         if strength.max() < 1:
             break
-        term = terms[:, [strength.argmax()]]
+        picks.append(int(strength.argmax()))
+        term = terms[:, picks[-1:]]
         term = term / np.linalg.norm(term)
         basis = np.hstack([basis, term])
         terms, targets = remove(term, terms), remove(term, targets)
-    return basis
+    return basis, picks
 
 
 def stabilised(data: TrainingData) -> TrainingData:
@@ -141,22 +155,36 @@ def stabilised(data: TrainingData) -> TrainingData:
     if (sampling := data.sampling).weights is None:
         return data
     logs, units = np.log(sampling.weights)[:, None], Units(len(data), Sampling(sampling.groups))
-    basis = extend(constant(units), dictionary(data, logs), logs, units)
+    basis = select(constant(units), dictionary(data, logs), logs, units)[0]
     left = remove(basis, logs).ravel()
     return data.with_sampling(weights=relative_weights(np.exp(left - left.max())))
 
 
-def control_basis(data: TrainingData, targets: np.ndarray, units: Units) -> np.ndarray:
-    """Span the smoothest functions of the controls, and any others that the targets need.
+def smooth_basis(data: TrainingData, terms: np.ndarray, units: Units) -> np.ndarray:
+    """Span the smoothest functions in the controls' `dictionary`, and all their levels.
 
-    The first are kept without evidence: effects too weak to be picked can still add up to a bias.
-    For the same reason every level of a categorical control is kept, however many there are.
+    These are kept without evidence: effects too weak to be picked can still add up to a bias.
     """
-    x, levels, n, terms = data.x, data.levels, len(data), dictionary(data, targets)
+    x, levels, n = data.x, data.levels, len(data)
     basis = leading_span(units.roots * terms, units, min(round(1.5 * n**0.5), n // 5))
     if width := int(levels.sum()):
         require_memory(8.0 * width * (4 * n + 4 * width), "Merge rare levels of the controls.")
         dummies = [units.roots * (x[:, [j]] == np.arange(count)) for j, count in enumerate(levels)]
         basis = leading_span(np.hstack([basis[:, 1:], *dummies]), units)
-    basis = extend(basis, terms, targets, units)
-    return extend(basis, _switches(data, targets), targets, units) if x.size else basis
+    return basis
+
+
+def control_basis(
+    data: TrainingData,
+    targets: np.ndarray,
+    units: Units,
+    start: tuple[np.ndarray, np.ndarray] | None = None,
+) -> np.ndarray:
+    """Extend the `smooth_basis` by those terms of the controls that the targets need.
+
+    A caller that has such a basis and its `dictionary` already passes both as the ``start``.
+    """
+    terms = dictionary(data, targets) if start is None else start[1]
+    basis = smooth_basis(data, terms, units) if start is None else start[0]
+    basis = select(basis, terms, targets, units)[0]
+    return select(basis, _switches(data, targets), targets, units)[0] if data.x.size else basis

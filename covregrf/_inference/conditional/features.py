@@ -69,8 +69,7 @@ def interactions(
         values = values.reshape(len(data), width)
         products = Features(values, _one_set(values)).adjusted(basis, units)
         # Scores are skewed, so flipping the signs of only a few would give a false null.
-        energy = units.totals((units.roots * products.values) ** 2)
-        worth = energy.sum(axis=0) ** 2 / (energy**2).sum(axis=0)
+        worth = units.behind(units.roots * products.values)
         found.append(products.only(worth >= min(_FEWEST_UNITS, units.count / 4)))
     return [products for products in found if products.values.size]
 

@@ -1,134 +1,149 @@
 """Scores: how each row's residual departs from the covariance that the controls predict."""
 
+from itertools import combinations
+from typing import NamedTuple
+
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
 from covregrf._data.training import TrainingData
-from covregrf._ensemble.growing import draw_seeds
-from covregrf._estimators.access import (
-    ForestModel,
-    grown_on,
-    out_of_bag,
-)
 from covregrf._inference.conditional import adjust
+from covregrf._inference.conditional.residuals import (
+    FEWEST_ROWS,
+    RIDGE,
+    Residuals,
+    damped,
+    pooled,
+    refitted,
+    ridged,
+    whitener,
+)
 from covregrf._inference.units import Units
-from covregrf._regression.means import fit_means
-from covregrf._support.matrices import matrix_function, upper
-from covregrf._support.memory import require_memory
+from covregrf._support.matrices import from_upper, matrix_function, upper
 
-_RIDGE = 0.05  # share of the mean variance added to the diagonal before whitening
 _ROWS_PER_TREND = 20
 
 
-def _ridged(covariances: np.ndarray, share: float = _RIDGE) -> np.ndarray:
-    q = covariances.shape[-1]
-    mean_variance = np.einsum("...jj", covariances)[..., None, None] / q
-    return covariances + (share * mean_variance + 1e-12) * np.eye(q)
+class Block(NamedTuple):
+    """The scores that one set of responses gives in the rows that have all of them."""
+
+    rows: np.ndarray  # marks m of the n rows
+    entries: np.ndarray  # positions in the whole matrix's upper triangle
+    values: np.ndarray  # (m, entries)
 
 
-def _whitener(covariances: np.ndarray) -> np.ndarray:
-    return matrix_function(covariances, lambda spectrum: spectrum**-0.5)
+class Scores(NamedTuple):
+    """Scores for every entry of the matrix, and likely directions of change (entries, count)."""
+
+    blocks: list[Block]
+    directions: np.ndarray
+
+    def columns(self, basis: np.ndarray, units: Units) -> np.ndarray:
+        """Return the scores along the directions, and then of the entries.
+
+        Holes may follow the covariates. So what the basis explains of a block with holes is fitted
+        in that block's own rows, and then spread over all rows, where a projection can remove it.
+        """
+        total = np.zeros((len(basis), len(self.directions)))
+        for rows, entries, values in self.blocks:
+            values = units.roots[rows] * values
+            if not rows.all():
+                known = basis[rows]
+                fit = np.linalg.solve(
+                    known.T @ known + 1e-9 * np.eye(len(known.T)), known.T @ values
+                )
+                values = values - known @ fit
+                total[:, entries] += basis @ (rows.mean() * fit)
+            total[np.ix_(rows, entries)] += values
+        return np.hstack([total @ self.directions, total]) / units.roots
 
 
-def _pooled(centred: np.ndarray, units: Units) -> np.ndarray:
-    return (units.roots**2 * centred).T @ centred / len(centred)
-
-
-def _mean_residuals(
-    data: TrainingData, units: Units, rng: np.random.Generator, n_jobs: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the responses less their mean given all covariates, and the terms picked for it."""
-    y = units.standardised(data.y)
-    white = y @ _whitener(_ridged(_pooled(y, units)))
-    basis = adjust.extend(adjust.constant(units), adjust.dictionary(data, y), white, units)
-    residuals = units.standardised(adjust.remove(basis, units.roots * y) / units.roots)
-    _, residuals = fit_means(data, residuals, rng, n_jobs)
-    return units.standardised(residuals), basis
-
-
-def _trends(data: TrainingData, units: Units) -> np.ndarray:
-    """Return a basis of the covariates' main effects, without those that rest on few rows."""
+def trend_terms(data: TrainingData) -> np.ndarray:
+    """Return the covariates' main effects, without those that rest on few rows."""
     mains = np.hstack([*adjust.all_main_effects(data), adjust.numbers(data)])
-    rows = (mains != np.median(mains, axis=0)).sum(axis=0)
-    mains = units.roots * mains[:, rows >= _ROWS_PER_TREND]
-    return adjust.leading_span(mains, units, len(data) // _ROWS_PER_TREND)
-
-
-def _refitted(
-    residuals: np.ndarray, basis: np.ndarray, precisions: np.ndarray, units: Units
-) -> np.ndarray:
-    """Return generalised least squares residuals, each scaled to the variance of its error.
-
-    An unweighted fit would leak the noisy rows' errors into the quiet rows' residuals. The
-    leverages are those of a fit that weighs each row by the trace of its precision.
-    """
-    (n, q), k = residuals.shape, basis.shape[1]
-    require_memory(8.0 * (n * k**2 + 4 * (k * q) ** 2), "Use fewer rows or responses.")
-    pairs = (basis[:, :, None] * basis[:, None, :]).reshape(n, -1)
-    flat = precisions.reshape(n, -1)
-    information = (pairs.T @ flat).reshape(k, k, q, q).swapaxes(1, 2).reshape(k * q, -1)
-    residuals = units.roots * residuals
-    gradient = basis.T @ np.einsum("njk,nk->nj", precisions, residuals)
-    residuals -= basis @ np.linalg.solve(information, gradient.ravel()).reshape(k, q)
-    scale = np.sqrt(np.einsum("njj->n", precisions))[:, None]
-    restored = units.restored(np.linalg.qr(scale * basis)[0], scale * residuals)
-    return restored / (scale * units.roots)
-
-
-def _control_covariances(
-    forest: ForestModel, data: TrainingData, controls: list[int], rng: np.random.Generator
-) -> np.ndarray:
-    """Return out-of-bag covariances (n, q, q) from the estimator's forest on the controls alone."""
-    settings = {"random_state": int(draw_seeds(rng, 1)[0])}
-    if forest.max_features in range(len(controls), len(data.covariates) + 1):
-        settings["max_features"] = len(controls)
-    return out_of_bag(grown_on(forest, data.with_covariates(controls), **settings))[1]
+    return mains[:, (mains != np.median(mains, axis=0)).sum(axis=0) >= _ROWS_PER_TREND]
 
 
 def _bounded_products(white: np.ndarray, units: Units) -> np.ndarray:
     """Return each row's outer product, damped so that outliers cannot rule: (n, q, q).
 
     With skewed errors a damped product responds to a small error in the mean. Subtracting its
-    average derivative, times the residual, cancels that.
+    average derivative, times a bounded residual whose own derivative is 1, cancels that.
     """
     (n, q), shares = white.shape, units.roots**2 / len(white)
-    lengths = np.linalg.norm(white, axis=1, keepdims=True)
-    damped = white / (lengths**2 + (q + 2) / q * (shares * lengths).sum() ** 2)
-    curvature = (shares * damped).T @ (damped[:, :, None] * white[:, None, :]).reshape(n, -1)
-    shift = white[:, :, None] * (shares * damped).sum(axis=0) - (white @ curvature).reshape(n, q, q)
-    return white[:, :, None] * damped[:, None, :] - shift - np.swapaxes(shift, 1, 2)
+    weights, scale = damped(white, units)
+    pulls = weights * white
+    products = white[:, :, None] * pulls[:, None, :]
+    slope = (shares * weights).sum() * np.eye(q) - 2 * (shares * pulls).T @ pulls / scale
+    errors = pulls @ np.linalg.pinv(slope, hermitian=True)
+    curvature = (shares * pulls).T @ products.reshape(n, -1) / scale
+    shift = errors[:, :, None] * (shares * pulls).sum(axis=0)
+    shift -= (errors @ curvature).reshape(n, q, q)
+    return products - shift - np.swapaxes(shift, 1, 2)
+
+
+def _relative(covariances: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """Return the control model's covariances (n, q, q) in units of the pooled one."""
+    return ridged(root @ covariances @ root, RIDGE + len(root) / len(covariances))
+
+
+def _products(
+    residuals: Residuals, trends: np.ndarray, covariances: np.ndarray | None, units: Units
+) -> np.ndarray:
+    """Return the scores (n, entries) of rows without holes, with a mean square of 1."""
+    values, (n, q) = residuals.values, residuals.values.shape
+    root = whitener(ridged(pooled(values, units)))
+    roots = np.broadcast_to(np.eye(q), (n, q, q))
+    if covariances is not None:
+        roots = whitener(_relative(covariances, root))
+    # Trends in the tested covariates always go: one too weak to be picked could still pass for a
+    # change in variance.
+    trends = adjust.leading_span(units.roots * trends, units, n // _ROWS_PER_TREND)
+    basis = adjust.leading_span(np.hstack([units.roots * residuals.terms / n**0.5, trends]), units)
+    white = refitted(np.einsum("njk,nk->nj", roots, values @ root), basis, roots, units)
+    products = upper(_bounded_products(white, units))
+    return products / max(np.sqrt(products.var(axis=0).mean()), 1e-300)
+
+
+def _directions(values: np.ndarray, covariances: np.ndarray | None, units: Units) -> np.ndarray:
+    """Return overall scale, the first principal component, and how the control model varies."""
+    n, q = values.shape
+    overall = pooled(np.nan_to_num(values), units)
+    major = np.linalg.eigh(overall)[1][:, -1]
+    directions = [np.eye(q), np.outer(major, major)] if q > 1 else [np.eye(q)]
+    if covariances is not None and q > 1:
+        root = whitener(ridged(covariances.mean(axis=0) if np.isnan(values).any() else overall))
+        logs = matrix_function(_relative(covariances, root), np.log).reshape(n, -1)
+        varying = randomized_svd(logs - logs.mean(axis=0), 1, random_state=0)[2]
+        directions.append(varying.reshape(q, q))
+    return upper(np.array(directions) * (2 - np.eye(q))).T
 
 
 def scatter_scores(
-    forest: ForestModel,
-    data: TrainingData,
-    tested: list[int],
-    controls: list[int],
-    units: Units,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return scores along up to three likely directions of change, and for every matrix entry.
+    residuals: Residuals, trends: np.ndarray, covariances: np.ndarray | None, units: Units
+) -> Scores:
+    """Score the residuals against the control model's ``covariances``, if there are controls.
 
-    The directions are overall scale, the variance of the first principal component, and the way in
-    which the control model's estimates vary most.
+    No hole is filled. The complete rows are whitened as a whole, which is the more powerful way.
+    The fewer they are, the more weight goes to single responses and pairs, in all rows with those.
     """
-    n, q = data.y.shape
-    residuals, picked = _mean_residuals(data, units, rng, forest.n_jobs)
-    pooled = _pooled(residuals, units)
-    root = _whitener(_ridged(pooled))
-    major = np.linalg.eigh(pooled)[1][:, -1]
-    directions, local = [np.eye(q), np.outer(major, major)], np.tile(np.eye(q), (n, 1, 1))
-    if controls:
-        covariances = _control_covariances(forest, data.with_responses(residuals), controls, rng)
-        local = _ridged(root @ covariances @ root, _RIDGE + q / n)
-        logs = matrix_function(local, np.log).reshape(n, -1)
-        varying = randomized_svd(logs - logs.mean(axis=0), 1, random_state=0)[2]
-        directions.append(varying.reshape(q, q))
-    # Trends in the tested covariates always go: one too weak to be picked could still pass for a
-    # change in variance.
-    terms = np.hstack([picked, _trends(data.with_covariates(tested), units)])
-    roots = _whitener(local)
-    residuals = _refitted(residuals @ root, adjust.leading_span(terms, units), roots @ roots, units)
-    products = _bounded_products(np.einsum("njk,nk->nj", roots, residuals), units)
-    focused = np.einsum("njk,djk->nd", products, directions if q > 1 else directions[:1])
-    return focused, upper(products)
+    seen, q = ~np.isnan(residuals.values), residuals.values.shape[1]
+    complete, places = seen.all(axis=1).mean(), from_upper(np.arange(q * (q + 1) // 2), q)
+    subsets = [(tuple(range(q)), complete)]
+    if complete < 1:
+        subsets += [((j,), (1 - complete) / 2) for j in range(q)]
+        subsets += [(pair, 1 - complete) for pair in combinations(range(q), 2)]
+    blocks = []
+    for subset, weight in subsets:
+        columns = list(subset)
+        rows = seen[:, columns].all(axis=1)
+        if rows.sum() < max(FEWEST_ROWS, len(columns) * (complete < 1)):
+            continue
+        part = Residuals(residuals.values[:, columns][rows], residuals.terms[rows])
+        local = None if covariances is None else covariances[np.ix_(rows, columns, columns)]
+        within = Units(len(part.values), units.sampling.subset(rows))
+        values = weight * _products(part, trends[rows], local, within)
+        if len(columns) == 2 < q:  # each variance is in q - 1 pairs
+            values[:, ::2] /= 2 * (q - 1)
+        blocks.append(Block(rows, upper(places[np.ix_(columns, columns)]), values))
+    return Scores(blocks, _directions(residuals.values, covariances, units))

@@ -5,76 +5,100 @@ are projected out of both, so a false association needs both adjustments to fail
 Flipping the signs of the units' products gives the null distribution, with no forest regrown.
 """
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
 
 from covregrf._data.inputs import check_variation, listed
 from covregrf._data.training import TrainingData
-from covregrf._estimators.access import (
-    ForestModel,
-)
+from covregrf._ensemble.growing import draw_seeds
+from covregrf._estimators.access import ForestModel, grown_on, out_of_bag
 from covregrf._inference.conditional import adjust
-from covregrf._inference.conditional.features import (
-    MOST_PRODUCTS,
-    Features,
-    interactions,
-    own_features,
-)
-from covregrf._inference.conditional.scores import scatter_scores
-from covregrf._inference.units import Units
+from covregrf._inference.conditional.features import MOST_PRODUCTS, interactions, own_features
+from covregrf._inference.conditional.flips import Flips
+from covregrf._inference.conditional.residuals import FEWEST_ROWS, Residuals, mean_residuals
+from covregrf._inference.conditional.scores import scatter_scores, trend_terms
+from covregrf._inference.conditional.series import decorrelated
+from covregrf._inference.units import Units, standardised
 from covregrf._support.memory import require_memory
 from covregrf._support.notices import InferenceWarning, warn
-from covregrf._support.progress import progress
 
-FEWEST_ROWS = 20
 FEWEST_GROUPS = 10
-_BLOCK = 250  # sign flips drawn at a time
-_PILOT = 200  # further flips, which only put the statistic's parts on one scale
-_INTERACTING = 0.1  # the interactions' share of the statistic, and so roughly of the level
 
 
-def _parts(
-    signs: np.ndarray, sets: list[Features], scores: np.ndarray, directions: int, units: Units
-) -> np.ndarray:
-    """Return, for each row of signs, the sums of squared z-values that make up the statistic.
-
-    A part pairs one set of features with one of the first ``directions`` scores, or with the rest.
-    ``scores`` (2, n, k) holds them as they are, for the observed values in the first row of the
-    result, and with their variance restored, for the ``signs`` (draws, units) in the other rows.
-    """
-    parts = []
-    for values, weights in sets:
-        squares = []
-        for feature in values.T:
-            products = units.totals(scores[1] * feature[:, None])
-            variances = np.maximum(np.einsum("gk,gk->k", products, products), 1e-300)
-            cells = np.vstack([feature @ scores[0], signs @ products]) ** 2 / variances
-            squares.append(np.column_stack([cells[:, :directions], cells[:, directions:].mean(1)]))
-        parts.append(np.einsum("sk,kbd->bsd", weights, squares).reshape(1 + len(signs), -1))
-    return np.hstack(parts)
-
-
-def _combined(parts: np.ndarray, pilot: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Return -log10 of the weighted harmonic mean of the parts' approximate p-values."""
-    parts, pilot = np.cbrt(parts), np.cbrt(pilot)  # a cube root makes a chi-square nearly normal
-    z = (parts - pilot.mean(axis=0)) / np.maximum(pilot.std(axis=0), 1e-12)
-    return logsumexp(-log_ndtr(-z), axis=1, b=shares / shares.sum()) / np.log(10)
-
-
-def _check_size(units: Units, p: int, q: int) -> None:
-    n = len(units.roots)
-    if n < FEWEST_ROWS:
-        raise ValueError(
-            f"The conditional test needs at least {FEWEST_ROWS} rows with every response, but "
-            f"got {n}. Add rows."
+def checked(data: TrainingData) -> TrainingData:
+    """Refuse rows that are too few to test, and return them with stabilised weights."""
+    (n, q), counts = data.y.shape, (~np.isnan(data.y)).sum(axis=0)
+    if counts.min() < FEWEST_ROWS:
+        scarce = listed(
+            name for name, m in zip(data.responses, counts, strict=True) if m < FEWEST_ROWS
         )
-    if units.count < FEWEST_GROUPS:
         raise ValueError(
-            f"The conditional test needs at least {FEWEST_GROUPS} groups, but got {units.count}. "
+            f"The conditional test needs at least {FEWEST_ROWS} rows with each response, but got "
+            f"{counts.min()}. Add rows" + (f", or leave out {scarce}." if n >= FEWEST_ROWS else ".")
+        )
+    if (count := data.sampling.units(n)) < FEWEST_GROUPS:
+        raise ValueError(
+            f"The conditional test needs at least {FEWEST_GROUPS} groups, but got {count}. "
             "If rows are independent within each, make the groups a categorical covariate instead."
         )
-    width = 10 * q**2 + 2 * _BLOCK + min(p**2, MOST_PRODUCTS)
-    require_memory(8.0 * n * width, "Use fewer rows or responses.")
+    features = 4 * len(data.covariates) + min(len(data.covariates) ** 2, MOST_PRODUCTS)
+    require_memory(
+        8.0 * (n * (10 * q**2 + 2 * features) + 200 * features * q**2),
+        "Use fewer rows or responses.",
+    )
+    check_variation(data.y, data.responses, allow_collinear=True)
+    return adjust.stabilised(data)
+
+
+def row_units(data: TrainingData) -> Units:
+    """Return the units of the scores. Those of a series are its rows, once it is filtered."""
+    sampling = data.sampling
+    return Units(len(data), sampling if sampling.time is None else replace(sampling, groups=None))
+
+
+def compare(
+    data: TrainingData,
+    tested: list[int],
+    residuals: Residuals,
+    covariances: np.ndarray | None,
+    rng: np.random.Generator,
+    start: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Flips | None:
+    """Compare the tested covariates with the scores; None if they hold nothing of their own.
+
+    All other covariates are controls, and ``covariances`` (n, q, q) are what those predict. The
+    ``start`` is that of `adjust.control_basis`.
+    """
+    n, units, time = len(data), row_units(data), data.sampling.time
+    subject = data.with_covariates(tested)
+    scores = scatter_scores(residuals, trend_terms(subject), covariances, Units(n, data.sampling))
+    directions = scores.directions.shape[1]
+
+    def columns(span: np.ndarray) -> np.ndarray:
+        values = scores.columns(span, units)
+        if time is None:
+            return values
+        # Many slow terms would leave nothing from which to learn the slowest movements.
+        mains = standardised(np.hstack(adjust.all_main_effects(subject)))
+        trends = adjust.leading_span(mains, Units(n), round(n**0.5 / 2))[:, 1:]
+        return decorrelated(values, trends, time)
+
+    values = columns(adjust.constant(units))
+    own = {j: own_features(data.x[:, j], data.levels[j]) for j in tested}
+    controls = data.with_covariates([j for j in range(len(data.covariates)) if j not in own])
+    targets = np.hstack([values[:, :directions], *(features.values for features in own.values())])
+    basis = adjust.control_basis(controls, targets, units, start)
+    if basis.shape[1] > 1 and np.isnan(data.y).any():
+        values = columns(basis)
+    values = adjust.remove(basis, units.weighted(values))
+    own = {j: features.adjusted(basis, units) for j, features in own.items()}
+    own = {j: features for j, features in own.items() if features.values.size}
+    if not own:
+        return None
+    pairs = interactions(data, list(own), basis, values[:, :directions], units)
+    restored = units.restored(basis, values)
+    return Flips(list(own.values()), pairs, values, restored, directions, units, rng)
 
 
 def conditional_statistics(
@@ -86,20 +110,15 @@ def conditional_statistics(
     rng: np.random.Generator,
 ) -> tuple[float, np.ndarray]:
     """Return the statistic and its null distribution. ``forest`` supplies only its settings."""
-    data = adjust.stabilised(data)
-    units = Units(len(data), data.sampling)
-    _check_size(units, len(data.covariates), len(data.responses))
-    check_variation(data.y, data.responses, allow_collinear=True)
-    focused, entries = scatter_scores(forest, data, tested, controls, units, rng)
-    directions = focused.shape[1]
-
-    own = {j: own_features(data.x[:, j], data.levels[j]) for j in tested}
-    targets = np.hstack([focused, *(features.values for features in own.values())])
-    basis = adjust.control_basis(data.with_covariates(controls), targets, units)
-    scores = adjust.remove(basis, units.weighted(np.hstack([focused, entries])))
-    own = {j: features.adjusted(basis, units) for j, features in own.items()}
-    own = {j: features for j, features in own.items() if features.values.size}
-    if not own:
+    data, covariances = checked(data), None
+    residuals = mean_residuals(data, rng, forest.n_jobs)
+    if controls:
+        settings = {"random_state": int(draw_seeds(rng, 1)[0])}
+        if forest.max_features in range(len(controls), len(data.covariates) + 1):
+            settings["max_features"] = len(controls)
+        rows = data.with_responses(residuals.values).with_covariates(controls)
+        covariances = out_of_bag(grown_on(forest, rows, **settings))[1]
+    if (flips := compare(data, tested, residuals, covariances, rng)) is None:
         warn(
             InferenceWarning(
                 f"There is nothing to test in {listed(data.named(tested))}: "
@@ -109,18 +128,4 @@ def conditional_statistics(
             )
         )
         return 0.0, np.zeros(draws)
-    pairs = interactions(data, list(own), basis, scores[:, :directions], units)
-    count = sum(len(features.weights) for features in own.values())
-    shares = [(1 - _INTERACTING) / count] * count + [_INTERACTING / len(pairs) for _ in pairs]
-
-    # The projection shrank the scores, and the flips must have the variance that it removed.
-    scores, total, blocks = np.stack([scores, units.restored(basis, scores)]), _PILOT + draws, []
-    with progress(total, "Sign flips") as bar:
-        for start in range(0, total, _BLOCK):
-            signs = rng.choice([-1.0, 1.0], (min(_BLOCK, total - start), units.count))
-            parts = _parts(signs, [*own.values(), *pairs], scores, directions, units)
-            blocks.append(parts[1:])
-            bar.update(len(signs))
-    pilot, null = np.split(np.vstack(blocks), [_PILOT])
-    statistics = _combined(np.vstack([parts[:1], null]), pilot, np.repeat(shares, directions + 1))
-    return float(statistics[0]), statistics[1:]
+    return flips.statistic, flips.null(draws)
