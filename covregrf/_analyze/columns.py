@@ -33,13 +33,18 @@ def why_unusable(column: pd.Series, asked_for: bool) -> str:
         return ""
     if _ID_NAME.fullmatch(str(column.name)) and distinct >= min(_MANY_UNITS / 2, present / 2):
         return "it looks like an identifier"
-    if not is_categorical(column) or holds_measurements(column):
+    if has_order(column) or holds_measurements(column):
         return ""
     if distinct > 12 and column.dropna().astype(str).str.fullmatch(DATE.pattern).all():
         return "its dates could not be read"
     if distinct > present / 2 or distinct >= max(_MANY_UNITS, present / _SMALL_UNIT):
         return f"it looks like an identifier ({distinct} different labels in {present} rows)"
     return ""
+
+
+def has_order(column: pd.Series) -> bool:
+    """Tell whether a column holds numbers, dates or ordered categories."""
+    return not is_categorical(column) or getattr(column.dtype, "ordered", False)
 
 
 def _is_whole(column: pd.Series) -> bool:
@@ -55,6 +60,12 @@ def _is_time(column: pd.Series) -> bool:
     if column.dtype.kind == "M" or _TIME_NAME.fullmatch(str(column.name)):
         return True
     return all(re.fullmatch(_YEAR, str(value)) for value in column.dropna().unique())
+
+
+def dates_each_row(column: pd.Series) -> bool:
+    """Tell whether a column gives nearly every row a date, or a count of periods, of its own."""
+    is_clock = column.dtype.kind == "M" or _is_whole(column)
+    return is_clock and column.nunique() >= 0.9 * len(column) and _is_time(column)
 
 
 def _never_meet_twice(first: pd.Series, second: pd.Series) -> bool:
@@ -84,7 +95,7 @@ def repeated_identifier(table: pd.DataFrame) -> str | None:
     """Find the column that most likely names a subject with several rows."""
     found, distinct = {}, table.nunique()
     for name, column in table.items():
-        if not (is_categorical(column) or _is_whole(column)):
+        if has_order(column) and not (_is_whole(column) or _ID_NAME.fullmatch(str(name))):
             continue
         sizes = column.value_counts()
         units, rows = len(sizes), sizes.sum()
@@ -112,10 +123,10 @@ def repeated_identifier(table: pd.DataFrame) -> str | None:
 def as_covariate(column: pd.Series) -> pd.Series:
     """Turn dates into years, and labels into categories."""
     if column.dtype.kind == "M":
-        return 1970 + (column - pd.Timestamp("1970")) / pd.Timedelta(days=365.2425)
+        return 1970 + (column - pd.Timestamp("1970", tz=column.dt.tz)) / pd.Timedelta(days=365.2425)
     if column.nunique() == 1:  # as a box that is ticked or not
         return column.astype(object).map(str, na_action="ignore").fillna("empty").astype("category")
-    if not is_categorical(column):
+    if has_order(column):
         return column
     if holds_measurements(column) and (problem := stray_text(column)):
         raise ValueError(
@@ -134,6 +145,8 @@ def describe(column: pd.Series) -> tuple[str, str]:
         return "empty", ""
     if column.dtype.kind == "M":
         return "dates, in years", f"{column.min():%Y-%m-%d} to {column.max():%Y-%m-%d}"
+    if getattr(column.dtype, "ordered", False):
+        return "ordered categories", f"{column.min()} to {column.max()}"
     if is_categorical(column):
         return "categories", listed(column.value_counts().index, 4)
     return "numbers", f"{column.min():.6g} to {column.max():.6g}"

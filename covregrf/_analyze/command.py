@@ -1,8 +1,9 @@
-"""The `covregrf` command."""
+"""The `covregrf` command. It answers mistakes in the options before it imports the library."""
 
 import argparse
 import contextlib
 import importlib.util
+import os
 import signal
 import sys
 import warnings
@@ -11,10 +12,11 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from covregrf import __version__
-from covregrf._data.inputs import check_integer
 from covregrf._support.notices import as_flags
 
-_READING = ("encoding", "decimal", "sheet", "header_line")
+_ALWAYS_SHOWN = ("covariates", "groups", "weights", "time", "transform")  # in the notebook, to edit
+_FEWEST_PERMUTATIONS = 19  # for a test at 5%
+_COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,13 +36,17 @@ def _parser() -> argparse.ArgumentParser:
     for each in (parser, analyze):
         each.add_argument("--version", action="version", version=f"covregrf {__version__}")
     add = analyze.add_argument
-    add("data", metavar="FILE", help="a CSV, TSV, xlsx, xls or ods file")
+    add("data", metavar="FILE", help="a CSV, Excel, ods, Parquet, Feather, Stata, SAS or SPSS file")
     add("--responses", metavar="A,B,C", required=True, help="the numeric columns to study")
     add("--covariates", metavar="X,Z", help="what they may change with (default: all the rest)")
     add("--groups", metavar="COLUMN", help="names the subject, if a subject has several rows")
     add("--weights", metavar="COLUMN", help="holds sampling weights")
+    add("--time", metavar="COLUMN", help="holds the dates, if the rows are one time series")
+    add("--transform", choices=["log", "rank"], help="study logarithms, or normal scores of ranks")
     add("--out", metavar="FOLDER", help="where to write (default: my-report, for my.csv)")
-    add("--n-permutations", metavar="N", type=int, default=500, help="of the published test (500)")
+    add(
+        "--n-permutations", metavar="N", type=int, help="of the published test (default: 39 to 500)"
+    )
     add = analyze.add_argument_group("for a file that can be read in two ways").add_argument
     add("--encoding", metavar="NAME", help="its code page, such as cp1252")
     add("--decimal", metavar="MARK", choices=[".", ","], help="its decimal mark")
@@ -49,17 +55,28 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _options(arguments: Sequence[str] | None) -> dict[str, Any]:
+    """Parse the options, and refuse what is wrong whatever the file holds."""
+    options = vars(_parser().parse_args(arguments))
+    if (count := options["n_permutations"]) is not None and count < _FEWEST_PERMUTATIONS:
+        _fail(f"--n-permutations must be at least {_FEWEST_PERMUTATIONS}, not {count}.", 2)
+    if options["time"] and options["groups"]:
+        _fail("Use --time for one series, or --groups for several subjects, but not both.", 2)
+    path = os.path.realpath(os.path.expanduser(options["data"]))
+    if not os.path.exists(path) or os.path.isdir(path):
+        _fail(f"There is no file {path!r}. Check the path.")
+    return options
+
+
 def _analyze(options: dict[str, Any]) -> Path:
     from covregrf._analyze import notebook, outputs
-    from covregrf._analyze.table import Table
 
-    n_permutations = check_integer("--n-permutations", options.pop("n_permutations"), 19)
-    out = options.pop("out")
-    options = {k: v for k, v in options.items() if v is not None or k not in _READING}
-    table = Table(**options)  # so that a mistake is the only thing printed
+    n_permutations, out = options.pop("n_permutations"), options.pop("out")
+    options = {k: v for k, v in options.items() if v is not None or k in _ALWAYS_SHOWN}
     path = Path(options["data"]).expanduser().resolve()
-    options |= {"data": str(path), "responses": list(table.Y)}
-    folder = Path(out or f"{path.stem}-report").expanduser().absolute()
+    options["data"] = str(path)
+    stem = Path(path.stem).stem if path.suffix.lower() in _COMPRESSED else path.stem
+    folder = Path(out or f"{stem}-report").expanduser().absolute()
     with outputs.replacing(folder, path) as new, contextlib.chdir(new):
         executed = notebook.run(options, n_permutations, lambda step: print(step, file=sys.stderr))
         (new / "report.ipynb").write_text(executed, encoding="utf-8")
@@ -73,7 +90,7 @@ def _fail(message: str, status: int = 1) -> NoReturn:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command; the default arguments are the process's own."""
-    options = vars(_parser().parse_args(arguments))
+    options = _options(arguments)
     if importlib.util.find_spec("nbformat") is None:
         _fail('The report needs more packages. Run: pip install "covregrf[report]"')
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as for Ctrl-C

@@ -1,21 +1,28 @@
 """The parts of the report that are folded away."""
 
+import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from covregrf._analyze import columns, wording
-from covregrf._analyze.findings import ALPHA
 from covregrf._analyze.markup import folded, grid, text
+from covregrf._analyze.profiles import ALPHA
 from covregrf._analyze.table import Table, ledger
 from covregrf._data.inputs import listed
+from covregrf._estimators.access import training_data
 from covregrf._estimators.covregrf import CovRegRF
+from covregrf._inference.conditional.statistic import FEWEST_ROWS
 from covregrf._inference.significance import SignificanceResult, significance_test
+from covregrf._likelihood.forest import LikelihoodForest
 
 _MOST_NAMED = 20
 _MOST_EFFECTS = 100
 _MOST_ROWS_PERMUTED = 2000  # the published test grows a forest for each permutation
 _TREES = 100
+_WORK = 300_000  # rows x covariates tried at a node x permutations: by default, a second or two
+_FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS = 39, 500
 _MANY_RESPONSES = 10  # above which that test ends once its decision is all but certain
 
 
@@ -24,7 +31,7 @@ def _plain(pvalue: float) -> str:
 
 
 def covariates(tests: pd.DataFrame, scaled: pd.DataFrame) -> str:
-    """Show each covariate's importance and p-values, and which standard deviations it moves."""
+    """Show each covariate's p-values, and which standard deviations it moves."""
     clear = scaled[(scaled["adjusted"] < ALPHA) & ~scaled["rare"]]
     clear = clear.drop_duplicates(["covariate", "quantity", "response_1", "response_2"])
     counts = clear.query("quantity == 'correlation'")["covariate"].value_counts()
@@ -33,7 +40,6 @@ def covariates(tests: pd.DataFrame, scaled: pd.DataFrame) -> str:
         "Covariate": tests.index,
         "Test of any change": tests["adjusted"].map(_plain),
         "Clearest slope or contrast": tests["clearest"].map(_plain),
-        "Importance": tests["importance"].map("{:.2f}".format),
         "Correlations that clearly change": counts.reindex(tests.index, fill_value=0),
         "Spreads that clearly change": [
             wording.series(moved.get(name, []), _MOST_NAMED) or "none" for name in tests.index
@@ -43,20 +49,26 @@ def covariates(tests: pd.DataFrame, scaled: pd.DataFrame) -> str:
         "Both p-values are adjusted by Holm's method, and the first also sees curves and "
         f"interactions. The answer names a covariate if either is below {ALPHA}. Both hold the "
         "other covariates fixed, so two that carry the same information can hide each other: if "
-        "none passes, the answer names those whose subgroups differ most visibly. Importance is "
-        "how much the forest's estimates rely on a covariate, with the largest set to 1."
+        "none passes, the answer names those whose subgroups differ most visibly."
     )
     return folded("Which covariates matter", [text(about), grid(pd.DataFrame(shown))])
 
 
-def effects(scaled: pd.DataFrame, changes: bool) -> str:
+def _change(row: Any) -> tuple[str, str]:
+    ratio = wording.doubles(row, row.estimate)
+    size, low, high = (
+        wording.change(row, v, "+", ratio) for v in (row.estimate, row.lower, row.upper)
+    )
+    return size + " times" * ratio, f"{low} to {high}"
+
+
+def effects(scaled: pd.DataFrame, table: Table, changes: bool) -> str:
     """List the effects, the clearest first."""
     rows = [
         (
-            wording.short_comparison(row),
-            wording.quantity(row),
-            wording.change(row, row.estimate, "+"),
-            " to ".join(wording.change(row, end, "+") for end in (row.lower, row.upper)),
+            wording.short_comparison(row, table.X),
+            wording.quantity(row, table),
+            *_change(row),
             _plain(row.adjusted),
         )
         for row in scaled.nsmallest(_MOST_EFFECTS, "pvalue").itertuples()
@@ -72,42 +84,36 @@ def effects(scaled: pd.DataFrame, changes: bool) -> str:
     return folded("The effects in numbers", [text(about), grid(pd.DataFrame(rows, columns=names))])
 
 
-def tests(table: Table, verdict: SignificanceResult, n_permutations: int, seed: int) -> str:
+def tests(table: Table, verdict: SignificanceResult, n_permutations: int | None, seed: int) -> str:
     """Explain the verdict's test, and run the published one beside it."""
     ours = wording.drawn_pvalue(verdict)
     parts = [
         f"The verdict comes from the {verdict.method} test (p {wording.pvalue(ours)}, from "
-        f"{verdict.n_permutations:,} draws), which asks whether the spreads and correlations "
-        "change once differences in the means are removed."
+        f"{len(verdict.null_distribution):,} draws), which asks whether the spreads and "
+        "correlations change once differences in the means are removed."
     ]
-    rows = table.X.index
-    if len(rows) > _MOST_ROWS_PERMUTED:
-        units = table.sampling.get("groups", rows.to_series())
-        share = _MOST_ROWS_PERMUTED / len(rows)
-        rows = rows[units.isin(units.drop_duplicates().sample(frac=share, random_state=seed))]
-    options: dict[str, Any] = {name: values[rows] for name, values in table.sampling.items()}
-    if table.Y.shape[1] > _MANY_RESPONSES:
-        options |= {"stop_early_at": ALPHA, "stop_risk": 0.01}
-    forest = CovRegRF(_TREES, random_state=seed)
     try:
-        published = significance_test(
-            forest, table.X.loc[rows], table.Y.loc[rows], None, n_permutations, **options
-        )
+        published, rows = _published_test(table, n_permutations, seed)
     except ValueError as error:
         reason = str(error).partition(" Use method=")[0]
         parts.append(f"The published test does not apply here. {reason}")
         return folded("The tests", list(map(text, parts)))
-    theirs = published.pvalue  # by the paper's definition, which can be zero
-    done, early = len(published.null_distribution), ", stopped early" * published.stopped_early
-    shown = wording.pvalue(theirs) if theirs else f"< 1/{done}"
+    theirs, done = published.pvalue, len(published.null_distribution)
+    shown = wording.pvalue(theirs) if theirs else f"< 1/{done}"  # the paper's p-value can be zero
+    low, high = published.pvalue_range or (theirs, wording.drawn_pvalue(published))
+    early = ""
     if published.pvalue_range:
-        shown = "from {:.3g} to {:.3g}".format(*published.pvalue_range)
-        early += f" as its decision at {ALPHA} was all but certain; the range is a 95% interval"
+        shown, early = (
+            f"from {low:.3g} to {high:.3g}",
+            ", stopped early; the range is a 95% interval",
+        )
     parts.append(
         f"The published permutation test of CovRegRF gives p {shown} "
-        f"({done} permutations of {len(rows):,} rows, {_TREES} trees{early})."
+        f"({done} permutations of {rows:,} complete rows, {_TREES} trees{early})."
     )
-    if (ours < ALPHA) == (theirs < ALPHA):
+    if low < ALPHA < high:
+        parts.append(f"So few permutations leave open on which side of {ALPHA} it lies.")
+    elif (ours < ALPHA) == (theirs < ALPHA):
         parts.append("The two tests agree.")
     elif theirs < ALPHA:
         parts.append(
@@ -119,12 +125,80 @@ def tests(table: Table, verdict: SignificanceResult, n_permutations: int, seed: 
         parts.append(
             "They disagree. The published test is usually the less sensitive: it pools all the "
             "entries in their raw units, so the response with the largest variance can hide a "
-            "change in the others."
+            "change in the others." + " It also saw fewer rows." * (rows < len(table.Y))
         )
     return folded("The tests", list(map(text, parts)))
 
 
-def data(table: Table) -> str:
+def _published_test(
+    table: Table, n_permutations: int | None, seed: int
+) -> tuple[SignificanceResult, int]:
+    """Run the paper's test on a sample of the complete rows, and also return their number."""
+    if "time" in table.sampling:
+        raise ValueError("It shuffles the rows, which a time series does not allow.")
+    rows, most = table.Y.dropna().index, _MOST_ROWS_PERMUTED
+    if len(rows) < FEWEST_ROWS:
+        raise ValueError(f"It takes only complete rows, and there are {len(rows)}.")
+    tried = math.ceil(table.X.shape[1] / 3)
+    if n_permutations is None:
+        most = min(most, _WORK // (tried * _FEWEST_PERMUTATIONS))
+        n_permutations = min(_WORK // (tried * min(most, len(rows))), _MOST_PERMUTATIONS)
+    if len(rows) > most:
+        units = table.sampling.get("groups", rows.to_series())[rows]
+        sample = units.drop_duplicates().sample(frac=most / len(rows), random_state=seed)
+        rows = rows[units.isin(sample)]
+    options: dict[str, Any] = {name: values[rows] for name, values in table.sampling.items()}
+    if table.Y.shape[1] > _MANY_RESPONSES:
+        options |= {"stop_early_at": ALPHA, "stop_risk": 0.01}
+    forest, X, Y = CovRegRF(_TREES, random_state=seed), table.X.loc[rows], table.Y.loc[rows]
+    return significance_test(forest, X, Y, None, n_permutations, **options), len(rows)
+
+
+def left_out(table: Table, model: LikelihoodForest) -> dict[str, pd.Index]:
+    """Give each reason for which rows are not in the fit, with the labels of those rows."""
+    empty = table.data[list(table.Y)].isna()
+    unused, outliers = ~table.data.index.isin(table.Y.index), table.Y.index[model.outliers_]
+    incomplete = table.data.index.isin(table.Y.index[~training_data(model).kept & ~model.outliers_])
+    incomplete |= unused & empty.any(axis=1) & ("sample_weight" not in table.sampling)
+    reasons = pd.Series(None, table.data.index, object)
+    reasons[unused] = "a weight of zero"
+    reasons[incomplete] = "a missing response"
+    reasons[empty.all(axis=1)] = "having no response"
+    reasons[outliers] = "being outliers in the robust fit"
+    return {str(why): rows.index for why, rows in reasons.groupby(reasons)}
+
+
+def basis(table: Table, model: LikelihoodForest) -> str:
+    """Say which rows and columns the answer rests on, and what was missing."""
+    y, total = training_data(model).y, len(table.data)
+    used = "all" if len(y) == total else f"{len(y):,} of the"
+    words = f"From {used} {total:,} rows of {ledger(table).name}"
+    if (groups := table.sampling.get("groups")) is not None:
+        words += f", in {groups.nunique():,} groups" + f" by {groups.name}" * bool(groups.name)
+    if (time := table.sampling.get("time")) is not None:
+        words += ", as a time series" + f" by {time.name}" * bool(time.name)
+    if (weights := table.sampling.get("sample_weight")) is not None:
+        words += f", weighted by {weights.name}"
+    words += "."
+    if dropped := [f"{len(rows):,} for {why}" for why, rows in left_out(table, model).items()]:
+        words += f" Rows left out: {wording.series(dropped)}."
+    if (holes := np.isnan(y)).any():
+        words += (
+            f" Responses are missing in {holes.any(axis=1).sum():,} of the rows used "
+            f"({holes.sum():,} of {holes.size:,} cells, {wording.number(100 * holes.mean(), 2)}%). "
+            "Those rows count with the values that they have, which assumes that being missing "
+            "depends only on the covariates."
+        )
+    words += f" Covariates: {wording.series(list(table.X), 12)}."
+    unused = [
+        (name, *role.split(": ", 1))
+        for name, role in ledger(table).roles.items()
+        if role.startswith("left out: ")
+    ]
+    return words + "".join(f" Column {name!r} is left out: {why}." for name, _, why in unused[:5])
+
+
+def data(table: Table, model: LikelihoodForest) -> str:
     """Say how each column is used, and which rows are not."""
     rows = [
         (name, ledger(table).roles.get(name, "not asked for"), *columns.describe(c), c.isna().sum())
@@ -134,21 +208,10 @@ def data(table: Table) -> str:
         text(f"The file was read as {table.data.attrs['format']}.") if ledger(table).path else "",
         grid(pd.DataFrame(rows, columns=["Column", "Role", "Read as", "Values", "Missing"])),
     ]
-    lines: dict[str, list[int]] = {}
-    for line, gaps in table.data.drop(index=table.Y.index)[list(table.Y)].isna().iterrows():
-        why = f"no value for {listed(gaps.index[gaps])}" if gaps.any() else "a weight of zero"
-        lines.setdefault(why, []).append(line)
-    if lines:
-        dropped = [(why, len(found), listed(found, 20)) for why, found in lines.items()]
+    if dropped := [(why, len(at), listed(at, 20)) for why, at in left_out(table, model).items()]:
         parts.append(text("These rows are left out of the fit and the tests."))
-        parts.append(
-            grid(
-                pd.DataFrame(
-                    dropped,
-                    columns=["Why", "Rows", "Lines in the file" if ledger(table).path else "Index"],
-                )
-            )
-        )
+        where = f"Which, by {table.data.index.name}"
+        parts.append(grid(pd.DataFrame(dropped, columns=["Why", "Rows", where])))
     if incomplete := table.X.isna().any(axis=1).sum():
         parts.append(text(f"Rows that lack a covariate are kept. There are {incomplete:,}."))
     return folded("What was read", parts)

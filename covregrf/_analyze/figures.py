@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -15,15 +16,24 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from covregrf._analyze import markup, wording
-from covregrf._analyze.findings import ALPHA, Finding, least_size, sizeable
-from covregrf._data.encoding import is_categorical
-from covregrf.plots import plot_effects
+from covregrf._analyze.findings import Finding, least_size
+from covregrf._analyze.profiles import ALPHA
+from covregrf._analyze.table import Table
+from covregrf._estimators.access import training_data
+from covregrf._inference.effects.tables import cell_averages
+from covregrf._likelihood.forest import LikelihoodForest
+from covregrf._plots.canvas import MOST_LEVELS
+from covregrf._plots.curves import draw_curve, limit_spread_axis
+from covregrf._plots.matrix import like_first
+from covregrf._plots.tables import QUANTITY, in_units, is_spread, short_name
+from covregrf.plots import plot_effects, plot_matrix
 
 _MOST_EFFECTS = 8  # of each kind, in the overview
-_MOST_BINS = 10
+_LETTERS = 38  # that fit across a panel
 _PALETTE = list(sns.color_palette("colorblind"))
 _STYLE = {
     "axes.prop_cycle": f"cycler(color={_PALETTE})",
+    "axes.formatter.useoffset": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "font.size": 10,
@@ -40,9 +50,13 @@ def _style() -> Iterator[None]:
         yield
 
 
-def _image(figure: Figure, description: str) -> str:
+def _axes(width: float, height: float) -> Any:
+    return Figure((width, height), layout="constrained").add_subplot()
+
+
+def _image(ax: Any, description: str) -> str:
     picture = io.BytesIO()
-    figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None, "Type": None})
+    ax.figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None, "Type": None})
     source = base64.b64encode(picture.getvalue()).decode()
     return f'<img src="data:image/svg+xml;base64,{source}" alt="{markup.escape(description)}">'
 
@@ -53,8 +67,11 @@ def _fitted(text: str, width: int) -> str:
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
-def overview(effects: pd.DataFrame, claimed: bool) -> list[str]:
+def overview(
+    effects: pd.DataFrame, X: pd.DataFrame, claimed: bool, found: list[Finding]
+) -> list[str]:
     """Draw the largest effects on correlations, and those on standard deviations."""
+    uneven = {(*f.profile.covariates, *f.rows[QUANTITY].iloc[0]) for f in found if f.uneven}
     clear = (effects["adjusted"] < ALPHA) & claimed
     effects = effects.assign(clear=clear, rank=least_size(effects).where(clear, -effects["pvalue"]))
     ranked = effects.sort_values("rank", ascending=False)
@@ -65,108 +82,142 @@ def overview(effects: pd.DataFrame, claimed: bool) -> list[str]:
     for kind, rows in ranked.groupby("quantity"):
         rows = rows.head(_MOST_EFFECTS).sort_values("rank", ascending=False)
         with _style():
-            figure = Figure((4.4, 0.8 + 0.56 * len(rows)), layout="constrained")
-            ax = figure.add_subplot()
+            ax = _axes(4.4, 0.8 + 0.56 * len(rows))
             plot_effects(rows.assign(adjusted=1.0 - rows["clear"]), ax)
-            ax.set(yticks=[], ylim=(len(rows) - 0.83, -0.85))
+            ax.set(yticks=[], ylim=(len(rows) - 0.83, -0.85), xlabel="")
             ax.spines["left"].set_visible(False)
             for place, row in enumerate(rows.itertuples()):
-                pair = f"cor({row.response_1}, {row.response_2})"
-                what = f"SD of {row.response_1}" if kind == "log_sd" else pair
-                lines = [what, wording.short_comparison(row)]
+                lines = [short_name(row, "SD"), wording.short_comparison(row, X)]
+                if (row.term, row.quantity, row.response_1, row.response_2) in uneven:
+                    lines[1] += " (on average; not a straight line)"
                 label = "\n".join(_fitted(line, 56) for line in lines)
                 box = {"facecolor": "white", "alpha": 0.85, "edgecolor": "none", "pad": 0}
                 ax.axhline(place + 0.17, color="0.9", linewidth=0.6, zorder=0)
                 where = ax.get_yaxis_transform()
                 ax.text(0, place - 0.14, label, transform=where, size=9, va="bottom", bbox=box)
-            title = "Change in the correlation"
-            ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
             if kind == "log_sd":
-                title = "Change in the standard deviation"
-                ratios = _round_ratios(*ax.get_xlim())
-                ax.set_xticks(np.log(ratios), [f"{r - 1:+.0%}" if r != 1 else "0" for r in ratios])
-            ax.set_xlabel("")
+                title, ticks = "Ratio of standard deviations", _round_ratios(*ax.get_xlim())
+                ax.set_xticks(np.log(ticks), [wording.number(tick) for tick in ticks])
+            else:
+                title = "Change in the correlation"
+                ax.set_xticks(_ticks_around_zero(*ax.get_xlim()))
             ax.set_title(title, loc="left", size=11, weight="bold")
-            images.append(_image(figure, f"{title}, with 95% intervals"))
+            images.append(_image(ax, f"{title}, with 95% intervals"))
     return images
+
+
+def _ticks_around_zero(low: float, high: float, whole: bool = False) -> np.ndarray:
+    """Choose round ticks within a range, and at least one on each side of zero."""
+    locator = MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole)
+    step = np.diff(locator.tick_values(min(low, 0), max(high, 0)))[0]
+    return (step * np.arange(min(np.ceil(low / step), -1), max(high // step, 1) + 1)).round(12)
 
 
 def _round_ratios(low: float, high: float) -> np.ndarray:
-    """Choose ticks that are round percentages, for an axis of logarithms."""
-    if high - low < 1.5:
-        ratios = np.add(1, MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(*np.expm1([low, high])))
-    else:
-        ratios = np.array([0.1, 0.25, 0.5, 1, 2, 4, 10] if high - low < 4.5 else [0.01, 0.1, 1, 10])
-    return ratios[(ratios > np.exp(low)) & (np.log(ratios.clip(1e-9)) < high)].round(9)
+    """Choose round ratios on both sides of one, for an axis of their logarithms."""
+    if high - low < 1.4:
+        ratios = 1 + _ticks_around_zero(*np.expm1([low, high]))
+        return ratios[ratios > 0]
+    base = 2.0 if high - low < 5.5 else 10.0
+    low, high = np.clip([low, high], -30, 30) / np.log(base)
+    return base ** _ticks_around_zero(low, high, whole=True)
 
 
-def panels(findings: list[Finding], X: pd.DataFrame) -> list[str]:
-    """Draw each finding's subgroups.
-
-    Correlations share their limits. Each standard deviation keeps its unit, and its axis runs from
-    zero to one shared multiple of its average. Crowded labels go down the side.
-    """
-    tables = [_drawn_bins(finding) for finding in findings]
-    names = [wording.quantity(bins.iloc[0]) for bins in tables]
-    averages = {name: bins["estimate"].mean() for name, bins in zip(names, tables, strict=True)}
-    typical = [averages[name] for name in names]
-    low, high, multiple = -0.2, 0.2, 1.0
-    for bins, average in zip(tables, typical, strict=True):
-        if bins["quantity"].iloc[0] == "correlation":
-            low, high = min(low, bins["lower"].min()), max(high, bins["upper"].max())
-        else:
-            top = min(bins["upper"].max(), 2 * bins["estimate"].max())
-            multiple = max(multiple, top / average)
-    images = []
-    for finding, bins, average in zip(findings, tables, typical, strict=True):
-        first, by = bins.iloc[0], "; ".join(finding.covariates)
-        values = [X[name] for name in finding.covariates]
-        is_sd, places = first["quantity"] == "log_sd", np.arange(len(bins))
-        colour, title = _PALETTE[int(is_sd)], wording.quantity(first)
-        title = title[0].upper() + title[1:]
-        labels = [
-            ";\n".join(_fitted(text, 20) for text in map(wording.bin_label, parts, values))
-            for parts in bins["bin"]
-        ]
-        if ordered := len(values) == 1 and not is_categorical(values[0]):
-            labels = [label.replace(" to ", " to\n").replace(" or ", "\nor ") for label in labels]
-        lines = "\n".join(labels).split("\n")
-        sideways = max(map(len, lines)) * len(labels) > 38
-        turn = slice(None, None, -1 if sideways else 1)
+def maps(
+    model: LikelihoodForest,
+    names: list[str],
+    main: Finding | None,
+    effects: pd.DataFrame,
+    X: pd.DataFrame,
+) -> list[str]:
+    """Draw the overall correlations, and the main finding's comparison for every pair."""
+    overall = cell_averages(model, np.zeros(len(training_data(model)), int), 0.95)
+    tables = [("Correlations overall", overall[overall[QUANTITY[1:]].isin(names).all(axis=1)])]
+    if main is not None and main.effect is not None:
+        title = f"Change with {wording.short_comparison(main.effect, X)}"
+        tables.append((title, effects[effects["term"] == main.effect.term]))
+    elif main is not None:
+        values = main.rows["estimate"].to_numpy()
+        first, last = sorted(each(main.stated, key=values.item) for each in (min, max))
+        gaps = main.profile.gaps(first, last)
+        by, columns = main.profile.covariates, [X[name] for name in main.profile.covariates]
+        ends = (
+            "; ".join(map(wording.label, main.profile.places[i], columns)) for i in (last, first)
+        )
+        tables.append((f"Change with {'; '.join(by)}: {' vs '.join(ends)}", gaps))
+    order, side, images = like_first(tables[0][1]), max(4.6, 1 + 0.18 * len(names)), []
+    for title, rows in tables:
+        rows.attrs["order"] = order
         with _style():
-            height = max(3.1, 0.9 + 0.19 * len(lines) * sideways)
-            figure = Figure((3.7, height), layout="constrained")
-            ax = figure.add_subplot()
-            groups, scale = [ax.xaxis, ax.yaxis][turn]
-            bars, rule = (ax.hlines, ax.axvline) if sideways else (ax.vlines, ax.axhline)
-            bars(places, bins["lower"], bins["upper"], color=colour, linewidth=2)
-            ax.plot(*(places, bins["estimate"])[turn], "o-" if ordered else "o", c=colour, lw=0.8)
-            rule(0, color="0.4", linewidth=0.8)
-            groups.set_ticks(places, labels, size=9)
-            groups.set_label_text(_fitted(by, 40))
-            limits = (0, 1.05 * multiple * average) if is_sd else (low - 0.05, high + 0.05)
-            xlim, ylim = [(-0.5, len(bins) - 0.5)[turn], limits][turn]
-            ax.set(xlim=xlim, ylim=ylim)
-            scale.set_major_locator(MaxNLocator(4 if sideways else 8, steps=[1, 2, 5, 10]))
-            scale.set_major_formatter(FuncFormatter(lambda value, _: wording.number(value)))
-            scale.grid(color="0.92")
-            ax.set_axisbelow(True)
-            figure.suptitle(textwrap.fill(_fitted(title, 100), 38), size=10, weight="bold")
-            images.append(_image(figure, f"{title} by {by}, with 95% intervals"))
+            ax = _axes(side, side + 0.9)
+            plot_matrix(rows, axes=ax)
+            for axis in ax.xaxis, ax.yaxis:
+                axis.set_ticklabels([_fitted(str(name), 20) for name in order])
+            ax.set_title(textwrap.fill(_fitted(title, 100), 44), size=11, weight="bold")
+            images.append(_image(ax, title))
     return images
 
 
-def _drawn_bins(finding: Finding) -> pd.DataFrame:
-    """Keep the subgroups compared and the largest others, with standard deviations in units."""
-    bins, effect = finding.bins.assign(stated=False), finding.effect
-    if effect is None:
-        bins.loc[bins.index[list(finding.extremes)], "stated"] = True
+def panels(findings: list[Finding], table: Table) -> list[str]:
+    """Draw each finding's curve or subgroups, with the covariate across and the quantity up.
+
+    Correlations share their limits. Each standard deviation keeps its unit, and starts at zero.
+    """
+    drawn, images = [], []
+    with _style():
+        for finding in findings:
+            ax, first = _axes(3.7, 3.1), finding.rows.iloc[0]
+            colour, by = _PALETTE[is_spread(finding.rows)], finding.profile.covariates
+            if finding.profile.is_curve:
+                rows, note = finding.profile.curves[tuple(first[QUANTITY])], ""
+                draw_curve(ax, rows.iloc[:, 0], rows, colour)
+                ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+            else:
+                rows, note = _draw_subgroups(ax, finding, table.X, colour)
+            title = wording.quantity(first, table)
+            title = _fitted(title[0].upper() + title[1:], 100)
+            ax.set_xlabel(_fitted("; ".join(by), 40) + note)
+            ax.figure.suptitle(textwrap.fill(title, _LETTERS), size=10, weight="bold")
+            ax.axhline(0, color="0.4", linewidth=0.8)
+            ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: wording.number(value)))
+            ax.grid(axis="y", color="0.92")
+            ax.set_axisbelow(True)
+            drawn.append((ax, rows, f"{title} by {wording.series(by)}, with 95% intervals"))
+        reach = [ax.dataLim.intervaly for ax, rows, _ in drawn if not is_spread(rows)]
+        for ax, rows, description in drawn:
+            if is_spread(rows):
+                limit_spread_axis(ax, in_units(rows)["estimate"].max())
+                ax.set_ylim(bottom=0)
+            else:
+                ax.set_ylim(np.min(reach) - 0.05, np.max(reach) + 0.05)
+                ax.set_yticks(_ticks_around_zero(*ax.get_ylim()))
+            images.append(_image(ax, description))
+    return images
+
+
+def _draw_subgroups(
+    ax: Any, finding: Finding, X: pd.DataFrame, colour: Any
+) -> tuple[pd.DataFrame, str]:
+    """Draw the subgroups compared and the largest others. Return them, and a note on the rest."""
+    profile = finding.profile
+    ranks = pd.Series(profile.counts, dtype=float)
+    ranks[list(finding.stated)] = np.inf
+    shown = sorted(ranks.nlargest(MOST_LEVELS).index)
+    rows, columns = finding.rows.iloc[shown], [X[name] for name in profile.covariates]
+    values, places = in_units(rows), range(len(shown))
+    ax.vlines(places, values["lower"], values["upper"], color=colour, linewidth=2)
+    faces = [colour if sizeable else "white" for sizeable in rows["sizeable"]]
+    ax.scatter(places, values["estimate"], facecolors=faces, edgecolors=colour, zorder=3)
+    labels = [
+        "; ".join(_fitted(text, 26) for text in map(wording.label, profile.places[i], columns))
+        for i in shown
+    ]
+    room = _LETTERS // len(labels)
+    if max(map(len, " ".join(labels).split()), default=0) <= room:
+        ax.set_xticks(places, [textwrap.fill(label, room) for label in labels], size=9)
     else:
-        bins["stated"] = [label in (effect.level, effect.reference) for (label,) in bins["bin"]]
-    if (kept := sizeable(bins) | bins["stated"]).sum() > 1:
-        bins = bins[kept]
-    bins = bins.nlargest(_MOST_BINS, ["stated", "n"]).sort_index()
-    if bins["quantity"].iloc[0] == "log_sd":
-        numbers = ["estimate", "lower", "upper"]
-        bins[numbers] = np.exp(bins[numbers].clip(upper=700))
-    return bins
+        ax.set_xticks(places, labels, size=9, rotation=40, ha="right", rotation_mode="anchor")
+        ax.figure.set_figheight(3.1 + 0.04 * max(map(len, labels)))
+    ax.set_xlim(-0.5, len(shown) - 0.5)
+    rest = len(ranks) - len(shown)
+    return rows, f"\n(not shown: the {rest} smallest of {len(ranks)} subgroups)" * (rest > 0)

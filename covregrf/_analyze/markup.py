@@ -13,6 +13,7 @@ p, li { max-width: 52rem; }
 a { color: #0b5cad; }
 figure { margin: 0; }
 figure img { width: 28rem; max-width: 100%; margin: 0 2rem 1rem 0; vertical-align: top; }
+figure.maps img { width: 33rem; margin-right: .8rem; }
 figure.panels img { width: 21.5rem; margin-right: .8rem; }
 figcaption, .small { color: #57606a; font-size: .88rem; max-width: 52rem; }
 figcaption { margin-bottom: 1rem; }

@@ -20,7 +20,7 @@ from covregrf.report import Report, Table
 # To filter rows or transform columns first, pass a data frame as `data`.
 table = Table(
 {arguments})
-X, Y, sampling = table.X, table.Y, table.sampling  # sampling holds any groups and weights"""
+X, Y, sampling = table.X, table.Y, table.sampling  # sampling holds any groups, weights and time"""
 
 _FIT = """\
 with table.noting_warnings():  # they appear below the answer
@@ -39,13 +39,13 @@ _FURTHER = """\
 averages in subgroups of one covariate, or of two:"""
 
 
-def _cells(arguments: dict[str, Any], n_permutations: int) -> list[tuple[str, Any]]:
+def _cells(arguments: dict[str, Any], n_permutations: int | None) -> list[tuple[str, Any]]:
     """List the cells, each with the words that announce it. A user's text enters by its repr."""
     lines = "".join(f"    {name}={value!r},\n" for name, value in arguments.items())
     code, prose = v4.new_code_cell, v4.new_markdown_cell
     return [
         ("", prose(_INTRODUCTION)),
-        ("", code(_READ.format(arguments=lines))),
+        ("", code(_READ.format(arguments=lines))),  # silent, so that a mistake is all that shows
         ("Fitting the forest", code(_FIT)),
         ("Finding what changes", code(_ANSWER.format(n_permutations=n_permutations))),
         ("Drawing", code("report.overview")),
@@ -57,7 +57,9 @@ def _cells(arguments: dict[str, Any], n_permutations: int) -> list[tuple[str, An
     ]
 
 
-def run(arguments: dict[str, Any], n_permutations: int, announce: Callable[[str], None]) -> str:
+def run(
+    arguments: dict[str, Any], n_permutations: int | None, announce: Callable[[str], None]
+) -> str:
     """Run the cells in the current folder, and return the notebook with their outputs."""
     cells = _cells(arguments, n_permutations)
     steps = [step for step, _ in cells if step]

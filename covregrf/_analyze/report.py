@@ -4,24 +4,30 @@ import os
 import warnings
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from covregrf._analyze import details, figures, findings, markup, outputs, wording
-from covregrf._analyze.findings import ALPHA
+from covregrf._analyze.findings import Finding
 from covregrf._analyze.markup import Section, box, text
+from covregrf._analyze.profiles import ALPHA
 from covregrf._analyze.table import Table, ledger
 from covregrf._estimators.access import fitted_seed, training_data
 from covregrf._inference.effects.tables import holm
-from covregrf._inference.importance import variable_importance
-from covregrf._inference.significance import SignificanceResult, significance_test
+from covregrf._inference.significance import (
+    SignificanceResult,
+    covariate_pvalues,
+    significance_test,
+)
 from covregrf._likelihood.forest import LikelihoodForest
 from covregrf._support.notices import as_flags
 
-_MOST_TESTED = 12  # covariates, the most important first
+_DRAWS = 1999
+_MOST_SEARCHED = 12  # covariates, the clearest first
 _MOST_STATED = 3
-_MOST_PANELS = 6
+_PANELS = 6  # or more, so that every covariate in the answer has one
+_FEW_RESPONSES = 5  # with more, single pairs say too little, and the figures open with matrices
 _COMBINED = "the change is small, or depends on combinations of covariates."
 
 
@@ -31,6 +37,14 @@ def _is_fitted_to(model: LikelihoodForest, table: Table) -> bool:
     data = training_data(model)
     same_columns = [data.covariates, data.responses] == [list(table.X), list(table.Y)]
     return same_columns and data.are_rows_of(table.X, table.Y)
+
+
+def _figure(
+    title: str, caption: str, images: list[str], table: Table | None, kind: str = ""
+) -> str:
+    if table is not None and table.transform:
+        caption += f" Everything is{wording.scale(table)}."
+    return text(title, "h2") + box([text(caption, "figcaption"), *images], "figure", kind)
 
 
 class Report:
@@ -45,8 +59,9 @@ class Report:
         The global conditional test. It gives the verdict: no effect is claimed unless p < 0.05.
     effects : DataFrame
         The model's `effect_table`, with 95% intervals.
-    n_permutations : int
-        For the published test, in the details.
+    n_permutations : int, optional
+        For the published test, in the details. It uses 100 trees and about 2000 rows at most. By
+        default it is a quick check: 39 to 500 permutations, and fewer rows of a wide table.
 
     Attributes
     ----------
@@ -58,20 +73,33 @@ class Report:
     Notes
     -----
     If the global test does not reject, the report says what the intervals cannot rule out. If it
-    does, a covariate is named by its own conditional test (for the 12 most important) or by its
-    clearest effect, after Holm's adjustment.
+    does, a covariate is named by its own conditional test or by its clearest effect, after Holm's
+    adjustment. The 12 clearest are searched for findings, and each gets a panel. So does one
+    more, if its subgroups clearly differ in a quantity that those do not explain.
 
-    A finding is a slope for a round step of the covariate, or a contrast. For a curve or an
-    interaction it is the two subgroups that differ most, after Bonferroni's adjustment and with
-    intervals apart. None rests on under 10 rows, or on about four groups or fewer. Those come first
-    whose intervals stay furthest from zero, over two standard deviations of the covariate;
-    covariates and kinds of effect take turns, and up to six get a panel.
-
-    The published test uses 100 trees and about 2000 rows at most.
+    A finding gives a quantity's levels: in two subgroups, or on its curve at the covariate's 10th
+    and 90th percentiles. It adds the contrast, or the slope for a round step if a straight line
+    fits the averages in eighths of the covariate. For a step, a bend or an interaction it gives the
+    levels that differ most, after Bonferroni's adjustment and with intervals apart. None rests on
+    under 10 rows, or on about four groups or fewer. Those come first whose intervals stay furthest
+    from zero, over two standard deviations of the covariate; covariates and kinds of effect take
+    turns. Nothing is said of a response that the covariates determine.
 
     The saved CSV files are UTF-8 with commas and decimal points, whatever the table's file used.
     Text that starts with ``=``, ``+``, ``-`` or ``@`` gets a leading ``'``, so that a spreadsheet
     does not run it.
+
+    Examples
+    --------
+    >>> from covregrf import LikelihoodForest, effect_table, significance_test
+    >>> from covregrf.report import Report, Table
+    >>> from covregrf.simulation import dgp4
+    >>> X, Y, *_ = dgp4(p=2, q=2).sample(300, 0)
+    >>> table = Table(X.join(Y), responses="y1,y2")
+    >>> model = LikelihoodForest(50, random_state=0).fit(table.X, table.Y)
+    >>> test = significance_test(model, table.X, table.Y, method="conditional")
+    >>> Report(table, model, test, effect_table(model)).sentences[0]  # doctest: +ELLIPSIS
+    'The covariance (spreads and correlations) of y1 and y2 changes with ...'
     """
 
     def __init__(
@@ -80,7 +108,7 @@ class Report:
         model: LikelihoodForest,
         test: SignificanceResult,
         effects: pd.DataFrame,
-        n_permutations: int = 500,
+        n_permutations: int | None = None,
     ) -> None:
         if not _is_fitted_to(model, table):
             raise ValueError(
@@ -89,41 +117,73 @@ class Report:
             )
         self._table, self._model, self._test, self._effects = table, model, test, effects
         self._n_permutations = n_permutations
-        self._scaled = findings.scaled_effects(effects, table.X)
-        self._pvalue = wording.drawn_pvalue(test)
-        self._changes = self._pvalue < ALPHA
-        self._findings: list[findings.Finding] = []
         with warnings.catch_warnings(action="ignore"):  # they repeat the fit's and the test's
+            if ledger(table).determined and self._responses:  # the identity would decide the test
+                self._test = significance_test(
+                    model,
+                    table.X,
+                    table.Y[self._responses],
+                    None,
+                    _DRAWS,
+                    method="conditional",
+                    **table.sampling,
+                )
+            self._pvalue = wording.drawn_pvalue(self._test)
+            self._changes = bool(self._responses) and self._pvalue < ALPHA
             self.sentences = self._answer()
 
-    def _test_covariates(self) -> pd.DataFrame:
-        table, model = self._table, self._model
-        importance = variable_importance(model).sort_values(ascending=False).clip(lower=0)
-        # Holm's method multiplies the smallest p-value by p, so it needs p times the resolution.
-        options: dict[str, Any] = {"method": "conditional", **table.sampling}
-        options["n_permutations"] = max(1999, 100 * len(importance))
-        pvalues = pd.Series(1.0, importance.index)
-        for name in importance.index[:_MOST_TESTED]:
-            result = significance_test(model, table.X, table.Y, [name], **options)
-            pvalues[name] = wording.drawn_pvalue(result)
-        adjusted = pd.Series(holm(pvalues.to_numpy()), pvalues.index)
-        columns = {
-            "adjusted": adjusted[:_MOST_TESTED],
-            "clearest": self._scaled.query("not rare").groupby("covariate")["adjusted"].min(),
-            "importance": importance / (importance.max() or 1),
-        }
-        return pd.DataFrame(columns, importance.index)
+    @cached_property
+    def _responses(self) -> list[str]:
+        return [name for name in self._table.Y if name not in ledger(self._table).determined]
+
+    @cached_property
+    def _comparisons(self) -> pd.DataFrame:
+        effects = findings.scaled_effects(self._effects, self._table.X)
+        return effects[effects[["response_1", "response_2"]].isin(self._responses).all(axis=1)]
+
+    @cached_property
+    def _covariate_tests(self) -> pd.DataFrame:
+        """Each covariate's adjusted p-values, the smallest first."""
+        tests = pd.DataFrame({"adjusted": np.nan}, self._table.X.columns)
+        if not ledger(self._table).determined:
+            # Holm's method multiplies the smallest p-value by p, so needs p times the resolution.
+            pvalues = covariate_pvalues(self._model, max(_DRAWS, 50 * len(tests)))
+            tests["adjusted"] = holm(pvalues.to_numpy())
+        clearest = self._comparisons.query("not rare").groupby("covariate")
+        tests = tests.assign(clearest=clearest["adjusted"].min(), raw=clearest["pvalue"].min())
+        return tests.assign(least=tests[["adjusted", "clearest"]].min(axis=1)).sort_values(
+            ["least", "raw"]
+        )
+
+    @cached_property
+    def _named(self) -> list[str]:
+        return list(self._covariate_tests.query("least < @ALPHA").index)
+
+    @cached_property
+    def _searched(self) -> list[str]:
+        # Covariates that carry the same information hide each other, but not their subgroups.
+        return (self._named or list(self._covariate_tests.index))[:_MOST_SEARCHED]
+
+    @cached_property
+    def _found(self) -> list[Finding]:
+        if not self._changes:
+            return []
+        model, effects, X = self._model, self._comparisons, self._table.X
+        found = findings.rank_findings(model, effects, X, self._searched, bool(self._named))
+        if any(finding.size for finding in found):
+            return found
+        return findings.leads(model, effects[effects["covariate"].isin(self._searched)], X) + found
 
     def _answer(self) -> list[str]:
         table, p = self._table, f"p {wording.pvalue(self._pvalue)}"
-        one = table.Y.shape[1] == 1
-        subject = "spread" if one else "covariance (spreads and correlations)"
-        subject += f" of {wording.series(list(table.Y))}"
-        doubt = (
-            ", and all this takes the rows as independent, which is in doubt"
-            * ledger(table).doubted
-        )
-        limits = [wording.limit_sentence(r, table.X) for r in findings.not_ruled_out(self._scaled)]
+        if not self._responses:
+            return ["There is no answer, because the covariates determine the responses."]
+        subject = "spread" if len(self._responses) == 1 else "covariance (spreads and correlations)"
+        subject += f" of {wording.series(self._responses)}{wording.scale(table)}"
+        doubt = ", and all this takes the rows as independent, which is in doubt"
+        doubt *= ledger(table).doubted
+        effects, found = self._comparisons, self._found
+        limits = [wording.limit_sentence(row, table) for row in findings.not_ruled_out(effects)]
         if not self._changes:
             return [
                 f"No change in the {subject} was detected ({p}).",
@@ -132,31 +192,25 @@ class Report:
                 "These limits are the widest ends of 95% intervals for straight-line trends and "
                 f"differences between categories, as associations and not causes{doubt}.",
             ]
-        self._covariates = tests = self._test_covariates()
-        named = list(tests.index[tests[["adjusted", "clearest"]].min(axis=1) < ALPHA])
-        # Covariates that carry the same information hide each other, but not their subgroups.
-        searched = named or list(tests.index[:_MOST_TESTED])
-        found = findings.rank_findings(self._model, self._scaled, table.X, searched, bool(named))
-        stated, traced = [], bool(named or found)
-        if not found:
-            found = findings.leads(
-                self._model, self._scaled[self._scaled["covariate"].isin(searched)]
+        stated = [wording.finding_sentence(f, table) for f in found[:_MOST_STATED] if f.stated]
+        if not (clear := any(finding.size for finding in found)):
+            but = " (but for tiny subgroups)" * any((effects["adjusted"] < ALPHA) & effects["rare"])
+            reason = (
+                f"None of the {len(effects)} slopes and contrasts is clear once their number is "
+                f"allowed for{but}, so "
+                + ("the strongest, below, are only leads." if stated else _COMBINED)
             )
-            clear = self._scaled["adjusted"] < ALPHA
-            but = " (but for tiny subgroups)" * any(clear & self._scaled["rare"])
-            stated.append(
-                f"None of the {len(self._scaled)} slopes and contrasts is clear once their number "
-                f"is allowed for{but}, so "
-                + ("the strongest, below, are only leads." if found else _COMBINED)
-            )
-        self._findings = found
-        stated += [wording.finding_sentence(f, table.X) for f in found[:_MOST_STATED]] or limits
+            stated = [reason, *(stated or limits)]
+        drawn = dict.fromkeys(name for f in self._drawn for name in f.profile.covariates)
         drivers = wording.series(
-            list(dict.fromkeys([*(n for f in found for n in f.covariates), *named]))
+            [n for n in drawn | dict.fromkeys(self._named) if n in self._named]
         )
-        drivers = drivers if named else f"the covariates, most visibly with {drivers}"
+        if not self._named:
+            drivers = f"the covariates, most visibly with {wording.series(list(drawn))}"
+        elif hidden := [name for name in drawn if name not in self._named]:
+            drivers += f", and with {hidden[0]} or covariates that go with it"
         verdict = f"The {subject} changes with {drivers} ({p})."
-        if not traced:
+        if not (self._named or clear):
             verdict = (
                 f"There is {'weak ' * (self._pvalue >= 0.01)}evidence of a change in the {subject} "
                 f"({p}), but it cannot be traced to any one covariate."
@@ -168,69 +222,79 @@ class Report:
             f"brackets hold 95% intervals{doubt}.",
         ]
 
+    @property
+    def _drawn(self) -> list[Finding]:
+        """The findings that are stated, the first of each covariate, and more if there is room."""
+        keys = pd.Series([finding.profile.covariates for finding in self._found], dtype=object)
+        needed = ~keys.duplicated() | (keys.index < _MOST_STATED)
+        shown = needed | ((~needed).cumsum() <= _PANELS - needed.sum())
+        return [self._found[place] for place in keys.index[shown]]
+
     @cached_property
     def summary(self) -> Section:
-        """The answer, and what to check before trusting it."""
-        table = self._table
-        used = "all" if len(table.X) == len(table.data) else f"{len(table.X):,} of the"
-        basis = f"From {used} {len(table.data):,} rows of {ledger(table).name}"
-        if (groups := table.sampling.get("groups")) is not None:
-            basis += f", in {groups.nunique():,} groups" + f" by {groups.name}" * bool(groups.name)
-        if (weights := table.sampling.get("sample_weight")) is not None:
-            basis += f", weighted by {weights.name}"
-        if outliers := int(self._model.outliers_.sum()):
-            basis += f", less {outliers:,} that the robust fit set aside"
+        """The answer, what it rests on, and what to check before trusting it."""
         parts = [box(list(map(text, self.sentences)), kind="answer")]
-        if table.notices:
-            notices = [text(as_flags(notice)) for notice in table.notices]
+        parts.append(text(details.basis(self._table, self._model), kind="small"))
+        if notices := [text(as_flags(notice)) for notice in self._table.notices]:
             parts.append(box([text("Check first", "h2"), *notices], kind="notices"))
-        basis += f". Covariates: {wording.series(list(table.X), 12)}."
-        unused = [
-            (name, *role.split(": ", 1))
-            for name, role in ledger(table).roles.items()
-            if ":" in role
-        ]
-        basis += "".join(f" Column {name!r} is left out: {why}." for name, _, why in unused[:5])
-        return Section("".join([*parts, text(basis, kind="small")]))
+        return Section("".join(parts))
 
     @cached_property
     def overview(self) -> Section:
-        """One figure of the largest effects."""
+        """The largest effects; with over five responses, after the matrix and its main change."""
+        if not self._responses:
+            return Section("")
+        table, parts = self._table, []
         caption = (
             "Each line is the 95% interval of one comparison, with the other covariates held "
             "fixed. A filled dot is clear even after allowing for the number of comparisons "
-            f"({len(self._scaled)}); an open dot may be chance. The largest of many estimates tend "
-            "to overstate their effects."
+            f"({len(self._comparisons)}); an open dot may be chance. The largest of many estimates "
+            "tend to overstate their effects."
         )
-        if any(finding.effect is None for finding in self._findings):
-            caption += " Some changes show only between subgroups, in the panels below."
-        images = figures.overview(self._scaled, self._changes)
+        with warnings.catch_warnings(action="ignore"):
+            if len(self._responses) > _FEW_RESPONSES:
+                main = next((finding for finding in self._found if finding.size), None)
+                images = figures.maps(
+                    self._model, self._responses, main, self._comparisons, table.X
+                )
+                about = (
+                    "Red is positive and blue negative, and like responses stand side by side. "
+                    "The correlations are averages over the rows, once the means are removed."
+                )
+                parts.append(_figure("The whole matrix", about, images, table, "maps"))
+        images = figures.overview(self._comparisons, table.X, self._changes, self._found)
         title = "The largest effects" if self._changes else "What the data allow"
-        return Section(text(title, "h2") + box([text(caption, "figcaption"), *images], "figure"))
+        return Section("".join([*parts, _figure(title, caption, images, table)]))
 
     @cached_property
     def panels(self) -> Section:
-        """The subgroups' averages, for each effect that matters."""
-        if not self._findings:
-            return Section("")
+        """A curve or the subgroups' averages, for each effect that matters."""
+        with warnings.catch_warnings(action="ignore"):
+            images = figures.panels(self._drawn, self._table)
         caption = (
-            "Averages with 95% intervals, in the larger subgroups. Here the other covariates are "
-            "not held fixed, so a gap can differ from the effect above. Correlations share one "
-            "scale; standard deviations are in their own units, on axes that start at zero."
+            "Averages with 95% intervals. The paler band holds a whole curve at once, and a curve "
+            "rounds a step off. An open dot rests on few rows or groups. Here the other covariates "
+            "are not held fixed, so a gap can differ from the effect above."
         )
-        images = figures.panels(self._findings[:_MOST_PANELS], self._table.X)
-        figure = box([text(caption, "figcaption"), *images], "figure", "panels")
-        return Section(text("A closer look", "h2") + figure)
+        if vague := [f.profile.covariates[0] for f in self._drawn if not f.stated]:
+            caption += (
+                f" No single quantity changes clearly with {wording.series(vague, 12)}, so the one "
+                "that varies most is shown."
+            )
+        return Section(_figure("A closer look", caption, images, None, "panels") if images else "")
 
     @cached_property
     def details(self) -> Section:
         """Everything else, folded away. It runs the published test."""
-        table, seed = self._table, fitted_seed(self._model) % 2**32
+        table, seed, parts = self._table, fitted_seed(self._model) % 2**32, []
         with warnings.catch_warnings(action="ignore"):
-            tests = details.tests(table, self._test, self._n_permutations, seed)
-        parts = [details.covariates(self._covariates, self._scaled)] if self._changes else []
-        parts += [details.effects(self._scaled, self._changes), tests, details.data(table)]
-        return Section("".join([text("Details", "h2"), *parts]))
+            if self._changes:
+                parts.append(details.covariates(self._covariate_tests, self._comparisons))
+            if self._responses:
+                parts.append(details.effects(self._comparisons, table, self._changes))
+            if not ledger(table).determined:
+                parts.append(details.tests(table, self._test, self._n_permutations, seed))
+        return Section("".join([text("Details", "h2"), *parts, details.data(table, self._model)]))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write report.html, estimates.csv and effects.csv, all of them or none."""
@@ -245,5 +309,6 @@ class Report:
             estimates = outputs.row_estimates(self._model, self._table)
         with outputs.replacing(Path(folder).expanduser(), ledger(self._table).path) as new:
             (new / "report.html").write_text(page, encoding="utf-8", errors="replace")
-            outputs.write_csv(estimates, new / "estimates.csv")
-            outputs.write_csv(self._effects, new / "effects.csv")
+            scale = {"transform": self._table.transform} if self._table.transform else {}
+            for name, frame in ("estimates", estimates), ("effects", self._effects):
+                outputs.write_csv(frame.assign(**scale), new / f"{name}.csv")

@@ -2,16 +2,15 @@
 
 import os
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from covregrf._analyze import columns
+from covregrf._analyze import columns, scales, structure
 from covregrf._analyze.files.table import read_table
-from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import (
     as_frame,
     as_numbers,
@@ -21,13 +20,15 @@ from covregrf._data.inputs import (
     row_name,
     select_columns,
 )
-from covregrf._data.sampling import group_codes, row_weights
-from covregrf._data.training import TrainingData
+from covregrf._data.sampling import row_weights
 from covregrf._data.wild import wild_values
 from covregrf._inference.conditional.statistic import FEWEST_GROUPS, FEWEST_ROWS
 from covregrf._support.notices import Advice, DependenceWarning, Notice, Option
 
 Names = str | Sequence[str]
+_IN_YEARS = " (in years)"
+_MOST_UNKNOWN = 5  # names in one message; looking for the nearest to each is slow
+_OWN_WORDS = ("heavy tails", "identity")  # the causes of warnings
 
 
 class Ledger(NamedTuple):
@@ -38,11 +39,12 @@ class Ledger(NamedTuple):
     roles: dict[str, str]  # of each column that was looked at
     covariates: pd.DataFrame  # of all rows, also those left out
     doubted: bool  # whether rows seem to depend on each other in a way that is not allowed for
+    determined: Collection[Hashable]  # responses in an identity with covariates that were named
 
 
 def ledger(table: "Table") -> Ledger:
     """Read a table's private record."""
-    return Ledger(*(vars(table)[f"_{name}"] for name in Ledger._fields))
+    return Ledger(*(getattr(table, f"_{name}") for name in Ledger._fields))
 
 
 class Table:
@@ -55,9 +57,15 @@ class Table:
     covariates : list of str, or names separated by commas, optional
         By default, every other column that is neither constant nor an identifier: one with a
         name like ``patient_id``, or text with many rare labels. A repeated identifier, such as a
-        firm with one row a year, is pointed out in `notices`.
+        firm with one row a year, is pointed out in `notices`. If covariates determine a response,
+        as ``before`` and ``change`` do ``after``, as few are left out as break that identity.
     groups, weights : str, optional
         The column that names each row's subject, and the column of sampling weights.
+    time : str, optional
+        The column of dates or numbers that makes the rows one series. Like those two, it is a
+        covariate only if `covariates` names it, or here if no other column is left.
+    transform : {"log", "rank"}, optional
+        Study the responses' natural logarithms, or the normal scores of their ranks.
     **options
         Passed to `read_table`.
 
@@ -66,13 +74,29 @@ class Table:
     data : DataFrame
         The whole table; that of a file is indexed by line.
     X, Y : DataFrame of shape (n, p) and (n, q)
-        The rows that have every response and a weight above zero. Dates have become years.
+        The rows that have any response and a weight above zero. Dates have become years, and Y is
+        transformed.
     sampling : dict
-        ``groups`` and ``sample_weight`` of those rows, for `fit` and `significance_test`. With no
-        `groups`, they hold the copies and subjects that `LikelihoodForest` would find.
+        ``groups``, ``sample_weight`` and ``time`` of those rows, for `fit` and `significance_test`.
+        With neither `groups` nor `time`, it holds the copies and subjects that `LikelihoodForest`
+        would find, or else the dates or the order in which the rows turn out to be a series.
+    transform : str or None
     notices : list of str
         What a reader should check before trusting the results.
+
+    Examples
+    --------
+    >>> from covregrf.report import Table
+    >>> from covregrf.simulation import dgp4
+    >>> X, Y, *_ = dgp4(p=2, q=2).sample(100, 0)
+    >>> table = Table(X.join(Y), responses="y1,y2", transform="rank")
+    >>> list(table.X)
+    ['x1', 'x2']
     """
+
+    # Tables stored by earlier releases lack these, and find the defaults.
+    transform: str | None = None
+    _determined: Collection[Hashable] = ()
 
     def __init__(
         self,
@@ -81,6 +105,9 @@ class Table:
         covariates: Names | None = None,
         groups: str | None = None,
         weights: str | None = None,
+        *,
+        time: str | None = None,
+        transform: str | None = None,
         **options: Any,
     ) -> None:
         self.notices: list[str] = []
@@ -102,29 +129,30 @@ class Table:
         self.data, self._name = data, self._path.name if self._path else "the table"
         responses = split_names(responses, list(data))
         named = split_names(covariates, list(data)) if covariates else []
-        self._roles = _assign_roles(list(data), responses, named, groups, weights)
+        design = {"group": groups, "weight": weights, "time": time}
+        self._roles = _assign_roles(list(data), responses, named, design)
         y = pd.DataFrame({name: as_numbers(data[name], "Response") for name in responses})
         y.index = data.index
-        used = y.notna().all(axis=1)
-        if not used.any():
-            raise ValueError(
-                f"No row has every response (values present: {y.count().to_dict()}). "
-                "Leave out the emptiest."
-            )
-        self.sampling: dict[str, pd.Series] = {}
-        if weights:
+        used = y.notna().any(axis=1)
+        if weights and used.any():
             as_numbers(data[weights], "The weight")
             used[used] = row_weights(data[weights][used], data[used], data.index[used]) > 0
-            self.sampling["sample_weight"] = data[weights][used]
-        if groups:
-            self.sampling["groups"] = data[groups][used]
-        self.Y = y[used]
+        given = {"groups": groups, "sample_weight": weights, "time": time}
+        self.sampling = {key: data[name][used] for key, name in given.items() if name}
+        self.Y, self.transform = scales.transformed(y[used], transform), transform
         self._check_size()
-        self._covariates = self._choose_covariates(named)
+        self._covariates = self._choose_covariates(named, spare=time)
         self.X = self._covariates[used]
         self._check_terms()
+        structure.read(
+            self.X, self.Y, **self.sampling
+        )  # refuses bad groups or times before the fit
         self.notices[:0] = _notices(remarks, unused=set(data).difference(self._roles))
-        self._doubted = not groups and self._look_for_subjects()
+        if named:
+            self._determined, self.notices[:0] = structure.determined_responses(self.X, self.Y)
+        else:
+            self._break_identities()
+        self._doubted = not (groups or time) and self._look_for_dependence()
         self._look_for_odd_values()
 
     @contextmanager
@@ -132,28 +160,34 @@ class Table:
         """Add the warnings of a block of code to `notices`, instead of printing them."""
         with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
             yield
+        for notice in (warning.message for warning in caught):
+            if isinstance(notice, Notice) and notice.cause == "heavy tails":
+                self.notices.append(scales.tails_notice(self.Y, self.transform, notice.columns))
         self.notices = list(dict.fromkeys(self.notices + _notices(caught)))
 
     def _check_size(self) -> None:
         n, q = self.Y.shape
-        if n < (needed := max(FEWEST_ROWS, q + 2)):
+        counts, needed = self.Y.count(), max(FEWEST_ROWS, q + 2)
+        if counts.min() < needed:
+            which = f"have {counts.idxmin()!r}" if counts.min() < n else "are usable"
             raise ValueError(
-                f"Too few rows: {n} of {len(self.data)} are usable, and a report needs {needed}. "
-                "Add rows, or leave out the responses that are often missing."
+                f"Too few rows: {counts.min()} of {len(self.data)} {which}, and a report needs "
+                f"{needed}. Add rows, or leave out the responses that are often missing."
             )
         if len(self.data.drop_duplicates()) == 1:
             raise ValueError(f"All {len(self.data)} rows are the same. Check the file's export.")
-        check_variation(self.Y.to_numpy(), list(self.Y), allow_collinear=False)
-        if (groups := self.sampling.get("groups")) is not None:
-            group_codes(groups, self.Y, self.Y.index, self.Y.index.notna())
-            if groups.nunique() < FEWEST_GROUPS:
-                raise ValueError(
-                    f"Column {groups.name!r} gives {groups.nunique()} groups, and the test needs "
-                    f"{FEWEST_GROUPS}. Make so few a covariate instead."
-                )
+        for name, column in self.Y.items():
+            check_variation(column.dropna().to_numpy()[:, None], [name], allow_collinear=False)
+        if len(complete := self.Y.dropna()) >= needed and all(complete.nunique() > 1):
+            check_variation(complete.to_numpy(), list(self.Y), allow_collinear=False)
+        if (groups := self.sampling.get("groups")) is not None and groups.nunique() < FEWEST_GROUPS:
+            raise ValueError(
+                f"Column {groups.name!r} gives {groups.nunique()} groups, and the test needs "
+                f"{FEWEST_GROUPS}. Make so few a covariate instead."
+            )
 
     def _check_terms(self) -> None:
-        levels = self.X.nunique().where(self.X.dtypes == "category", 2)
+        levels = self.X.nunique().mask(self.X.apply(columns.has_order), 2)
         if 2 * (terms := 1 + (levels - 1).sum() + self.X.isna().any().sum()) > len(self.X):
             widest = f" ({levels.idxmax()!r} has {levels.max()} levels)" * int(levels.max() > 2)
             raise ValueError(
@@ -165,7 +199,7 @@ class Table:
                 )
             )
 
-    def _choose_covariates(self, named: list[str]) -> pd.DataFrame:
+    def _choose_covariates(self, named: list[str], spare: str | None) -> pd.DataFrame:
         x, left_out = {}, []
         for name in named or [name for name in self.data if name not in self._roles]:
             column = self.data[name]
@@ -173,7 +207,7 @@ class Table:
                 self._roles[name] = f"left out: {reason}"
                 left_out.append(f"Column {name!r} is left out: {reason}.")
                 continue
-            self._roles[name], unit = "covariate", " (in years)" * (column.dtype.kind == "M")
+            self._roles[name], unit = "covariate", _IN_YEARS * (column.dtype.kind == "M")
             x[name + unit] = columns.as_covariate(column)
             if not named and columns.counts_rows(column):
                 self.notices.append(
@@ -184,55 +218,35 @@ class Table:
                         ".",
                     )
                 )
+        if not x and spare and not named:
+            return self._choose_covariates([spare], None)
         if not x:
-            raise ValueError(
-                " ".join(["No column is left to serve as a covariate.", *left_out, "Name another."])
-            )
+            raise _no_covariate(left_out)
         return pd.DataFrame(x)
 
-    def _look_for_subjects(self) -> bool:
-        """Group the rows that clearly belong together. Tell whether others still seem to."""
-        with warnings.catch_warnings(action="ignore"):  # the fit will give them
-            rows = TrainingData.read(self.X, self.Y)
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-            found = warn_of_dependence(rows, regroup=True)
+    def _break_identities(self) -> None:
+        """Leave out default covariates that determine responses."""
+        notices = []
+        for name, why in structure.break_identities(self.X, self.Y).items():
+            column = name if name in self.data else name.removesuffix(_IN_YEARS)
+            self._roles[column] = f"left out, as {why}"
+            self.X, self._covariates = (x.drop(columns=name) for x in (self.X, self._covariates))
+            notices.append(f"Column {name!r} is left out: {why}, which would have no spread left.")
+        if self.X.empty:
+            raise _no_covariate(notices)
+        self.notices[:0] = notices
+
+    def _look_for_dependence(self) -> bool:
+        """Allow for rows that clearly belong together. Tell whether others still seem to."""
         others = [name for name in self.data if self._roles.get(name) not in ("response", "weight")]
-        name = columns.repeated_identifier(self.data.loc[self.Y.index, others])
-        n, parts = len(self.Y), []
-        if name is not None:
-            units = self.data.loc[self.Y.index, name].nunique()
-            parts.append(
-                f"Column {name!r} looks like a repeated identifier: {n:,} rows share "
-                f"{units:,} values."
-            )
-            if name in self.X.select_dtypes("number"):
-                parts.append("If they are only codes, its slopes mean nothing.")
-        if found is not None:
-            self.sampling["groups"] = pd.Series(found, self.Y.index)
-            parts.append(
-                "Some rows are copies, or share covariates as one subject's rows do, so the "
-                f"{n:,} rows are analysed as {found.max() + 1:,} groups."
-            )
-        elif name is not None or caught:
-            parts.append(
-                "The rows seem to depend on each other, as repeated measures and time series do, "
-                "so the p-values and intervals here may be far too confident."
-            )
-        cure: list[str | Option] = ["Run again with ", Option("groups")]
-        cure.append(" and a column that names the subject or period.")
-        if name is not None and units < FEWEST_GROUPS:
-            cure = [f"So few subjects cannot serve as groups, which takes {FEWEST_GROUPS}."]
-        elif name is not None:
-            cure = [
-                "If that column names the subjects, run again with ",
-                Option("groups", name),
-                ".",
-            ]
-        self.notices[:0] = [Advice(" ".join(parts), " ", *cure)] if parts else []
-        return found is None and bool(parts)
+        found = structure.find_dependence(self.X, self.Y, self.data.loc[self.Y.index, others])
+        self.sampling |= found.sampling
+        self.notices[:0] = found.notices
+        return found.doubted
 
     def _look_for_odd_values(self) -> None:
         """Note what the fit does not: it reports only the responses' wild values."""
+        self.notices += scales.skew_notice(self.Y, self.transform)
         if binary := list(self.Y.columns[self.Y.nunique() == 2]):
             self.notices.append(
                 f"Response {listed(binary)} has only two values, so its spread just follows its "
@@ -251,8 +265,13 @@ class Table:
                 )
 
 
+def _no_covariate(reasons: list[str]) -> ValueError:
+    parts = ["No column is left to serve as a covariate.", *reasons, "Name another."]
+    return ValueError(" ".join(parts))
+
+
 def _notices(caught: list[warnings.WarningMessage], unused: Collection[str] = ()) -> list[str]:
-    """Keep the warnings that concern the reader. A table has its own words for dependent rows."""
+    """Keep the warnings that concern the reader, but not those that a table words itself."""
     found = [
         warning.message
         for warning in caught
@@ -263,39 +282,39 @@ def _notices(caught: list[warnings.WarningMessage], unused: Collection[str] = ()
         for notice in found
         if isinstance(notice, Warning)
         and not isinstance(notice, DependenceWarning)
+        and getattr(notice, "cause", "") not in _OWN_WORDS
         and not any(name in unused for name in getattr(notice, "columns", ()))
     ]
 
 
 def split_names(names: Names, available: list[str]) -> list[str]:
     """Split at commas, except those within a column's name, and refuse unknown names."""
+    known = set(available)
     if isinstance(names, str):
-        pieces, names = names.split(","), []
-        while pieces:
-            joined = [",".join(pieces[: count + 1]).strip() for count in range(len(pieces))]
-            last = max((i for i, name in enumerate(joined) if name in available), default=0)
-            names = [*names, *filter(None, [joined[last]])]
-            pieces = pieces[last + 1 :]
-    check_columns(names, available, "The table")
+        pieces, start, names = names.split(","), 0, []
+        longest = 1 + max(name.count(",") for name in available)
+        while start < len(pieces):
+            ends = range(min(start + longest, len(pieces)), start, -1)
+            joined = {end: ",".join(pieces[start:end]).strip() for end in ends}
+            start = next((end for end in ends if joined[end] in known), start + 1)
+            names += filter(None, [joined[start]])
+    check_columns(
+        [name for name in names if name not in known][:_MOST_UNKNOWN], available, "The table"
+    )
     return list(dict.fromkeys(names))
 
 
 def _assign_roles(
-    available: list[str],
-    responses: list[str],
-    covariates: list[str],
-    groups: str | None,
-    weights: str | None,
+    available: list[str], responses: list[str], covariates: list[str], design: dict[str, str | None]
 ) -> dict[str, str]:
+    """Give each column one role. Those of the design may also be covariates."""
     if not responses:
         raise ValueError(f"Name one or more responses, out of {listed(available, 30)}.")
-    roles: dict[str, str] = {}
-    asked = [(name, "response") for name in responses] + [(groups, "group"), (weights, "weight")]
-    for name, role in asked:
-        if name:
-            check_columns([name], available, "The table")
-            if name in roles or (role == "response" and name in covariates):
-                other = roles.get(name, "covariate")
-                raise ValueError(f"{name!r} cannot be both a {role} and a {other}: drop one.")
-            roles[name] = role
+    asked = [(name, role) for role, name in design.items() if name]
+    check_columns([name for name, _ in asked], available, "The table")
+    roles = dict.fromkeys(responses, "response")
+    for name, role in [(name, "covariate") for name in covariates if name in roles] + asked:
+        if name in roles:
+            raise ValueError(f"{name!r} cannot be both a {roles[name]} and a {role}: drop one.")
+        roles[name] = role
     return roles

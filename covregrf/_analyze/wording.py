@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covregrf._analyze.findings import YEARS, Finding
+from covregrf._analyze.findings import Finding
+from covregrf._analyze.scales import TRANSFORMS
+from covregrf._analyze.table import Table
 from covregrf._data.encoding import is_categorical
-from covregrf._plots.tables import LARGEST_CHANGE
+from covregrf._plots.tables import LARGEST_CHANGE, in_units, is_spread
+
+_YEARS = (1500, 2200)  # written without a comma
 
 
 def series(names: Sequence[Any], most: int = 6) -> str:
@@ -42,97 +46,125 @@ def pvalue(value: float) -> str:
     return f"= {min(value, 0.049) if value < 0.05 else value:.{3 if value < 0.1 else 2}f}"
 
 
-def quantity(row: Any) -> str:
-    """Name a row's correlation or standard deviation."""
+def quantity(row: Any, table: Table) -> str:
+    """Name a row's correlation or standard deviation, and its scale if that was changed."""
     if row.quantity == "correlation":
-        return f"correlation of {row.response_1} and {row.response_2}"
-    return f"standard deviation of {row.response_1}"
+        return f"correlation of {row.response_1} and {row.response_2}{scale(table)}"
+    return f"standard deviation of {row.response_1}{scale(table)}"
 
 
-def comparison(row: Any, X: pd.DataFrame) -> str:
-    """Say what an effect compares, to end a sentence."""
-    held = ", with the other covariates held fixed" * (X.shape[1] > 1)
-    if row.level is not None:
-        return f"where {row.covariate} is {row.level} than where it is {row.reference}{held}"
-    return f"for each increase of {number(row.step, 4)} in {row.covariate}{held}"
+def scale(table: Table) -> str:
+    """Name the scale of transformed responses, to follow their names."""
+    return f" on the {TRANSFORMS[table.transform]} scale" if table.transform else ""
 
 
-def short_comparison(row: Any) -> str:
+def short_comparison(row: Any, X: pd.DataFrame) -> str:
     """Say what an effect compares, as a label."""
-    if row.level is not None:
-        return f"{row.covariate}: {row.level} vs {row.reference}"
-    return f"{row.covariate}: +{number(row.step, 4)}"
+    values = X[row.covariate]
+    if row.level is None:
+        return f"{row.covariate}: +{_step(row, values)}"
+    return f"{row.covariate}: {label(row.level, values)} vs {label(row.reference, values)}"
 
 
-def change(row: Any, value: float, sign: str = "") -> str:
-    """Write a change of a correlation as a difference, and of a log SD as a percentage."""
+def _step(row: Any, values: pd.Series) -> str:
+    unit = (" level" if row.step == 1 else " levels") * is_categorical(values)
+    return number(row.step, 4) + unit
+
+
+def _held(row: Any, X: pd.DataFrame) -> str:
+    """Say what an effect holds fixed, which cannot be the categories nested in its own."""
+    others = X.drop(columns=row.covariate)
+    nested = [
+        name
+        for name, column in others.select_dtypes("category").items()
+        if X[row.covariate].groupby(column, observed=True).nunique().max() == 1
+    ]
+    but = f" except {series(nested)}" * bool(nested)
+    return f"with the other covariates{but} held fixed" * (len(nested) < others.shape[1])
+
+
+def change(row: Any, value: float, sign: str = "", as_ratio: bool = False) -> str:
+    """Write a change of a correlation as a difference, and of a log SD as a percentage or ratio."""
     if row.quantity == "correlation":
-        return (
-            f"{np.clip(value, -LARGEST_CHANGE, LARGEST_CHANGE):{sign}.{2 if row.se > 0.01 else 3}f}"
+        places = 2 if row.se > 0.01 else 3
+        return f"{np.clip(value, -LARGEST_CHANGE, LARGEST_CHANGE):{sign}.{places}f}"
+    ratio = math.exp(min(value, 20))
+    if as_ratio:
+        return f"{ratio:,.{0 if ratio >= 20 else 1 if ratio >= 1 else 2}f}"
+    return f"{100 * (ratio - 1):{sign},.{0 if row.se > 0.015 else 1}f}%"
+
+
+def doubles(row: Any, value: float) -> bool:
+    """Tell whether a standard deviation rises so much that a percentage would puzzle."""
+    return bool(row.quantity == "log_sd" and value >= math.log(2))
+
+
+def _effect(row: Any, values: pd.Series, size: float, ends: Sequence[float] = ()) -> str:
+    """State a slope or contrast: with the ends of its interval, or else as a limit."""
+    ratio = doubles(row, size)
+    amount, *near_far = (change(row, v, as_ratio=ratio).lstrip("-") for v in (size, *ends))
+    amount += " times" * (ratio and row.level is not None)
+    amount = f"{amount} ({' to '.join(near_far)})" if ends else f"as much as {amount}"
+    if row.level is not None:
+        return f"is {amount} {'as large' if ratio else 'higher' if size > 0 else 'lower'}"
+    verb = "is multiplied" if ratio else "rises" if size > 0 else "falls"
+    return f"{verb} by {amount} for each increase of {_step(row, values)} in {row.covariate}"
+
+
+def finding_sentence(finding: Finding, table: Table) -> str:
+    """State a quantity's levels, and then its slope or contrast if that describes the change."""
+    rows, effect = finding.rows.iloc[list(finding.stated)], finding.effect
+    values, places = in_units(rows)[["estimate", "lower", "upper"]].to_numpy(), [2] * len(rows)
+    if is_spread(rows):  # two digits, or as many as the interval can vouch for
+        finest = np.minimum(values[:, 0] / 10, (values[:, 2] - values[:, 1]) / 3)
+        if values[:, 0].max() < 3 * values[:, 0].min():
+            finest[:] = finest.min()
+        places = np.maximum(0, -np.floor(np.log10(finest))).astype(int).tolist()
+    levels = []
+    for turn, (place, digits) in enumerate(zip(finding.stated, places, strict=True)):
+        middle, low, high = (f"{v:z,.{digits}f}" for v in values[turn])
+        names = finding.profile.covariates
+        labels = map(label, finding.profile.places[place], (table.X[name] for name in names))
+        subjects = ["it"] if turn and len(names) == 1 else names
+        where = series([f"{name} is {text}" for name, text in zip(subjects, labels, strict=True)])
+        level = middle + f" ({low} to {high})" * (effect is None)
+        levels.append(
+            f"{'0 (all values are equal)' if rows['flat'].iloc[turn] else level} where {where}"
         )
-    percent = 100 * math.expm1(min(value, 20))
-    return f"{percent:{sign},.{0 if row.se > 0.015 else 1}f}%"
+    course = f"goes from {' to '.join(levels)}" if len(levels) == 2 else f"is {series(levels)}"
+    sentence = f"The {quantity(rows.iloc[0], table)} {course}"
+    if effect is None:
+        return sentence + ", but not at a steady rate" * (finding.uneven and len(levels) == 2) + "."
+    ends = sorted([effect.lower, effect.upper], key=abs)
+    stated = _effect(effect, table.X[effect.covariate], effect.estimate, ends)
+    but = "but " * bool((values[1, 0] > values[0, 0]) != (effect.estimate > 0))
+    held = _held(effect, table.X)
+    there = " there" * (effect.level is not None)
+    return f"{sentence}; {but}{held}{', ' * bool(held)}it {stated}{there}."
 
 
-def effect_sentence(row: Any, X: pd.DataFrame) -> str:
-    """State a slope or contrast that is clearly not zero, with its interval."""
-    rises = row.estimate > 0
-    ends = (row.lower, row.upper) if rises else (row.upper, row.lower)
-    size, near, far = (change(row, value).lstrip("-") for value in (row.estimate, *ends))
-    if row.level is None:
-        verb = f"{'rises' if rises else 'falls'} by {size} ({near} to {far})"
-    else:
-        verb = f"is {size} ({near} to {far}) {'higher' if rises else 'lower'}"
-    return f"The {quantity(row)} {verb} {comparison(row, X)}."
-
-
-def finding_sentence(finding: Finding, X: pd.DataFrame) -> str:
-    """State a finding, by its slope or contrast if that describes it, or else by two bins."""
-    if finding.effect is not None:
-        return effect_sentence(finding.effect, X)
-    bins = finding.bins.iloc[list(finding.extremes)]
-    values, places = bins[["estimate", "lower", "upper"]].to_numpy(), 2
-    if bins["quantity"].iloc[0] == "log_sd":
-        values = np.exp(values)
-        places = max(0, 1 - math.floor(math.log10((values[:, 2] - values[:, 1]).min())))
-    low, high = (f"{a:,.{places}f} ({b:,.{places}f} to {c:,.{places}f})" for a, b, c in values)
-    first, second = (
-        series(
-            [
-                f"{n} is {bin_label(b, X[n])}"
-                for n, b in zip(finding.covariates, labels, strict=True)
-            ]
-        )
-        for labels in bins["bin"]
-    )
-    return f"The {quantity(bins.iloc[0])} averages {low} where {first}, but {high} where {second}."
-
-
-def bin_label(label: Any, values: pd.Series) -> str:
-    """Name a subgroup; a bin of numbers by the values in it."""
-    if is_categorical(values):
-        return number(label, 6) if isinstance(label, float) else str(label)
-    comma = "" if values.dropna().between(*YEARS).all() else ","
-    if not isinstance(label, pd.Interval):
-        return number(label, 6).replace(",", comma)
-    inside = values[(values > label.left) & (values <= label.right)]
-    ends = (inside.min(), inside.max()) if len(inside) else (label.left, label.right)
-    largest, spread = values.abs().max(), values.std()
-    digits = max(3, 2 + math.ceil(math.log10(largest / spread)))
-    low, high = (number(end, digits).replace(",", comma) for end in ends)
-    if low == high:
-        return low
-    if ends[0] == values.min():
-        return f"up to {high}"
-    return f"{low} or more" if ends[1] == values.max() else f"{low} to {high}"
-
-
-def limit_sentence(row: Any, X: pd.DataFrame) -> str:
+def limit_sentence(row: Any, table: Table) -> str:
     """State the largest change that an interval allows."""
-    end = row.upper if row.upper > -row.lower else row.lower
-    size = change(row, end).lstrip("-")
-    if row.level is None:
-        verb = f"{'rises' if end > 0 else 'falls'} by as much as {size}"
-    else:
-        verb = f"is as much as {size} {'higher' if end > 0 else 'lower'}"
-    return f"The data cannot rule out that the {quantity(row)} {verb} {comparison(row, X)}."
+    values = table.X[row.covariate]
+    stated = _effect(row, values, row.upper if row.upper > -row.lower else row.lower)
+    if row.level is not None:
+        than = "as" if stated.endswith("as large") else "than"
+        level, reference = label(row.level, values), label(row.reference, values)
+        stated += f" where {row.covariate} is {level} {than} where it is {reference}"
+    stated = ", ".join(filter(None, [stated, _held(row, table.X)]))
+    return f"The data cannot rule out that the {quantity(row, table)} {stated}."
+
+
+def label(place: Any, values: pd.Series) -> str:
+    """Name a level or a value of a covariate, or a bin by the values in it."""
+    if is_categorical(values):
+        return number(place, 6) if isinstance(place, float) else str(place)
+    comma = "" if values.dropna().between(*_YEARS).all() else ","
+    gap = max(np.diff(np.unique(values.dropna())).min(), values.std() / 50)
+    digits = max(3, 1 + math.floor(math.log10(values.abs().max()) - math.floor(math.log10(gap))))
+    ends = [place]
+    if isinstance(place, pd.Interval):
+        inside = values[(values > place.left) & (values <= place.right)]
+        ends = [inside.min(), inside.max()] if len(inside) else [place.left, place.right]
+    words = dict.fromkeys(number(end, digits).replace(",", comma) for end in ends)
+    return " to ".join(words)

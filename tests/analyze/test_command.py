@@ -3,6 +3,8 @@
 import csv
 import html
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import nbformat
@@ -26,7 +28,8 @@ def contents(folder):
 def test_the_files_keep_text_as_text_and_the_notebook_makes_them_again(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     wild = np.r_[np.random.default_rng(1).normal(size=199), 999999]
-    data = write_table("é {x} $1.csv", lab=wild, pair=np.arange(200) // 2, w=1 + np.arange(200) % 3)
+    weights = (1 + np.arange(200) % 3) * (np.arange(200) != 2)
+    data = write_table("é {x} $1.csv", lab=wild, pair=np.arange(200) // 2, w=weights)
     options = ["--groups=pair", "--weights=w", "--n-permutations=19"]
     main(["analyze", data, "--responses", ",".join([*RESPONSES, "lab"]), *options])
     monkeypatch.chdir("é {x} $1-report")
@@ -57,10 +60,10 @@ def test_the_files_keep_text_as_text_and_the_notebook_makes_them_again(tmp_path,
     assert contents(".") == first
 
     model, rows = names["model"], pd.read_csv("estimates.csv", index_col="line")
-    assert rows.loc[[4, 5, 6], "estimate"].tolist() == ["out of bag", "predicted", "out of bag"]
+    assert rows.loc[[4, 5, 6], "estimate"].tolist() == ["predicted", "out of bag", "out of bag"]
     assert rows.loc[6, "sd(007)"] ** 2 == pytest.approx(model.oob_covariances_[3, 2, 2])
-    predicted = model.predict_correlation(names["table"].data.loc[[5]])[0, 0, 2]
-    assert rows.loc[5, "cor(=cost $ #1, 007)"] == pytest.approx(predicted)
+    predicted = model.predict_correlation(names["table"].data.loc[[4]])[0, 0, 2]
+    assert rows.loc[4, "cor(=cost $ #1, 007)"] == pytest.approx(predicted)
     np.testing.assert_allclose(pd.read_csv("effects.csv")["lower"], effect_table(model)["lower"])
 
 
@@ -78,6 +81,8 @@ def test_the_files_keep_text_as_text_and_the_notebook_makes_them_again(tmp_path,
         ("t.csv --responses 007 --groups few", "gives 2 groups"),
         ("t.csv --responses 007 --covariates few --out t.csv/x", "choose another --out"),
         ("t.csv --responses 007 --covariates patient", "'patient' has 200 levels"),
+        ("t.csv --responses 007 --transform log", "Use --transform rank"),
+        ("t.csv --responses 007 --covariates minus --time few", "--groups"),
         ("marks.csv --responses a", "(with --decimal ,)"),
         ("same.csv --responses a", "All 30 rows are the same"),
         ("effects.csv --responses 007 --out .", "would replace its own table"),
@@ -98,6 +103,17 @@ def test_a_mistake_gets_one_line_and_writes_nothing(
     assert message in line
     assert stop.value.code
     assert contents(".") == before
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    ["--help", "analyze none.csv --responses a", "analyze x --responses a --n-permutations 5"],
+)
+def test_options_are_answered_before_the_library_is_imported(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "covregrf", *arguments.split()]
+    imported = subprocess.run(command, capture_output=True, text=True).stderr
+    assert "covregrf._analyze.command" in imported
+    assert "numpy" not in imported
 
 
 @pytest.mark.parametrize("fault", ["terminated", "in use"])

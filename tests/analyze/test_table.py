@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from awkward_table import DOSE, RESPONSES, SITE, write_table
+from scipy.signal import lfilter
+from scipy.stats import norm, rankdata
 
+from covregrf._analyze.table import split_names
 from covregrf.report import Table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -17,7 +20,8 @@ def test_roles_of_columns_and_rows(tmp_path):
     assert list(table.Y) == RESPONSES
     assert list(table.X) == [DOSE, SITE, "day (in years)"]
     assert table.X.loc[185, "day (in years)"] == pytest.approx(2020.5, abs=0.01)
-    assert table.data.index.difference(table.X.index).tolist() == [2, 5, 9]
+    assert table.data.index.difference(table.X.index).tolist() == [2]
+    assert table.Y.isna().sum().tolist() == [2, 0, 0]
     assert table.sampling["sample_weight"].loc[10] == 8
     assert not table.notices
     assert list(Table(path, "007", "visit_id").X) == ["visit_id"]
@@ -86,3 +90,83 @@ def test_a_wild_covariate_is_pointed_out():
     data = frame()
     data.loc[17, "x"] = -999
     assert "-999 in row 17" in Table(data, "a,b").notices[0]
+
+
+def series(n=600):
+    rng = np.random.default_rng(0)
+    slow, volatility = lfilter([1], [1, -0.98], rng.normal(size=(2, n))) / 5
+    a, b = rng.normal(size=(2, n)) * np.exp(0.6 * volatility)
+    return pd.DataFrame(
+        {"a": a, "b": b, "x": slow, "day": pd.bdate_range("2020", periods=n, tz="UTC")}
+    )
+
+
+def test_a_series_is_found_by_its_dates_or_its_order():
+    shuffled = series().sample(frac=1, random_state=0)
+    table = Table(shuffled, "a,b")
+    assert table.sampling["time"].equals(shuffled["day"])
+    assert "order of 'day'" in table.notices[0]
+    shuffled.loc[[7, 9], "day"] = [pd.NaT, shuffled.loc[8, "day"]]
+    assert Table(shuffled, "a,b").sampling["time"].is_unique
+    table = Table(series().drop(columns="day"), "a,b")
+    assert table.sampling["time"].is_monotonic_increasing
+    assert "one time series" in table.notices[0]
+
+
+def test_rows_listed_in_batches_get_a_doubt_but_no_stretches():
+    area = np.repeat(list("ABCDBCDE"), [20, 90, 80, 80, 90, 80, 80, 80])
+    table = Table(series()[["a", "b"]].assign(area=area), "a,b")
+    assert not table.sampling
+    assert "seem to depend" in table.notices[0]
+
+
+def test_independent_rows_with_dates_are_no_series():
+    table = Table(frame(day=pd.date_range("2020", periods=200)).sort_values("x"), "a,b")
+    assert (table.sampling, table.notices) == ({}, [])
+
+
+def test_a_named_time_is_a_covariate_only_if_asked_for_or_needed():
+    table = Table(series(), "a,b", time="day")
+    assert (list(table.X), list(table.sampling), table.notices) == (["x"], ["time"], [])
+    assert list(Table(series(), "a,b,x", time="day").X) == ["day (in years)"]
+    with pytest.raises(ValueError, match="groups"):
+        Table(frame(day=np.arange(200) // 2), "a,b", time="day")
+
+
+def test_as_few_covariates_are_left_out_as_break_an_identity():
+    data = frame(before=np.random.default_rng(1).normal(size=200).round(3))
+    table = Table(data.assign(change=(data["a"] - data["before"]).round(3)), "a,b")
+    assert list(table.X) == ["x", "before"]
+    assert "'change' is left out: together with 'before' it determines 'a'" in table.notices[0]
+    data.insert(0, "total", data["a"] + data["b"])
+    assert list(Table(data, "a,b").X) == ["x", "before"]
+
+
+def test_ordered_categories_keep_their_order():
+    levels = [*range(18, 80), "80 or older"]
+    age = pd.Categorical.from_codes(np.random.default_rng(1).integers(63, size=200), levels, True)
+    table = Table(frame(age=age), "a,b")
+    assert table.X["age"].dtype == age.dtype
+    assert not table.notices
+
+
+def test_transforms_and_the_advice_that_fits():
+    data = frame()
+    data[["a", "b"]] = np.exp(data[["a", "b"]])
+    assert Table(data, "a,b").notices[0].endswith("Run again with transform='log'.")
+    table = Table(data, "a,b", transform="log")
+    np.testing.assert_allclose(table.Y, frame()[["a", "b"]])
+    assert not table.notices
+    data["b"] = data["b"].round()
+    (notice,) = Table(data, "a,b").notices
+    assert "transform='rank'" in notice
+    assert "log" not in notice
+    with pytest.raises(ValueError, match=r"'b' has no logarithm.*transform='rank'"):
+        Table(data, "a,b", transform="log")
+    scores = norm.ppf(rankdata(data["b"]) / 201)
+    np.testing.assert_allclose(Table(data, "a,b", transform="rank").Y["b"], scores)
+
+
+def test_thousands_of_names_are_split():
+    names = [f"gene {i}" + ", raw" * (i % 7 == 0) for i in range(5000)]
+    assert split_names(",".join(names), [*names, "gene 0"]) == names

@@ -12,7 +12,8 @@ def analysis_request():
     """Take names as they were typed: Snakemake turns 007 into 7, and cuts "dose #2" short."""
     typed = dict(item.split("=", 1) for item in workflow.config_settings.config_args or ())
     request = {key: config[key] for key in ("header_line", "n_permutations") if key in config}
-    for key in "data responses covariates groups weights encoding decimal sheet".split():
+    names = "data responses covariates groups weights time transform encoding decimal sheet"
+    for key in names.split():
         if value := typed.get(key, config.get(key)):
             request[key] = list(map(str, value)) if isinstance(value, list) else str(value)
     return request
