@@ -7,6 +7,7 @@ all 500 permutations. The two smallest sizes are used, whose p-values are most o
 """
 
 import sys
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -25,9 +26,10 @@ POWER = definitions("experiments/power")
 def both_ways(seed: int, test: str, scenario: str, n: int) -> pd.DataFrame:
     """Run one replication of the study with early stopping and without."""
     data_seed, test_seed = split_seed(seed, 2)
-    arguments = CovRegRF(), *POWER["draw"](scenario, n, data_seed), 500, test_seed
-    early = significance_test(*arguments, stop_early_at=ALPHA, stop_risk=RISK)
-    whole = significance_test(*arguments) if early.stopped_early else early
+    X, Y, tested = POWER["draw"](scenario, n, data_seed)
+    run = partial(significance_test, CovRegRF(), X, Y, tested, 500, test_seed)
+    early = run(stop_early_at=ALPHA, stop_risk=RISK)
+    whole = run() if early.stopped_early else early
     low, high = early.pvalue_range or (early.pvalue, early.pvalue)
     row = {
         "rejected": whole.pvalue < ALPHA,

@@ -7,7 +7,7 @@ from effect_data import NUMBERS, covers, fit
 from numpy.testing import assert_allclose
 from scipy import linalg, signal
 
-from covregrf import effect_table, subgroup_table
+from covregrf import InferenceWarning, effect_table, subgroup_table
 from covregrf._data.sampling import Sampling
 from covregrf._inference.effects.projection import Layout, Projection
 
@@ -52,3 +52,12 @@ def test_independent_rows_lose_little_by_their_dates():
     dated, plain = effect_table(fit(X, Y, time=np.arange(600))), effect_table(fit(X, Y))
     assert_allclose(dated["se"], plain["se"], rtol=0.03)
     assert_allclose(dated[NUMBERS], plain[NUMBERS], atol=0.01)
+
+
+def test_a_short_series_with_a_long_memory_is_warned_of():
+    rng = np.random.default_rng(5)
+    X, Y = rng.normal(size=(2, 300, 2))
+    model = fit(X, Y * np.exp(0.6 * slow(rng, 0.97, (300, 1))), time=np.arange(300))
+    with pytest.warns(InferenceWarning) as caught:
+        effect_table(model)
+    assert "short series" in [warning.message.cause for warning in caught]

@@ -69,6 +69,7 @@ def test_complete_rows_give_the_same_numbers_either_way():
         forest(missing="fill").fit(X, Y)
 
 
+@pytest.mark.slow
 def test_incomplete_rows_win_back_most_of_the_loss():
     train, test = simulation.dgp3(q=6).sample(600, 1), simulation.dgp3(q=6).sample(1500, 2)
     holed = punched(train.Y, 0.2)
@@ -82,6 +83,7 @@ def test_incomplete_rows_win_back_most_of_the_loss():
     assert model.predict_region(test.X).contains(test.Y).mean() == pytest.approx(0.9, abs=0.04)
 
 
+@pytest.mark.slow
 def test_holes_that_follow_another_response_and_a_strong_mean_bias_nothing():
     rng = np.random.default_rng(3)
     x, errors = rng.normal(size=(1500, 2)), rng.multivariate_normal(np.zeros(3), SIGMA, 1500)
@@ -106,6 +108,7 @@ def test_rows_and_responses_that_say_too_little_are_named():
         forest().fit(X[2:103], Y[2:103])
 
 
+@pytest.mark.slow
 def test_a_robust_fit_finds_gross_errors_in_incomplete_rows():
     X, Y, *_ = simulation.dgp4(q=3).sample(300, 5)
     y = punched(Y, 0.15)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from covregrf._data.inputs import listed
+from covregrf._data.serial import serial_dependence
 from covregrf._data.training import TrainingData
 from covregrf._data.wild import wild_values
 from covregrf._estimators.access import ForestModel
@@ -17,6 +18,7 @@ from covregrf._support.notices import DataWarning, InferenceWarning, warn
 _HEAVY = 7  # a kurtosis that few samples of a mild tail reach
 _CURVED = 0.5  # variance of the mean's nonlinear part, over that of the residuals
 _ENOUGH_ROWS = 20  # for a subgroup's raw variance to say anything
+_LONG_SERIES = 500  # rows: ten times the memory that the volatility of daily returns often has
 
 
 def warn_of_doubts(model: ForestModel, table: pd.DataFrame) -> None:
@@ -43,6 +45,13 @@ def warn_of_doubts(model: ForestModel, table: pd.DataFrame) -> None:
             "stated, above all in subgroups."
         )
         warn(InferenceWarning(text, "nonlinear mean", names[hard]))
+    time = data.sampling.time
+    if time is not None and len(data) < _LONG_SERIES and serial_dependence(data, time.argsort()):
+        text = (
+            f"A series of {len(data)} dependent rows may be too short to show how long its memory "
+            "is, so the intervals for standard deviations may cover less often than stated."
+        )
+        warn(InferenceWarning(text, "short series", rows=len(data)))
 
 
 def _warn_of_unknown(rows: pd.DataFrame) -> None:
