@@ -162,6 +162,14 @@ def significance_test(
     Returns
     -------
     SignificanceResult
+
+    Examples
+    --------
+    >>> from covregrf import LikelihoodForest, significance_test
+    >>> from covregrf.simulation import dgp4
+    >>> X, Y, *_ = dgp4(q=3).sample(300, random_state=0)
+    >>> significance_test(LikelihoodForest(random_state=0), X, Y, test="x1")
+    Partial test of 'x1' given 'x2', 'x3' (conditional): statistic ..., p < 1/500 (500 draws)
     """
     if method is None:
         method = "permutation" if isinstance(estimator, CovRegRF) else "conditional"

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -58,10 +59,23 @@ NULLS = {
 }
 
 
+@cache
+def null_pvalues(name):
+    return [run(*NULLS[name].sample(150, seed)[:2], "x3", seed).pvalue for seed in range(60)]
+
+
+@pytest.mark.slow
+def test_the_level_holds_over_all_nulls():
+    # A test of level 5% exceeds this bound once in 1000 tries, and one of 15% all but always.
+    pvalues = np.concatenate([null_pvalues(name) for name in NULLS])
+    bound = stats.binom.isf(0.001, len(pvalues), 0.05)
+    assert stats.binom.cdf(bound, len(pvalues), 0.15) < 0.001
+    assert (pvalues < 0.05).sum() <= bound
+
+
 @pytest.mark.parametrize("name", NULLS)
 def test_null_pvalues_are_not_too_small(name):
-    pvalues = [run(*NULLS[name].sample(150, seed)[:2], "x3", seed).pvalue for seed in range(60)]
-    assert stats.kstest(pvalues, "uniform", alternative="greater").pvalue > 0.001
+    assert stats.kstest(null_pvalues(name), "uniform", alternative="greater").pvalue > 0.001
 
 
 @pytest.mark.parametrize("estimator", ["CovRegRF", "LikelihoodForest"])

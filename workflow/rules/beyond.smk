@@ -16,6 +16,8 @@ ALTERNATIVES = ["h1_weakest", "h1_strongest"]
 FURTHER = """h0_tree h0_missing h0_heavy_tails h0_moving_mean h0_12_responses h0_14_controls
 h1_tree h1_one_correlation h1_curved h1_interaction""".split()
 UNSEEN = ["h0_patients", "h0_treatment", "h0_count", "h0_waves"]
+SERIES_AND_LEVELS = """h0_garch h0_regimes h0_overlapping h0_100_clinics h0_skewed_clinics
+h1_crisis""".split()
 LARGEST = max(BEYOND["accuracy"]["sizes"])
 
 
@@ -63,6 +65,15 @@ for name, section, scenarios, draws in [
         alpha=0.05,
         draws=draws,
     )
+# Slow covariates and many levels need three times the rows.
+beyond_study(
+    "series_levels",
+    grid(scenario=SERIES_AND_LEVELS, n=[3 * n for n in BEYOND["level"]["sizes"]]),
+    "level",
+    "beyond_tests",
+    alpha=0.05,
+    draws={"conditional": 500},
+)
 
 plan.add_report(
     "beyond",

@@ -62,7 +62,8 @@ def partial_pvalues(
                 lines = adjust.leading_span(adjust.remove(basis, lines), units, n // 10)
                 basis = np.hstack([basis, lines[:, 1:]])
             local = None
-            if leaders:
+            # In a series, the projection would absorb slow noise and so hide it from the filter.
+            if leaders and data.sampling.time is None:
                 fitted = basis @ (basis.T @ (units.roots * logs)) / units.roots
                 local = matrix_function(from_upper(fitted, q), np.exp)
             few = data.with_covariates([j, *leaders])
