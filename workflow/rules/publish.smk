@@ -39,7 +39,7 @@ COPY_FIGURES = f"{GUARD} {PYTHON} -m studies.pipeline.publish figures"
 def published_files(page):
     kept = [name for name in page.inputs if name in RECORDS and name not in PUBLISHING]
     files = [f"data/results/{table_name(name)}.csv.gz" for name in kept]
-    return [*files, str(STAMP if PUBLISHING else RECORD.relative_to(workflow.basedir))]
+    return [*files, str(STAMP) if PUBLISHING else "data/results/run.json"]
 
 
 def unpublished_rows(page):
