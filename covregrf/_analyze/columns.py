@@ -22,6 +22,7 @@ _TIME_NAME = re.compile(
 _YEAR = r"(1[89]|20)\d\d(\D.*)?"  # also 1990Q1 and 1990-03
 _MANY_UNITS = 20  # fewer labels, with no telling name, are ordinary categories
 _SMALL_UNIT = 10  # rows
+_MOST_LABELS = 5  # in one notice
 
 
 def why_unusable(column: pd.Series, asked_for: bool) -> str:
@@ -137,6 +138,24 @@ def as_covariate(column: pd.Series) -> pd.Series:
             )
         )
     return column.astype("category")
+
+
+def labels_among_numbers(column: pd.Series) -> str:
+    """Say where an ordered column of numbers places its text, which may be a code for missing."""
+    if not getattr(column.dtype, "ordered", False):
+        return ""
+    levels = pd.Series(column.cat.remove_unused_categories().cat.categories, dtype=object)
+    is_text = pd.to_numeric(levels.astype(str), errors="coerce").isna()
+    if not 0 < is_text.sum() < len(levels) / 2:
+        return ""
+    places = [
+        f"{levels[i]!r} " + (f"above {levels[i - 1]}" if i else f"below {levels[1]}")
+        for i in levels.index[is_text][:_MOST_LABELS]
+    ]
+    return (
+        f"Covariate {column.name!r} holds numbers and labels, and its order puts "
+        f"{', '.join(places)}. If a label means that there is no answer, mark it as missing."
+    )
 
 
 def describe(column: pd.Series) -> tuple[str, str]:

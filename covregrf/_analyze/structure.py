@@ -109,9 +109,17 @@ def _in_batches(data: TrainingData) -> bool:
     return any(span < _FEWEST_STRETCHES for span in spans)
 
 
-def determined_responses(X: pd.DataFrame, Y: pd.DataFrame) -> tuple[list[Hashable], list[str]]:
+def _identities(X: pd.DataFrame, scales: list[pd.DataFrame]) -> list[Identity]:
+    """Search the responses on each scale: a transform hides an identity, but does not break it."""
+    found = [each for Y in scales for each in find_identities(read(X, Y))]
+    return [each for place, each in enumerate(found) if each not in found[:place]]
+
+
+def determined_responses(
+    X: pd.DataFrame, scales: list[pd.DataFrame]
+) -> tuple[list[Hashable], list[str]]:
     """Name the responses that take part in an identity with covariates, and say what to do."""
-    found = find_identities(read(X, Y))
+    found = _identities(X, scales)
     notices: list[str] = [
         Advice(
             f"Given {listed(each.covariates)}, {_fixed(each)} cannot vary, so this page says "
@@ -124,14 +132,14 @@ def determined_responses(X: pd.DataFrame, Y: pd.DataFrame) -> tuple[list[Hashabl
     return [name for each in found for name in each.responses], notices
 
 
-def break_identities(X: pd.DataFrame, Y: pd.DataFrame) -> dict[str, str]:
+def break_identities(X: pd.DataFrame, scales: list[pd.DataFrame]) -> dict[str, str]:
     """Choose few covariates without which no identity is left, and give the reason for each.
 
     The one in most identities goes first. Among equals it is the last in the table, since a
     derived column usually follows those that it was made from.
     """
     reasons: dict[str, str] = {}
-    while X.shape[1] and (found := find_identities(read(X, Y))):
+    while X.shape[1] and (found := _identities(X, scales)):
         counts = Counter(name for identity in found for name in identity.covariates)
         name = max(reversed(list(X)), key=counts.__getitem__)
         identity = next(each for each in found if name in each.covariates)

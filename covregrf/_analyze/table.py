@@ -144,15 +144,15 @@ class Table:
         self._covariates = self._choose_covariates(named, spare=time)
         self.X = self._covariates[used]
         self._check_terms()
-        structure.read(
-            self.X, self.Y, **self.sampling
-        )  # refuses bad groups or times before the fit
+        structure.read(self.X, self.Y, **self.sampling)  # refuses bad groups or times early
         self.notices[:0] = _notices(remarks, unused=set(data).difference(self._roles))
+        versions = [y[used], self.Y] if transform else [self.Y]
         if named:
-            self._determined, self.notices[:0] = structure.determined_responses(self.X, self.Y)
+            self._determined, self.notices[:0] = structure.determined_responses(self.X, versions)
         else:
-            self._break_identities()
-        self._doubted = not (groups or time) and self._look_for_dependence()
+            self._break_identities(versions)
+        grouped = bool(groups) and not self.sampling["groups"].is_unique
+        self._doubted = not (grouped or time) and self._look_for_dependence(groups)
         self._look_for_odd_values()
 
     @contextmanager
@@ -224,10 +224,10 @@ class Table:
             raise _no_covariate(left_out)
         return pd.DataFrame(x)
 
-    def _break_identities(self) -> None:
+    def _break_identities(self, versions: list[pd.DataFrame]) -> None:
         """Leave out default covariates that determine responses."""
         notices = []
-        for name, why in structure.break_identities(self.X, self.Y).items():
+        for name, why in structure.break_identities(self.X, versions).items():
             column = name if name in self.data else name.removesuffix(_IN_YEARS)
             self._roles[column] = f"left out, as {why}"
             self.X, self._covariates = (x.drop(columns=name) for x in (self.X, self._covariates))
@@ -236,10 +236,20 @@ class Table:
             raise _no_covariate(notices)
         self.notices[:0] = notices
 
-    def _look_for_dependence(self) -> bool:
-        """Allow for rows that clearly belong together. Tell whether others still seem to."""
+    def _look_for_dependence(self, singles: str | None) -> bool:
+        """Allow for rows that clearly belong together. Tell whether others still seem to.
+
+        ``singles`` is a column of groups in which every row stands alone.
+        """
         others = [name for name in self.data if self._roles.get(name) not in ("response", "weight")]
         found = structure.find_dependence(self.X, self.Y, self.data.loc[self.Y.index, others])
+        if singles and ("groups" in found.sampling or not found.notices):
+            return False  # such groups declare that rows which look alike are separate subjects
+        if singles:
+            problem = f"Column {singles!r} gives every row its own group. If it holds times, use "
+            found.notices.append(Advice(problem, Option("time", singles), " instead."))
+        if singles and found.sampling:
+            del self.sampling["groups"]
         self.sampling |= found.sampling
         self.notices[:0] = found.notices
         return found.doubted
@@ -252,6 +262,7 @@ class Table:
                 f"Response {listed(binary)} has only two values, so its spread just follows its "
                 "mean. If one value is rare, do not rely on its effects."
             )
+        self.notices += filter(None, (columns.labels_among_numbers(c) for _, c in self.X.items()))
         for name, column in self.X.select_dtypes("number").items():
             values = column.dropna().astype(float)
             wild = wild_values(values.to_numpy()[:, None])[:, 0]

@@ -142,12 +142,28 @@ def test_as_few_covariates_are_left_out_as_break_an_identity():
     assert list(Table(data, "a,b").X) == ["x", "before"]
 
 
+@pytest.mark.parametrize("transform", ["log", "rank"])
+def test_a_transform_hides_no_identity(transform):
+    data = np.exp(frame()).assign(total=lambda d: d["a"] + d["b"])
+    assert list(Table(data, "a,b", transform=transform).X) == ["x"]
+    assert "says nothing of" in Table(data, "a,b", "x,total", transform=transform).notices[0]
+
+
+def test_groups_of_one_row_hide_no_series():
+    table = Table(series(), "a,b", groups="day")
+    assert list(table.sampling) == ["time"]
+    assert "use time='day' instead" in table.notices[1]
+    table = Table(frame(row=range(200)), "a,b", groups="row")
+    assert (list(table.sampling), table.notices) == (["groups"], [])
+
+
 def test_ordered_categories_keep_their_order():
     levels = [*range(18, 80), "80 or older"]
     age = pd.Categorical.from_codes(np.random.default_rng(1).integers(63, size=200), levels, True)
     table = Table(frame(age=age), "a,b")
     assert table.X["age"].dtype == age.dtype
-    assert not table.notices
+    (notice,) = table.notices
+    assert "puts '80 or older' above 79" in notice
 
 
 def test_transforms_and_the_advice_that_fits():
