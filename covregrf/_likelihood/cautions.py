@@ -13,7 +13,7 @@ from scipy.special import softmax
 from covregrf._data.sampling import Sampling
 from covregrf._data.training import TrainingData
 from covregrf._ensemble.growing import Forest
-from covregrf._likelihood.blend import HEAVY
+from covregrf._likelihood.blend import heaviness
 from covregrf._regression.means import RegressionForest
 from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.matrices import eigen
@@ -38,8 +38,7 @@ def _pooled_share(logs: np.ndarray, z: np.ndarray, sampling: Sampling) -> float:
 
     values, squares = by_blocks(block, n, cached_rows(q))
     lengths = (squares * np.exp(-values)).sum(axis=1)
-    noise = sampling.mean((lengths / sampling.mean(lengths) - 1) ** 2) * q / 2 / HEAVY
-    if noise <= 1:
+    if (noise := heaviness(lengths, q, sampling)) == 1:
         return 0.0
     mixed = (1 - _SHARES[:, None, None]) * np.exp(values) + _SHARES[:, None, None]
     deviances = sampling.mean((np.log(mixed) + squares / mixed).sum(axis=2).T) * len(z)

@@ -33,7 +33,7 @@ from covregrf._likelihood.means import fit_whitened_means
 from covregrf._likelihood.outliers import find_outliers
 from covregrf._likelihood.pooled import Pooled, whiten, whitening_root
 from covregrf._likelihood.rungs import Rungs, fit_blend, read_forest
-from covregrf._likelihood.trends import fit_trends
+from covregrf._likelihood.smoothing import fit_smoothing
 from covregrf._likelihood.views import VIEW, Views, find_views
 from covregrf._regression.means import RegressionForest
 from covregrf._support.blocks import by_blocks, cached_rows
@@ -56,8 +56,8 @@ class LikelihoodForest(BaseForest):
     """A covariance forest that is usually more accurate than the paper's, and needs no settings.
 
     It removes the conditional mean, splits on the Gaussian likelihood ratio, blends all nodesizes
-    by out-of-bag likelihood, and refits the main trends smoothly. Its estimates are positive
-    definite and follow the units of each response.
+    by out-of-bag likelihood, and smooths the whole matrix. Its estimates are positive definite
+    and follow the units of each response.
 
     Parameters
     ----------
@@ -96,6 +96,18 @@ class LikelihoodForest(BaseForest):
         estimates use all nodesizes, so they are not simply the covariances of those bags.
     nodesize_path_ : DataFrame
         Each ``nodesize``, its own out-of-bag ``log_likelihood`` per row, and its ``weight``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(-1, 1, (500, 1))
+    >>> Y = rng.normal(size=(500, 2))
+    >>> Y[:, 1] += 2 * X[:, 0] * Y[:, 0]  # the correlation runs from -0.9 to 0.9
+    >>> model = LikelihoodForest(random_state=0).fit(X, Y)
+    >>> low, high = model.predict_correlation([[-0.8], [0.8]])[:, 0, 1]
+    >>> bool(low < -0.7 and high > 0.7)
+    True
     """
 
     # Models that were stored before these existed find the defaults.
@@ -243,7 +255,9 @@ class LikelihoodForest(BaseForest):
             blend = fit_blend(parts, self._z, self._views, sampling, self.n_jobs, self._extra)
             del parts  # the largest thing in a fit
             self._views, self._weights, deviances = blend[:3]
-            self._trends, logs = fit_trends(data, self._z, blend, rng, self.n_jobs)
+            self._smoothing, logs = fit_smoothing(
+                data, self._z, self._root, blend, rng, self.n_jobs
+            )
             self.nodesize_, means = sizes[deviances.argmin()], self.oob_means_[data.kept]
             self._cautions = fit_cautions(
                 data, means, self._z, self._root, logs, self._forest, self.nodesize_
@@ -343,17 +357,16 @@ class LikelihoodForest(BaseForest):
         return symmetric * (1 + 1e-11 * np.eye(logs.shape[-1]))  # definite despite rounding
 
     def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        trends, q = self._trends, self._z.shape[1]
+        smoothing, q = self._smoothing, self._z.shape[1]
 
         def covariances(rows: slice) -> np.ndarray:
-            pooled, logs = rungs.blend(rows, self._views, self._weights, q)
-            if trends is not None:
-                logs = trends.corrected(logs, pooled, refits[rows])
+            logs, *constant = rungs.blend(rows, self._views, self._weights, q)
+            if smoothing is not None:  # older models may have none
+                logs = smoothing.corrected(x[rows], logs, *constant)
             return self._covariances(x[rows], logs, floors[rows])
 
         with one_blas_thread():
             rungs = self._rungs(x, self._sizes)
-            refits = x if trends is None else trends.refits(x, self.n_jobs)
             cautions = self._cautions
             floors = x if cautions is None else cautions.local_floors(x, len(x), self.n_jobs)
             means = self._means.predict(x, self.n_jobs) @ self._mean_root

@@ -5,7 +5,8 @@ import numpy as np
 from covregrf._data.training import TrainingData
 from covregrf._likelihood.pooled import whiten, whitening_root
 from covregrf._likelihood.views import VIEW
-from covregrf._regression.additive import CLEAR_EVIDENCE, fit_additive
+from covregrf._regression.additive import CLEAR_EVIDENCE, Additive, fit_additive
+from covregrf._regression.kernel_means import KernelMeans, add_kernel
 from covregrf._regression.means import KNOTS, Means, fit_means
 from covregrf._regression.means import RegressionForest as RegressionForest  # for old pickles
 
@@ -14,12 +15,12 @@ _PILOT_KNOTS = 4  # the pilot only asks whether there is a mean
 
 def fit_whitened_means(
     data: TrainingData, y: np.ndarray, rng: np.random.Generator, n_jobs: int | None
-) -> tuple[np.ndarray, Means, np.ndarray]:
+) -> tuple[np.ndarray, Means | KernelMeans, np.ndarray]:
     """Do `fit_means` for centred responses in any units, as ``whiten(y, root)``; also return root.
 
     If there clearly is a mean, two roots compete. One fits each response by itself. The other
     gives white errors and uncorrelated means, so that a mean which the responses share is learnt
-    once, and its errors do not leak into their contrasts.
+    once, and its errors do not leak into their contrasts. A Gaussian process then joins the fit.
     """
     sampling = data.sampling
     roots = [whitening_root(y, sampling)]
@@ -32,7 +33,17 @@ def fit_whitened_means(
         white = whiten(y, root)
         axes = np.linalg.eigh(white.T @ sampling.weigh(white))[1]
         roots = [np.diag(np.linalg.norm(root, axis=0)), axes.T @ root][: y.shape[1]]
-    fits = [(root, fit_additive(data, whiten(y, root), KNOTS, selective=True)) for root in roots]
-    spreads = [np.linalg.slogdet(whitening_root(fit[1] @ root, sampling))[1] for root, fit in fits]
-    root, smooth = fits[np.argmin(spreads)]
-    return root, *fit_means(data, whiten(y, root), rng, n_jobs, smooth)
+    whites, q = [whiten(y, root) for root in roots], y.shape[1]
+    model, errors, evidence = fit_additive(data, np.hstack(whites), KNOTS, selective=True)
+    spreads = [
+        np.linalg.slogdet(whitening_root(part @ root, sampling))[1]
+        for part, root in zip(np.hsplit(errors, len(roots)), roots, strict=True)
+    ]
+    best = int(np.argmin(spreads))
+    root, white, own = roots[best], whites[best], slice(best * q, (best + 1) * q)
+    model = Additive(model.basis, model.coefficients[:, own], model.intercept[own])
+    smooth = model, errors[:, own], evidence[own]
+    means, residuals = fit_means(data, white, rng, n_jobs, smooth)
+    if means.forest is None and evidence[own].max() <= CLEAR_EVIDENCE:
+        return root, means, residuals
+    return root, *add_kernel(data, white, means, residuals, rng)

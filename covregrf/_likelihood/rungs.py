@@ -92,10 +92,19 @@ class Rungs:
 
     def blend(
         self, rows: slice, views: Views | None, weights: np.ndarray, q: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the pooled log-covariance, and new rows' blended ones."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return new rows' blended log-covariances, the pooled one, and the blend of no trees."""
         _, pooled, *parts = self.parts(rows, views, np.zeros((1, q)))
-        return pooled, blended(pooled, _terms(parts, views), weights)
+        terms = _terms(parts, views)
+        still = _without_trees(pooled, terms, weights, len(self.sums))
+        return blended(pooled, terms, weights), pooled, still
+
+
+def _without_trees(
+    pooled: np.ndarray, terms: list[np.ndarray], weights: np.ndarray, rungs: int
+) -> np.ndarray:
+    """Blend only the terms that no covariate moves: the scale, equal correlations and none."""
+    return blended(pooled, terms[rungs : rungs + 3], weights[rungs : rungs + 3])
 
 
 def _terms(parts: list[np.ndarray], views: Views | None) -> list[np.ndarray]:
@@ -117,9 +126,8 @@ class Blend(NamedTuple):
     views: Views | None
     weights: np.ndarray
     deviances: np.ndarray  # (rungs,): the mean of each rung by itself
-    pooled: np.ndarray  # (n, q, q), as are the rest
-    logs: np.ndarray
-    rungs: np.ndarray  # their average step from the pooled
+    logs: np.ndarray  # (n, q, q), as are the rest
+    still: np.ndarray  # the part of the logs that does not come from the trees
     extra: np.ndarray | None  # what incomplete rows add to their outer products
 
 
@@ -139,5 +147,5 @@ def fit_blend(
     prior = [*rung_prior(count), (min(q / n, _MOST_SCALE), _SCALE_PENALTY), _EQUAL, _NONE]
     prior += [_VIEW] * (len(terms) - len(prior))
     weights = fit_weights(pooled, terms, z, prior, sampling, n_jobs, extra)
-    logs, average = blended(pooled, terms, weights), sum(terms[1:count], terms[0]) / count
-    return Blend(views, weights, sampling.mean(deviances), pooled, logs, average, extra)
+    logs, still = blended(pooled, terms, weights), _without_trees(pooled, terms, weights, count)
+    return Blend(views, weights, sampling.mean(deviances), logs, still, extra)

@@ -66,20 +66,6 @@ class Views:
         rest = np.eye(len(self.axes)) - self.axes @ self.axes.T
         return [self.axes @ factors @ self.axes.T, (rest * own[:, None, :]) @ rest]
 
-    def free_entries(self, directions: np.ndarray) -> np.ndarray:
-        """Bound how many entries matrices of norm 1 can have borrowed from noise.
-
-        Their part within a view has only that view's entries to borrow from.
-        """
-        q, count = self.axes.shape
-        factors = ((self.axes.T @ directions @ self.axes) ** 2).sum(axis=(1, 2))
-        rest = np.eye(q) - self.axes @ self.axes.T
-        own = np.einsum("kjj->kj", rest @ directions @ rest)
-        own = (own @ np.linalg.pinv(rest**2, hermitian=True) * own).sum(axis=1)
-        shares = np.maximum([factors, own, 1 - factors - own], 0)
-        entries = np.array([count * (count + 1) / 2, q, q * (q + 1) / 2])
-        return np.minimum((np.sqrt(entries) @ np.sqrt(shares)) ** 2, entries[-1])
-
     def grow(
         self,
         data: EngineData,

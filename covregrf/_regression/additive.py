@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,6 +66,14 @@ def _ranges(numbers: np.ndarray) -> np.ndarray:
     return ranges
 
 
+class Block(NamedTuple):
+    """Columns of a design that share a penalty."""
+
+    covariate: int  # the first of two, in a product
+    main: bool  # whether they are a line or levels, and not a curve or a product
+    columns: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Basis:
     """The columns of an additive model, as learnt from the training covariates."""
@@ -75,45 +84,40 @@ class Basis:
     limits: np.ndarray  # (2, p): where lines turn flat
     pairs: list[tuple[int, int]]
 
-    def blocks(self, x: np.ndarray) -> list[tuple[bool, np.ndarray]]:
-        """Return the design in blocks that share a penalty, each with whether it is a main effect.
-
-        Columns are scaled so that one penalty favours lines, then parabolas, then ramps.
-        """
+    def blocks(self, x: np.ndarray) -> list[Block]:
+        """Return the design, scaled so that one penalty favours lines, parabolas, then ramps."""
         low, high, centre, scale = self.ranges
         z = np.nan_to_num((np.clip(x, low, high) - centre) / scale)
         lines = np.nan_to_num((np.clip(x, *self.limits) - centre) / scale)
         blocks, mains = [], []
         for j, points in enumerate(self.points):
-            steps, parabola = (
-                expand(x[:, [j]], self.levels[[j]], [points]),
-                _PARABOLA * z[:, [j]] ** 2,
-            )
+            steps = expand(x[:, [j]], self.levels[[j]], [points])
             mains.append(_DUMMY * steps if self.levels[j] else lines[:, [j]])
-            blocks.append((True, mains[j]))
+            blocks.append(Block(j, True, mains[j]))
             if self.levels[j] or x.shape[1] > _MOST_FOR_CURVES:
                 continue
+            parabola = _PARABOLA * z[:, [j]] ** 2
             if x.shape[1] > _MOST_FOR_RAMPS:
-                blocks.append((False, parabola))
+                blocks.append(Block(j, False, parabola))
             else:  # being missing is like a level
                 blocks += [
-                    (False, np.hstack([parabola, _RAMP * steps[:, :-1]])),
-                    (True, _DUMMY * steps[:, -1:]),
+                    Block(j, False, np.hstack([parabola, _RAMP * steps[:, :-1]])),
+                    Block(j, True, _DUMMY * steps[:, -1:]),
                 ]
         for j, k in self.pairs:
             if self.levels[j] or self.levels[k]:
                 product = (mains[j][:, :, None] * mains[k][:, None, :]).reshape(len(x), -1) / _DUMMY
             else:
                 product = z[:, [j]] * z[:, [k]]
-            blocks.append((False, _PRODUCT * product))
+            blocks.append(Block(j, False, _PRODUCT * product))
         return blocks
 
     def design(self, x: np.ndarray) -> np.ndarray:
         """Return the blocks side by side."""
-        return np.hstack([columns for _, columns in self.blocks(x)])
+        return np.hstack([block.columns for block in self.blocks(x)])
 
 
-def _learn(x: np.ndarray, levels: np.ndarray, knots: int, selective: bool) -> Basis:
+def choose_basis(x: np.ndarray, levels: np.ndarray, knots: int, selective: bool) -> Basis:
     """Choose the basis. A selective one has products, and lines that run on beyond the data."""
     points, ranges = learn_basis(x, levels, knots), _ranges(x)
     if not selective:
@@ -162,16 +166,17 @@ def _ridge(
     return (axes / (spectrum + penalty)) @ axes.T, penalty, evidence.max()
 
 
-def _left_out(
-    residuals: np.ndarray, design: np.ndarray, inverse: np.ndarray, sampling: Sampling
+def left_out_residuals(
+    residuals: np.ndarray, design: np.ndarray, solved: np.ndarray, sampling: Sampling
 ) -> np.ndarray:
     """Turn a ridge fit's residuals into those of refitting it without each row's group.
 
     The rows of ``residuals`` and of the centred ``design`` are scaled by their weights' roots.
+    The fit is ``solved @ design.T`` times the responses.
     """
     n, width = design.shape
     constant = sampling.weigh(np.full(n, n**-0.5), 0.5)
-    left, right = np.column_stack([design @ inverse, constant]), np.column_stack([design, constant])
+    left, right = np.column_stack([solved, constant]), np.column_stack([design, constant])
     if sampling.groups is None:
         return residuals / (1 - np.einsum("ij,ij->i", left, right))
     result = np.empty(n)
@@ -195,8 +200,8 @@ def fit_additive(
     covariates and, given clear evidence, learns a penalty for each block (MacKay's updates).
     """
     x, sampling = data.x, data.sampling
-    n, basis = len(y), _learn(x, data.levels, knots, selective)
-    main, widths = np.array([(kind, part.shape[1]) for kind, part in basis.blocks(x[:1])]).T
+    n, basis = len(y), choose_basis(x, data.levels, knots, selective)
+    main, widths = np.array([(b.main, b.columns.shape[1]) for b in basis.blocks(x[:1])]).T
     block = np.repeat(np.arange(len(widths)), widths)
     require_memory(8.0 * len(block) * (4 * n + 6 * len(block)), "Use fewer rows or covariates.")
     design = basis.design(x)
@@ -208,7 +213,7 @@ def fit_additive(
 
     def left_out(k: int, inverse: np.ndarray) -> np.ndarray:
         errors = targets[:, k] - design @ (inverse @ crosses[k])
-        return sampling.weigh(_left_out(errors, design, inverse, sampling), -0.5)
+        return sampling.weigh(left_out_residuals(errors, design, design @ inverse, sampling), -0.5)
 
     for k, cross in enumerate(crosses):
         total, scale = max(targets[:, k] @ targets[:, k], 1e-300), np.ones(len(block))

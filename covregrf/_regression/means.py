@@ -86,9 +86,9 @@ class Means:
         return means
 
 
-def _clearly_better(before: np.ndarray, after: np.ndarray, sampling: Sampling) -> np.ndarray:
-    """Whether each column's squared residuals fell by more than chance."""
-    gains = before**2 - after**2
+def clearly_lower(before: np.ndarray, after: np.ndarray, sampling: Sampling) -> np.ndarray:
+    """Whether the rows' losses fell by more than chance, in each column."""
+    gains = before - after
     gain = sampling.mean(gains)
     return gain > _ERRORS * np.linalg.norm(sampling.totals(gains - gain), axis=0) / len(gains)
 
@@ -110,7 +110,7 @@ def fit_means(
     sampling = data.sampling
     smooth, residuals, evidence = first_stage or fit_additive(data, y, KNOTS, selective=True)
     about_constant = y - sampling.others_mean(y)
-    keep = _clearly_better(about_constant, residuals, sampling)
+    keep = clearly_lower(about_constant**2, residuals**2, sampling)
     keep |= (evidence > _STRONG) & (sampling.mean(about_constant**2 - residuals**2) > 0)
     intercept = np.where(keep, smooth.intercept, sampling.mean(y))
     smooth = Additive(smooth.basis, smooth.coefficients * keep, intercept)
@@ -124,6 +124,6 @@ def fit_means(
     slopes = np.clip(overlap / np.maximum(energy, np.finfo(float).tiny ** 0.5), 0, _MOST_STRETCH)
     shares = slopes * (np.arange(len(fits))[:, None] == (slopes * overlap).argmax(axis=0))
     remaining = residuals - np.einsum("rq,rnq->nq", shares, fits)
-    keep = _clearly_better(residuals, remaining, sampling)
+    keep = clearly_lower(residuals**2, remaining**2, sampling)
     model = Means(smooth, forest if keep.any() else None, shares * keep)
     return model, np.where(keep, remaining, residuals)

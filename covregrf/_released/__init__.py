@@ -12,6 +12,7 @@ _MOVED = {
     "covregrf._forest": "covregrf._estimators.covregrf",
     "covregrf._inference.regions": "covregrf._estimators.regions",
     "covregrf._likelihood.additive": "covregrf._regression.additive",
+    "covregrf._likelihood.trends": "covregrf._released.trends",
     "covregrf._pooled": "covregrf._estimators.pooled",
     "covregrf._regions": "covregrf._estimators.regions",
     "covregrf._significance": "covregrf._inference.significance",

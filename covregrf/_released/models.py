@@ -1,7 +1,6 @@
 """Convert the attributes of fitted estimators that were stored in formats 1 and 2."""
 
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from covregrf._data.sampling import Sampling
 from covregrf._data.training import TrainingData
 from covregrf._regression.additive import Additive, Basis
 from covregrf._regression.means import Means, RegressionForest
+from covregrf._released.trends import Trends
 
 
 def upgrade(model: Any, stored_format: int) -> None:
@@ -22,12 +22,13 @@ def upgrade(model: Any, stored_format: int) -> None:
         return
     for later in ("_cautions", "_views", "_refitted_distances"):
         old.setdefault(later, None)
+    old["_smoothing"] = old.pop("_trends")
     if stored_format == 1:
         old |= _format_1_parts(old, data)
         # Its regions stay as they were: that release never calibrated them by refitting.
         old["_refitted_distances"] = super(type(model), model)._left_out_distances()
         return
-    for holder in ("_means", "_trends"):
+    for holder in ("_means", "_smoothing"):
         if old[holder] is not None and (forest := old[holder].forest) is not None:
             old[holder] = replace(old[holder], forest=_forest(vars(forest), data))
     old["_bag_means"] = _forest(vars(old["_bag_means"]), data)
@@ -62,16 +63,14 @@ def _format_1_parts(old: dict[str, Any], data: TrainingData) -> dict[str, Any]:
         basis = Basis(data.levels, part["basis"], ranges, ranges[:2], part["pairs"])
         return Additive(basis, part["coefficients"][:, columns], part["intercept"][columns])
 
-    means, trends = old["_means"], old["_trends"]
+    means, trends = old["_means"], old["_smoothing"]
     second_stage = None if means["forest"] is None else _forest(means["forest"], data)
     if trends is not None:
         refits = additive(trends["additive"], trends["clear"]), _forest(trends["forest"], data)
-        trends = import_module("covregrf._likelihood.trends").Trends(
-            trends["directions"], trends["centre"], *refits, trends["weights"]
-        )
+        trends = Trends(trends["directions"], trends["centre"], *refits, trends["weights"])
     return {
         "_means": Means(additive(means["additive"]), second_stage, means["weights"]),
         "_bag_means": _forest(old["_bag_means"], data),
-        "_trends": trends,
+        "_smoothing": trends,
         "outliers_": np.zeros(len(data.kept), dtype=bool),
     }

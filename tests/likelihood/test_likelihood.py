@@ -171,6 +171,6 @@ def test_normal_womens_tsh_variance_is_near_their_own(thyroid):
 
 def test_a_small_groups_variance_does_not_overshoot_its_data(thyroid):
     X, Y = thyroid[["age", "sex", "diagnosis"]], thyroid[["TSH", "T3", "TT4", "FTI"]]
-    kept = np.random.default_rng(2).random(len(X)) < 0.8  # unbounded trends overshoot on these
+    kept = np.random.default_rng(2).random(len(X)) < 0.8  # unbounded moves overshoot on these
     variances = LikelihoodForest(random_state=2).fit(X[kept], Y[kept]).predict(X[~kept])[:, 0, 0]
     assert variances.max() < np.ptp(Y["TSH"]) ** 2 / 4  # the most that this range allows

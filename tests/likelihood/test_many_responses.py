@@ -18,7 +18,6 @@ from covregrf import (
 from covregrf._ensemble.growing import forest_sums
 from covregrf._estimators import base
 from covregrf._likelihood.rungs import read_forest
-from covregrf._likelihood.views import Views
 from covregrf.metrics import stein_loss
 from covregrf.simulation import DGP
 
@@ -134,15 +133,6 @@ def test_reading_some_columns_at_a_time_changes_nothing(fitted):
     for x in (None, model._data.x[:7]):
         arguments = model._sample(), model._forest, x, model._sizes[2:4], 1
         np.testing.assert_array_equal(read_forest(*arguments), forest_sums(*arguments))
-
-
-def test_a_direction_within_a_view_has_only_its_entries():
-    axes = np.linalg.qr(LOADINGS)[0]
-    rest = np.eye(Q) - axes @ axes.T
-    noise = np.random.default_rng(1).normal(size=(Q, Q))
-    directions = np.array([axes @ axes.T, rest @ np.diag(noise[0]) @ rest, noise + noise.T])
-    directions /= np.linalg.norm(directions, axis=(1, 2), keepdims=True)
-    np.testing.assert_allclose(Views(axes).free_entries(directions), [3, Q, 210], rtol=1e-5)
 
 
 def test_blocks_change_no_prediction(fitted, monkeypatch):

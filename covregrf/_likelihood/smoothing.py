@@ -1,0 +1,188 @@
+"""Smooth the whole matrix, and weigh that against the forest by likelihood.
+
+One step of Fisher scoring from the forest's log-covariances turns each row into a noisy matrix
+whose mean is the true logarithm. Smoothing those is ordinary regression. It is done in two ways:
+entry by entry, which finds a change in one variance or one correlation, and along a few
+directions in which the entries move together. A training row's values come from fits, and from
+directions, that never saw its fold.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from covregrf._data.training import TrainingData
+from covregrf._likelihood.blend import (
+    blended,
+    deviance,
+    exp_matrices,
+    fit_weights,
+    heaviness,
+    log_matrices,
+)
+from covregrf._likelihood.directions import Directions, packed, unpacked
+from covregrf._likelihood.rungs import Blend
+from covregrf._regression.additive import choose_basis
+from covregrf._regression.features import Features, learn_features
+from covregrf._regression.means import KNOTS, clearly_lower
+from covregrf._regression.smoother import Smoother
+from covregrf._support.blocks import by_blocks, cached_rows
+from covregrf._support.matrices import eigen
+
+_FOLDS = 4
+_STEPS = 2  # of scoring: the second repairs the first where the forest was far off
+_LEAST_EIGENVALUE = 0.03  # of the correlations: thinner directions would magnify each entry's noise
+_LONGEST = 3.0  # a row's squared length is capped at this many times q + 1
+_STRONGEST = 3.0  # scores are noisy, so their signal is never many times their noise
+# The prior weight, its penalty, and the limits of each move. The smooth fits, by entry and by
+# direction, replace most of the forest's variation along and across those directions. The last
+# move is a change of scale.
+_PRIOR, _PENALTY = np.array([0.15, 0.7, -0.8, -0.8, 0]), np.array([20, 20, 20, 20, 50])
+_LIMITS = np.array([[0, 0, -1, -1, -np.inf], [1, 1, 0.5, 0.5, np.inf]])
+
+
+def _reframed(logs: np.ndarray, frame: np.ndarray, n_jobs: int | None = 1) -> np.ndarray:
+    """Turn the log-covariances of rows ``z`` into those of ``z @ frame``, which is symmetric."""
+
+    def block(rows: slice) -> list[np.ndarray]:
+        return [log_matrices(frame @ exp_matrices(logs[rows]) @ frame)]
+
+    return by_blocks(block, len(logs), cached_rows(len(frame)), n_jobs)[0]
+
+
+def scoring_steps(
+    logs: np.ndarray, e: np.ndarray, extra: np.ndarray | None, n_jobs: int | None
+) -> list[np.ndarray]:
+    """Return each row's step of Fisher scoring from ``logs``, packed, and its squared length.
+
+    ``extra`` is added to the outer products of the residuals ``e``.
+    """
+    q = e.shape[1]
+
+    def block(rows: slice) -> list[np.ndarray]:
+        values, axes = eigen(logs[rows])
+        moments = e[rows, :, None] * e[rows, None, :] + (0 if extra is None else extra[rows])
+        whitening = axes * np.exp(-values / 2)[:, None, :]
+        moments = whitening.swapaxes(1, 2) @ moments @ whitening
+        lengths = np.einsum("njj->n", moments)
+        moments /= np.maximum(lengths / (_LONGEST * (q + 1)), 1)[:, None, None]
+        gaps = np.maximum(np.abs(values[:, :, None] - values[:, None, :]) / 2, 1e-8)
+        steps = axes @ ((moments - np.eye(q)) * gaps / np.sinh(gaps)) @ axes.swapaxes(1, 2)
+        return [packed(steps), lengths]
+
+    return by_blocks(block, len(e), cached_rows(q), n_jobs)
+
+
+class _Fits(NamedTuple):
+    """Both smooth fits of packed log-covariances, less their mean."""
+
+    centre: np.ndarray  # of the design
+    by_entry: np.ndarray  # (columns, entries)
+    by_direction: np.ndarray  # (columns, k)
+    directions: np.ndarray  # (k, entries), orthonormal
+    chance: float  # that there is anything to fit
+
+    def moves(self, design: np.ndarray, variation: np.ndarray) -> np.ndarray:
+        """Return both fits, and the parts of ``variation`` along and across the directions."""
+        design, along = design - self.centre, variation @ self.directions.T @ self.directions
+        fits = design @ self.by_entry, design @ self.by_direction @ self.directions
+        return np.array([*fits, along, variation - along])
+
+
+def _fit_both(smoother: Smoother, scores: np.ndarray, expected: Directions, effect: float) -> _Fits:
+    each = smoother.fit(scores, effect)
+    directions, doubt = expected.find(each.signal)
+    along = smoother.fit(scores @ directions.T, effect, doubt)
+    chance = max(each.chance, along.chance)
+    return _Fits(smoother.centre, each.coefficients, along.coefficients, directions, chance)
+
+
+class _Step(NamedTuple):
+    """One step of scoring."""
+
+    fits: _Fits
+    centre: np.ndarray  # (entries,): the mean variation before it
+    weights: np.ndarray  # of the moves
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    """A fitted correction of whitened log-covariances."""
+
+    frame: np.ndarray  # (q, q): from whitened residuals to standardised ones
+    features: Features
+    steps: list[_Step]
+
+    def corrected(
+        self, x: np.ndarray, logs: np.ndarray, pooled: np.ndarray, still: np.ndarray
+    ) -> np.ndarray:
+        """Correct what `Rungs.blend` gives for new rows. Only older models need ``pooled``."""
+        design, scale = self.features.design(x), packed(np.eye(len(self.frame)))
+        entries, base = (packed(_reframed(each, self.frame)) for each in (logs, still))
+        for fits, centre, weights in self.steps:
+            moves = fits.moves(design, entries - base - centre)
+            entries = blended(entries, [*moves, scale], weights)
+        return _reframed(unpacked(entries), np.linalg.inv(self.frame))
+
+
+def _standardising(root: np.ndarray, blend: Blend) -> tuple[np.ndarray, Directions]:
+    """Return the frame in which to smooth, and the directions that are expected there.
+
+    The residuals are standardised, since whitening would smear one response over all entries.
+    """
+    standard = root / np.linalg.norm(root, axis=0)
+    values, axes = np.linalg.eigh(standard @ standard.T)
+    values = np.maximum(values, _LEAST_EIGENVALUE)
+    factors = blend.views.axes if blend.views else None
+    return axes * values**0.5 @ axes.T, Directions.around(axes * np.log(values) @ axes.T, factors)
+
+
+def fit_smoothing(
+    data: TrainingData,
+    z: np.ndarray,
+    root: np.ndarray,
+    blend: Blend,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> tuple[Smoothing, np.ndarray]:
+    """Learn a correction from the residuals ``z @ root``; return it and their corrected logs."""
+    (n, q), sampling = z.shape, data.sampling
+    frame, expected = _standardising(root, blend)
+    e, extra = z @ frame, None if blend.extra is None else frame @ blend.extra @ frame
+    logs, base = _reframed(blend.logs, frame, n_jobs), packed(_reframed(blend.still, frame, n_jobs))
+
+    basis = choose_basis(data.x, data.levels, KNOTS, selective=False)
+    features, design, families = learn_features(data, basis, packed(logs) - base, rng)
+    codes, mass = sampling.codes(n), sampling.weigh(np.ones(n))
+    folds = rng.permutation(codes.max() + 1)[codes] % _FOLDS
+    left_out = [folds == fold for fold in np.unique(folds)]
+    whole = Smoother(design, families, mass, _STRONGEST)
+    partial = [Smoother(design, families, mass * ~out, _STRONGEST) for out in left_out]
+
+    steps: list[_Step] = []
+    while True:
+        scores, lengths = scoring_steps(logs, e, extra, n_jobs)
+        effect = sampling.design_effect(scores)
+        scores += packed(logs)
+        variation = packed(logs) - base
+        variation -= (centre := sampling.mean(variation))
+        fits, terms = _fit_both(whole, scores, expected, effect), np.empty((4, n, q, q))
+        for out, smoother in zip(left_out, partial, strict=True):
+            honest = _fit_both(smoother, scores, expected, effect)
+            terms[:, out] = unpacked(honest.moves(design[out], variation[out]))
+        # The forest gives way only as far as there is something to take its place. Capped rows say
+        # little about a heavy tail, and the likelihood little about any weight, so less is changed.
+        prior = (
+            _PRIOR * np.where(_PRIOR < 0, fits.chance, 1) / heaviness(lengths, q, sampling) ** 0.5
+        )
+        moves, beliefs = [*terms, np.eye(q)[None]], list(zip(prior, _PENALTY, strict=True))
+        weights = np.clip(fit_weights(logs, moves, e, beliefs, sampling, n_jobs, extra), *_LIMITS)
+        weights[:2] /= max(weights[:2].sum(), 1)  # past the fits, a small group could overshoot
+        steps.append(_Step(fits, centre, weights))
+        before, logs = logs, blended(logs, moves, weights)
+        del terms, moves
+        old, new = (deviance(each, e, n_jobs, extra)[0] for each in (before, logs))
+        led = weights[:2].sum() > 0.5  # where the forest is the better, a repeat only adds noise
+        if len(steps) == _STEPS or not led or not clearly_lower(old, new, sampling):
+            return Smoothing(frame, features, steps), _reframed(logs, np.linalg.inv(frame), n_jobs)
