@@ -95,8 +95,7 @@ def tests(table: Table, verdict: SignificanceResult, n_permutations: int | None,
     try:
         published, rows = _published_test(table, n_permutations, seed)
     except ValueError as error:
-        reason = str(error).partition(" Use method=")[0]
-        parts.append(f"The published test does not apply here. {reason}")
+        parts.append(f"The published test does not apply here. {error}")
         return folded("The tests", list(map(text, parts)))
     theirs, done = published.pvalue, len(published.null_distribution)
     shown = wording.pvalue(theirs) if theirs else f"< 1/{done}"  # the paper's p-value can be zero
@@ -136,6 +135,8 @@ def _published_test(
     """Run the paper's test on a sample of the complete rows, and also return their number."""
     if "time" in table.sampling:
         raise ValueError("It shuffles the rows, which a time series does not allow.")
+    if "sample_weight" in table.sampling:
+        raise ValueError("It takes no weights: rows drawn with unequal chances cannot be shuffled.")
     rows, most = table.Y.dropna().index, _MOST_ROWS_PERMUTED
     if len(rows) < FEWEST_ROWS:
         raise ValueError(f"It takes only complete rows, and there are {len(rows)}.")
@@ -151,7 +152,12 @@ def _published_test(
     if table.Y.shape[1] > _MANY_RESPONSES:
         options |= {"stop_early_at": ALPHA, "stop_risk": 0.01}
     forest, X, Y = CovRegRF(_TREES, random_state=seed), table.X.loc[rows], table.Y.loc[rows]
-    return significance_test(forest, X, Y, None, n_permutations, **options), len(rows)
+    try:
+        return significance_test(forest, X, Y, None, n_permutations, **options), len(rows)
+    except ValueError:
+        if "groups" not in options:
+            raise
+        raise ValueError("It needs many groups of equal size, whose covariates differ.") from None
 
 
 def left_out(table: Table, model: LikelihoodForest) -> dict[str, pd.Index]:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from covregrf._analyze import details, figures, findings, markup, outputs, wording
+from covregrf._analyze import details, figures, findings, markup, outputs, structure, wording
 from covregrf._analyze.findings import Finding
 from covregrf._analyze.markup import Section, box, text
 from covregrf._analyze.profiles import ALPHA
@@ -39,6 +39,19 @@ def _is_fitted_to(model: LikelihoodForest, table: Table) -> bool:
     return same_columns and data.are_rows_of(table.X, table.Y)
 
 
+def _follows_sampling(model: LikelihoodForest, table: Table) -> bool:
+    """Tell whether the fit used the groups, time and weights that the page will claim."""
+    data, rows = training_data(model), structure.read(table.X, table.Y, **table.sampling)
+    used, claimed = data.sampling, rows.with_rows(data.kept[rows.kept]).sampling
+    if claimed.time is not None:
+        same = used.time is not None and np.array_equal(used.time.argsort(), claimed.time.argsort())
+    else:
+        codes = (pd.factorize(each.codes(len(data)))[0] for each in (used, claimed))
+        same = claimed.groups is None or np.array_equal(next(codes), next(codes))
+    ones = np.ones(len(data))
+    return same and (claimed.weights is None or np.allclose(used.weigh(ones), claimed.weigh(ones)))
+
+
 def _figure(
     title: str, caption: str, images: list[str], table: Table | None, kind: str = ""
 ) -> str:
@@ -54,7 +67,7 @@ class Report:
     ----------
     table : Table
     model : LikelihoodForest
-        Fitted to ``table.X`` and ``table.Y``.
+        Fitted to ``table.X`` and ``table.Y``, with ``**table.sampling``.
     test : SignificanceResult
         The global conditional test. It gives the verdict: no effect is claimed unless p < 0.05.
     effects : DataFrame
@@ -96,8 +109,9 @@ class Report:
     >>> from covregrf.simulation import dgp4
     >>> X, Y, *_ = dgp4(p=2, q=2).sample(300, 0)
     >>> table = Table(X.join(Y), responses="y1,y2")
-    >>> model = LikelihoodForest(50, random_state=0).fit(table.X, table.Y)
-    >>> test = significance_test(model, table.X, table.Y, method="conditional")
+    >>> X, Y, sampling = table.X, table.Y, table.sampling
+    >>> model = LikelihoodForest(50, random_state=0).fit(X, Y, **sampling)
+    >>> test = significance_test(model, X, Y, method="conditional", **sampling)
     >>> Report(table, model, test, effect_table(model)).sentences[0]  # doctest: +ELLIPSIS
     'The covariance (spreads and correlations) of y1 and y2 changes with ...'
     """
@@ -114,6 +128,11 @@ class Report:
             raise ValueError(
                 "The model must be fitted to table.X and table.Y. To filter or transform them, "
                 "make the Table from a data frame."
+            )
+        if not _follows_sampling(model, table):
+            raise ValueError(
+                f"The fit did not use the table's {wording.series(list(table.sampling))}. "
+                "Use fit(table.X, table.Y, **table.sampling), and test likewise."
             )
         self._table, self._model, self._test, self._effects = table, model, test, effects
         self._n_permutations = n_permutations

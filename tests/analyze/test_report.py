@@ -250,3 +250,14 @@ def test_a_covariate_that_its_twin_hides_is_still_told():
     report = report_on(*fit(Table(data, "a,b")))
     assert re.search("with sex, and with (age|twin) or covariates that go", report.sentences[0])
     assert re.search("of a goes from .* where (age|twin) is", " ".join(report.sentences))
+
+
+@pytest.mark.parametrize("option", [{"groups": "pair"}, {"time": "day"}, {"weights": "day"}])
+def test_a_model_that_ignores_the_sampling_is_refused(option):
+    plain, model = fitted(n=60)
+    data = plain.data.assign(pair=np.arange(60) // 2, day=np.arange(1, 61))
+    table = Table(data, "a,b", "age,sex", **option)
+    with pytest.raises(ValueError, match=r"table\.sampling"):
+        Report(table, model, with_pvalue(0.5), effect_table(model))
+    model.set_params(robust=True).fit(table.X, table.Y, **table.sampling)
+    assert Report(table, model, with_pvalue(0.5), effect_table(model)).sentences
