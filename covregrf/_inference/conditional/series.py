@@ -1,7 +1,8 @@
 """Filter the scores of a series, so that its rows can be treated as independent.
 
 A score's spectrum is modelled as that of white noise plus an AR(1) process, which is exact for the
-squares of a GARCH(1, 1) series. A few hundred rows say little about the slowest movements, which
+squares of a GARCH(1, 1) series. It may be multiplied by a second, short memory, which the squares
+of autocorrelated rows have too. A few hundred rows say little about the slowest movements, which
 are the ones that a slow covariate can mimic. So the filter does not use the likeliest spectrum, but
 an average over all that the data allow, in which those with large slow movements count for more.
 """
@@ -14,14 +15,20 @@ _FEWEST_MEMORIES = 6  # the AR process forgets its past at least this often with
 _SHORTEST_MEMORY = 1.5  # rows
 _PEAKS = np.geomspace(1, 3000, 14)  # its spectrum at frequency zero, in units of the white noise
 _MEMORIES = 8  # values tried between those two limits
+_SHORT = np.array([0, 0.2, 0.4, 0.6, 0.8])  # autocorrelations of the second memory
 _ODDS_OF_INDEPENDENCE = 9.0  # before the data are seen; real dependence soon outweighs them
 
 
 def _spectra(n: int) -> np.ndarray:
     """Return the candidates (count, n - 1) at the frequencies of the cosine transform but zero."""
+    cosines = np.cos(np.pi * np.arange(1, n) / n)
     rho = 1 - 1 / np.geomspace(_SHORTEST_MEMORY, n / _FEWEST_MEMORIES, _MEMORIES)[:, None, None]
-    shapes = (1 - rho) ** 2 / (1 + rho**2 - 2 * rho * np.cos(np.pi * np.arange(1, n) / n))
-    return np.vstack([np.ones(n - 1), (1 + _PEAKS[:, None] * shapes).reshape(-1, n - 1)])
+    shapes = (1 - rho) ** 2 / (1 + rho**2 - 2 * rho * cosines)
+    long = np.vstack([np.ones(n - 1), (1 + _PEAKS[:, None] * shapes).reshape(-1, n - 1)])
+    short = 1 / (1 + _SHORT[:, None] ** 2 - 2 * _SHORT[:, None] * cosines)
+    spectra = (short[:, None] * long).reshape(-1, n - 1)
+    # Without one variance of innovations, the largest would rule an average of them.
+    return spectra / np.exp(np.log(spectra).mean(axis=1, keepdims=True))
 
 
 def _log_likelihood(spectrum: np.ndarray, waves: np.ndarray, terms: np.ndarray) -> np.ndarray:
