@@ -29,7 +29,7 @@ dependencies:
   - nbconvert>=7.16.5
   - nbformat>=5.10
   - papermill>=2.6
-  - snakemake>=9.0
+  - snakemake>=9.1.10
   - snakemake-executor-plugin-slurm>=1.0
   - sphinx>=9.0
   - import-linter>=2.18

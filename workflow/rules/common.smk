@@ -10,7 +10,7 @@ from functools import partial
 from snakemake.exceptions import WorkflowError
 from snakemake.utils import min_version, update_config
 
-min_version("9.0")
+min_version("9.1.10")  # 9.0.0 misses changed params, and so keeps shards of older code
 # Jobs run this checkout's code, whichever copy is installed.
 CHECKOUT = [workflow.basedir, f"{workflow.basedir}/workflow"]
 sys.path[:0] = CHECKOUT
