@@ -27,6 +27,7 @@ class TrainingData:
     orders: list[Levels]  # all the declared levels of each ordered covariate, seen or not
     labelled: dict[str, bool]  # whether "X" and "Y" came with their own column names
     labels: pd.Index | None = field(default=None, repr=False)  # of the rows; not stored
+    weightless: bool = False  # whether weights of zero left rows out
 
     @classmethod
     def read(
@@ -68,6 +69,7 @@ class TrainingData:
             orders=[declared_order(column) for column in columns],
             labelled={"X": inputs.is_labelled(X), "Y": inputs.is_labelled(Y)},
             labels=index[kept],
+            weightless=not weights.all(),
         )
 
     def __len__(self) -> int:

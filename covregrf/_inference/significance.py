@@ -283,14 +283,21 @@ def _follow_fit(model: BaseForest, X: Any, Y: Any, rows: dict[str, Any], method:
         name = "groups" if fit.sampling.time is None else "time"
         known = getattr(fit.sampling, name)
         if follows and known is not None:
+            if fit.weightless and rows["sample_weight"] is not None:
+                weights = row_weights(rows["sample_weight"], X, as_frame(X, "X").index)
+                complete = as_frame(Y, "Y").notna().all(axis=1).to_numpy()
+                if weights[~fit.kept & complete & ~getattr(model, "outliers_", np.False_)].any():
+                    raise ValueError(
+                        f"The fit does not know the {name} of the rows that its weights left out, "
+                        f"and sample_weight brings some back. Pass {name}= too."
+                    )
             rows[name] = fit.spread(known)
         elif known is not None or (follows and fit.sampling.declared):
             rows["groups"] = range(len(as_frame(X, "X")))  # which spares a second warning
             omitted += [f"{name}="] * (known is not None)
-    if (
-        rows["sample_weight"] is None
-        and fit.sampling.weights is not None
-        and (method == "permutation" or not follows)
+    uneven = fit.sampling.weights is not None
+    if rows["sample_weight"] is None and (
+        (uneven and method == "permutation") or ((uneven or fit.weightless) and not follows)
     ):
         omitted.append(
             "sample_weight=" + ' (with method="conditional")' * (method != "conditional")
