@@ -72,10 +72,10 @@ def test_a_test_follows_a_fit_unless_the_call_names_other_groups_or_weights():
         np.testing.assert_allclose(null_of(model, X, Y, **named), expected, rtol=1e-6)
     with pytest.warns(InferenceWarning, match="not the rows.*groups= and sample_weight="):
         null_of(model, X[:100], Y[:100])
-    with pytest.raises(ValueError, match="brings some back. Pass groups="):
+    with pytest.raises(ValueError, match=r"brings some back\. Pass groups="):
         null_of(model, X, Y, sample_weight=np.ones(120))
     model = forest().fit(X, Y, sample_weight=np.arange(120) % 4 > 0)
-    with pytest.warns(InferenceWarning, match="not the rows.*sample_weight="):
+    with pytest.warns(InferenceWarning, match=r"not the rows.*sample_weight="):
         null_of(model, X, Y[["u"]])
 
 

@@ -62,6 +62,17 @@ def test_the_level_holds(draw):
     assert np.mean(pvalues) < 0.65  # nor is it far too cautious
 
 
+@pytest.mark.slow
+def test_a_short_memory_beside_a_long_one_is_no_effect():
+    rejections = 0
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        table = volatile(rng, 400)
+        table["Y"] = slow(rng, 400, 3, 0.5) * np.exp(0.4 * slow(rng, 400, 3, 0.95))
+        rejections += run(**table, seed=seed).pvalue < 0.05
+    assert rejections <= stats.binom.isf(0.005, 25, 0.05)
+
+
 @pytest.mark.parametrize(("draw", "test"), [(volatile, "a"), (with_holes, "site")])
 def test_real_effects_are_found(draw, test):
     assert run(**draw(np.random.default_rng(0), effect=1.0), test=test).pvalue < 0.05
