@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 _ROUNDING = 1e-8  # eigenvalues below this share of the largest are dropped
 _LEAST_NOISE = 1e-5  # keeps the likelihood smooth where the rows have none
+_OUT_OF_BOUNDS = 1e10  # far above any value of the objective, so that the search steps back
 _MOST_ROWS, _MOST_TRIES = 200, 10  # to learn the scales: each try costs the cube of the rows
 # Prior standard deviations on the log scale: of one covariate's scale among the others, and of
 # what all covariates share. The first is firm, since the scales are fitted to every row. The noise
@@ -64,7 +65,11 @@ def learn_scales(
         """Twice the negative log posterior of the scales, the linear variance and the noise."""
         scaled, (slope, noise) = inputs * np.exp(logs[owners]), np.exp(logs[-2:])
         curved = _similarities(scaled, scaled)
-        factor = linalg.cholesky(curved + slope * linear + np.diag(noise / weights + _LEAST_NOISE))
+        kernel = curved + slope * linear + np.diag(noise / weights + _LEAST_NOISE)
+        try:
+            factor = linalg.cholesky(kernel)
+        except ValueError:  # the search overshot, as it can if the rows have no noise
+            return _OUT_OF_BOUNDS, np.zeros(len(logs))
         inverse = np.triu(linalg.lapack.dpotri(factor)[0])
         inverse += np.triu(inverse, 1).T
         solved = inverse @ y
