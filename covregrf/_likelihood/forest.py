@@ -100,6 +100,7 @@ class LikelihoodForest(BaseForest):
     Examples
     --------
     >>> import numpy as np
+    >>> from covregrf import LikelihoodForest
     >>> rng = np.random.default_rng(0)
     >>> X = rng.uniform(-1, 1, (500, 1))
     >>> Y = rng.normal(size=(500, 2))
