@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 _ROUNDING = 1e-8  # eigenvalues below this share of the largest are dropped
 _LEAST_NOISE = 1e-5  # keeps the likelihood smooth where the rows have none
-_OUT_OF_BOUNDS = 1e10  # far above any value of the objective, so that the search steps back
+_LARGEST_LOG, _HOPELESS = 200.0, 1e7  # squares beyond the first overflow; no fit costs the second
 _MOST_ROWS, _MOST_TRIES = 200, 10  # to learn the scales: each try costs the cube of the rows
 # Prior standard deviations on the log scale: of one covariate's scale among the others, and of
 # what all covariates share. The first is firm, since the scales are fitted to every row. The noise
@@ -63,13 +63,16 @@ def learn_scales(
 
     def objective(logs: np.ndarray) -> tuple[float, np.ndarray]:
         """Twice the negative log posterior of the scales, the linear variance and the noise."""
+        # Where y has no noise, a line search can overshoot until the kernel is lost to rounding.
+        refused = _HOPELESS, np.zeros(len(logs))
+        if logs.max() > _LARGEST_LOG:
+            return refused
         scaled, (slope, noise) = inputs * np.exp(logs[owners]), np.exp(logs[-2:])
-        curved = _similarities(scaled, scaled)
-        kernel = curved + slope * linear + np.diag(noise / weights + _LEAST_NOISE)
+        curved, diagonal = _similarities(scaled, scaled), noise / weights + _LEAST_NOISE
         try:
-            factor = linalg.cholesky(kernel)
-        except ValueError:  # the search overshot, as it can if the rows have no noise
-            return _OUT_OF_BOUNDS, np.zeros(len(logs))
+            factor = linalg.cholesky(curved + slope * linear + np.diag(diagonal))
+        except linalg.LinAlgError:
+            return refused
         inverse = np.triu(linalg.lapack.dpotri(factor)[0])
         inverse += np.triu(inverse, 1).T
         solved = inverse @ y

@@ -48,6 +48,15 @@ def test_scales_find_covariates_that_matter_only_together():
     assert scales[:2].min() > 3 * scales[2:].max()
 
 
+@pytest.mark.parametrize("q", [1, 2, 6])
+def test_scales_survive_responses_without_noise(q):
+    rng = np.random.default_rng(q)
+    for n in (20, 60, 150) * 3:
+        x = rng.normal(size=(n, 2))
+        scales, slope = learn_scales(x, np.arange(2), x @ rng.normal(size=(2, q)), np.ones(n))
+        assert np.isfinite([*scales, slope]).all()
+
+
 def test_weights_count_as_repeated_rows_and_rows_without_weight_not_at_all():
     rng = np.random.default_rng(3)
     design, counts = rng.normal(size=(90, 4)), np.tile([0, 1, 2], 30)
