@@ -163,6 +163,11 @@ def significance_test(
     -------
     SignificanceResult
 
+    References
+    ----------
+    Alakus, Larocque and Labbe (2023). Covariance regression with random forests. BMC
+    Bioinformatics 24, 258.
+
     Examples
     --------
     >>> from covregrf import LikelihoodForest, significance_test
