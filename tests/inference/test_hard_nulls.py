@@ -82,9 +82,11 @@ def test_the_filter_whitens_a_series_and_spares_independent_rows_with_a_trend():
     rng, n = np.random.default_rng(1), 2000
     time, trend = rng.permutation(n), np.linspace(-1, 1, n)[:, None]
     noise = rng.normal(size=(n, 1))
-    series = decorrelated((noise + slow(rng, n, 1))[time], trend[time], time)[np.argsort(time)]
+    series = decorrelated((noise + slow(rng, n, 1))[time], trend[time], time, [True])[
+        np.argsort(time)
+    ]
     assert 0.4 < series.reshape(-1, 50).sum(axis=1).var() / (50 * series.var()) < 1.6
-    spared = decorrelated(noise + trend, trend, np.arange(n))
+    spared = decorrelated(noise + trend, trend, np.arange(n), [True])
     assert np.corrcoef(spared.T, (noise + trend).T)[0, 1] > 0.98
 
 

@@ -16,6 +16,9 @@ _SHORTEST_MEMORY = 1.5  # rows
 _PEAKS = np.geomspace(1, 3000, 14)  # its spectrum at frequency zero, in units of the white noise
 _MEMORIES = 8  # values tried between those two limits
 _SHORT = np.array([0, 0.2, 0.4, 0.6, 0.8])  # autocorrelations of the second memory
+# The powers in the average of spectra, for the scores of variances and for the rest. Too low a
+# spectrum does the more harm, and it is volatility whose memory is long and hard to measure.
+_CAUTION, _LESS_CAUTION = 6, 2
 _ODDS_OF_INDEPENDENCE = 9.0  # before the data are seen; real dependence soon outweighs them
 
 
@@ -40,11 +43,14 @@ def _log_likelihood(spectrum: np.ndarray, waves: np.ndarray, terms: np.ndarray) 
     return -((len(waves) - len(scaled)) * np.log(np.maximum(left, 1e-300)) + volume) / 2
 
 
-def decorrelated(scores: np.ndarray, trends: np.ndarray, time: np.ndarray) -> np.ndarray:
+def decorrelated(
+    scores: np.ndarray, trends: np.ndarray, time: np.ndarray, variances: np.ndarray
+) -> np.ndarray:
     """Return scores (n, k) without their mean and their correlation in time.
 
     ``time`` holds the rows' ranks. What the independent, centred columns ``trends`` explain is not
     taken as a sign of dependence, or the filter would remove the very effect that is tested.
+    ``variances`` (k,) marks the scores that measure a variance.
     """
     order, spectra = np.argsort(time), _spectra(len(time))
     waves, terms = (dct(part[order], axis=0, norm="ortho")[1:] for part in (scores, trends))
@@ -53,5 +59,7 @@ def decorrelated(scores: np.ndarray, trends: np.ndarray, time: np.ndarray) -> np
     fits[1:] -= np.log(len(spectra) - 1)  # a white spectrum is as likely as all others together
     evidence = logsumexp(fits[1:], axis=0, b=1 / waves.shape[1], keepdims=True)
     doubt = softmax([logsumexp(evidence), np.log(_ODDS_OF_INDEPENDENCE)])[0]
-    spectrum = 1 - doubt + doubt * np.sqrt(spectra.T**2 @ softmax(fits, axis=0))
+    chances = softmax(fits, axis=0)
+    means = ((spectra.T**power @ chances) ** (1 / power) for power in (_CAUTION, _LESS_CAUTION))
+    spectrum = 1 - doubt + doubt * np.where(variances, *means)
     return idct(np.pad(waves / np.sqrt(spectrum), [(1, 0), (0, 0)]), axis=0, norm="ortho")[time]

@@ -20,6 +20,7 @@ from covregrf._inference.conditional.residuals import FEWEST_ROWS, Residuals, me
 from covregrf._inference.conditional.scores import scatter_scores, trend_terms
 from covregrf._inference.conditional.series import decorrelated
 from covregrf._inference.units import Units, standardised
+from covregrf._support.matrices import upper
 from covregrf._support.memory import require_memory
 from covregrf._support.notices import InferenceWarning, warn
 
@@ -82,7 +83,8 @@ def compare(
         # Many slow terms would leave nothing from which to learn the slowest movements.
         mains = standardised(np.hstack(adjust.all_main_effects(subject)))
         trends = adjust.leading_span(mains, Units(n), round(n**0.5 / 2))[:, 1:]
-        return decorrelated(values, trends, time)
+        variances = np.append(np.ones(directions), upper(np.eye(len(data.responses)))) > 0
+        return decorrelated(values, trends, time, variances)
 
     values = columns(adjust.constant(units))
     own = {j: own_features(data.x[:, j], data.levels[j]) for j in tested}
