@@ -131,6 +131,7 @@ def test_a_study_replaces_the_published_one_if_it_is_nowhere_smaller(change, par
     published = {"parameters": usual, "settings": [{"n": 1}], "replications": 10}
     design = published | change | {"parameters": usual | parameters}
     assert may_replace({"design": published}, design, "default") == replaces
+    assert not may_replace({"design": published, "settings": {"scale": "paper"}}, design, "quick")
 
 
 def test_the_committed_tables_are_small_and_give_the_committed_verdicts():

@@ -93,7 +93,8 @@ def may_replace(record: Record | None, design: Mapping[str, Any], scale: str) ->
     """Tell whether a study, run at this design, is at least as large as the published one."""
     if record is None:
         return scale != "quick"
-    if "design" not in record:
+    # A few studies are as large in a preview, but its settings would then stand in the record.
+    if "design" not in record or (scale == "quick" and record["settings"]["scale"] != "quick"):
         return SCALES.index(scale) >= SCALES.index(record["settings"]["scale"])
     published = record["design"]
     return (
