@@ -59,7 +59,14 @@ def with_holes(rng, effect=0.0):
 def test_the_level_holds(draw):
     pvalues = [run(**draw(np.random.default_rng(seed)), seed=seed).pvalue for seed in range(80)]
     assert np.sum(np.less(pvalues, 0.05)) <= stats.binom.isf(0.005, 80, 0.05)
-    assert np.mean(pvalues) < 0.65  # nor is it far too cautious
+    if draw is not volatile:  # a series is filtered cautiously, so its power is tested instead
+        assert np.mean(pvalues) < 0.65  # nor is it far too cautious
+
+
+@pytest.mark.slow
+def test_a_correlation_that_moves_in_a_volatile_series_is_usually_found():
+    tables = (volatile(np.random.default_rng(seed), 750, effect=0.75) for seed in range(30))
+    assert np.mean([run(**table).pvalue < 0.05 for table in tables]) >= 0.7  # from 0 to 0.6
 
 
 @pytest.mark.slow
