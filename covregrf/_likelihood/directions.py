@@ -18,31 +18,29 @@ def unpacked(entries: np.ndarray) -> np.ndarray:
     return from_upper(entries, q) / np.sqrt(2 - np.eye(q))
 
 
-def _orthonormal(matrices: np.ndarray) -> np.ndarray:
-    return np.linalg.qr(packed(matrices).T)[0].T
-
-
-def _share_outside(directions: np.ndarray, span: np.ndarray) -> np.ndarray:
-    return 1 - ((directions @ span.T) ** 2).sum(axis=1)
-
-
 @dataclass(frozen=True, eq=False)
 class Directions:
-    """What is expected of the directions before any is seen. Spans have orthonormal rows."""
+    """What is expected of the directions before any is seen.
 
-    usual: np.ndarray  # spans a change of all variances, and a strengthening of all correlations
-    likely: np.ndarray  # spans those, and any change in the covariance of the factors
-    count: int  # how many are sought: one for each usual direction and each factor
+    The ``spans`` have orthonormal rows, and are orthogonal to each other. The first is the usual
+    one: a change of all variances, and a strengthening of all correlations. With many responses,
+    any change in the covariance of the factors follows, and then any in the variances.
+    """
+
+    spans: list[np.ndarray]
+    count: int  # how many directions are sought: two, and one for each factor
 
     @classmethod
     def around(cls, log_correlations: np.ndarray, factors: np.ndarray | None) -> "Directions":
         """Start from the pooled correlations and, for many responses, their factors (q, k)."""
-        usual = np.array([np.eye(len(log_correlations)), log_correlations])
-        if factors is None:
-            return cls(_orthonormal(usual), _orthonormal(usual), len(usual))
-        k = factors.shape[1]
-        among = factors @ unpacked(np.eye(k * (k + 1) // 2)) @ factors.T
-        return cls(_orthonormal(usual), _orthonormal(np.vstack([usual, among])), len(usual) + k)
+        identity = np.eye(len(log_correlations))
+        kinds, k = [np.array([identity, log_correlations])], 0
+        if factors is not None:
+            k = factors.shape[1]
+            among = factors @ unpacked(np.eye(k * (k + 1) // 2)) @ factors.T
+            kinds += [among, identity[1:, None] * identity]
+        axes = np.linalg.qr(packed(np.vstack(kinds)).T)[0].T
+        return cls(np.split(axes, np.cumsum([len(kind) for kind in kinds[:-1]], dtype=int)), 2 + k)
 
     def find(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the main directions of the rows of ``signal``, whose noise has variance 1.
@@ -50,15 +48,20 @@ class Directions:
         Also return the log Bayes factor that each would get by chance, since a direction that is
         free to follow the noise explains one unit of it in every entry.
         """
-        entries, size = signal.shape[1], len(self.likely)
-        if size > len(self.usual):
-            # The noise of so many other entries would drown the factors, so those entries count
-            # only as far as they move as much.
-            inside = signal @ self.likely.T @ self.likely
-            within, beyond = (inside**2).sum() / size, ((signal - inside) ** 2).sum() / entries
-            signal = inside + (signal - inside) * beyond / max(within, beyond, 1e-300)
-        # The usual directions get as much signal as one row of noise has, so they win ties.
-        signal = np.vstack([signal, np.sqrt(entries) * self.usual])
+        entries, (usual, *others) = signal.shape[1], self.spans
+        if others:
+            # The noise of so many entries would drown the factors. So a kind of entry counts as far
+            # as it moves like the liveliest kind, or more than the stillest.
+            spans = [np.vstack([usual, others[0]]), others[1]]
+            parts = [signal @ span.T @ span for span in spans]
+            parts.append(signal - sum(parts))
+            powers = (np.array(parts) ** 2).sum(axis=(1, 2)) / [*map(len, spans), entries]
+            powers += np.finfo(float).tiny
+            kept = np.maximum(powers / powers.max(), 1 - powers.min() / powers)
+            signal = np.tensordot(kept, parts, 1)
+        # The usual directions win ties: they get the signal of one row of noise in all the others.
+        signal = np.vstack([signal, np.sqrt(entries - len(usual)) * usual])
         found = np.linalg.svd(signal, full_matrices=False)[2][: self.count]
-        beyond, unusual = (_share_outside(found, span) for span in (self.likely, self.usual))
-        return found, (entries * beyond + size * (unusual - beyond)) / 2
+        shares = np.array([((found @ span.T) ** 2).sum(axis=1) for span in self.spans])
+        freedom = np.cumsum([len(span) for span in self.spans])
+        return found, (freedom[1:] @ shares[1:] + entries * (1 - shares.sum(axis=0))) / 2

@@ -251,8 +251,7 @@ class LikelihoodForest(BaseForest):
             rules = rules._replace(min_child=child, shrinkage=_SHRINKAGE * child / _MIN_CHILD)
             self._grow(rules, seeds, bar)
             bar.set_description("Blending")
-            self._revise_means(filling)
-            parts = self._rungs(None, sizes).all_parts(self._views, self._z, self.n_jobs)
+            parts = self._revise_means(filling).all_parts(self._views, self._z, self.n_jobs)
             blend = fit_blend(parts, self._z, self._views, sampling, self.n_jobs, self._extra)
             del parts  # the largest thing in a fit
             self._views, self._weights, deviances = blend[:3]
@@ -301,19 +300,20 @@ class LikelihoodForest(BaseForest):
         )
         self._store_residuals(residuals @ self._mean_root, filling)
 
-    def _revise_means(self, filling: Filling | None) -> None:
+    def _revise_means(self, filling: Filling | None) -> Rungs:
         """Move the means toward those of the forest's bags, if that is clearly more likely.
 
         The first fit weighs all rows alike, so noisy rows can spoil the means of quiet ones. This
-        step weighs each by a first estimate of its precision.
+        step weighs each by a first estimate of its precision. It returns the out-of-bag rungs.
         """
         targets = (self._data.y if filling is None else filling.y) - self._centre
         sampling, residuals = self._data.sampling, self._z @ self._root
         bags = RegressionForest(self._data, targets, self._forest, self._sizes)
         steps = bags.predict(None, self.n_jobs) - (targets - residuals)
         white = whiten(steps, self._root)
-        middle = len(self._sizes) // 2  # one rung is enough where each is costly
-        pilot = self._rungs(None, self._sizes[middle : middle + 1] if self._views else self._sizes)
+        pilot_only = self._views is not None  # one rung is enough where each is costly
+        middle = len(self._sizes) // 2
+        pilot = self._rungs(None, self._sizes[middle : middle + 1] if pilot_only else self._sizes)
         precisions = self._by_blocks(pilot.mean_precision, len(targets))
         weighted = np.einsum("nij,rnj->rni", sampling.weigh(precisions), white)
         overlaps = (weighted * self._z).sum(axis=(1, 2))
@@ -323,6 +323,7 @@ class LikelihoodForest(BaseForest):
         if shares[best] * overlaps[best] > _CLEAR_GAIN * sampling.design_effect(self._z):
             self._bag_share = shares[best]
             self._store_residuals(residuals - shares[best] * steps[best], filling)
+        return self._rungs(None, self._sizes) if self._bag_share or pilot_only else pilot
 
     def _store_residuals(self, residuals: np.ndarray, filling: Filling | None) -> None:
         """Keep out-of-sample residuals, whitened, as ``_z``; ``_root`` undoes the whitening."""
@@ -363,12 +364,14 @@ class LikelihoodForest(BaseForest):
         def covariances(rows: slice) -> np.ndarray:
             logs, *constant = rungs.blend(rows, self._views, self._weights, q)
             if smoothing is not None:  # older models may have none
-                logs = smoothing.corrected(x[rows], logs, *constant)
+                logs = smoothing.corrected(x[rows], rough[rows], logs, *constant)
             return self._covariances(x[rows], logs, floors[rows])
 
         with one_blas_thread():
             rungs = self._rungs(x, self._sizes)
-            cautions = self._cautions
+            cautions, rough = self._cautions, np.zeros(len(x))
+            if smoothing is not None and smoothing.forest is not None:
+                rough = smoothing.forest.predict(x, self.n_jobs).mean(axis=0)[:, 0]
             floors = x if cautions is None else cautions.local_floors(x, len(x), self.n_jobs)
             means = self._means.predict(x, self.n_jobs) @ self._mean_root
             if self._bag_share:

@@ -3,14 +3,16 @@
 One step of Fisher scoring from the forest's log-covariances turns each row into a noisy matrix
 whose mean is the true logarithm. Smoothing those is ordinary regression. It is done in two ways:
 entry by entry, which finds a change in one variance or one correlation, and along a few
-directions in which the entries move together. A training row's values come from fits, and from
-directions, that never saw its fold.
+directions in which the entries move together. Along the first of those a regression forest
+competes, since no smooth fit follows a step. A training row's smooth values come from fits, and
+from directions, that never saw its fold.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from covregrf._data.training import TrainingData
 from covregrf._likelihood.blend import (
@@ -25,20 +27,21 @@ from covregrf._likelihood.directions import Directions, packed, unpacked
 from covregrf._likelihood.rungs import Blend
 from covregrf._regression.additive import choose_basis
 from covregrf._regression.features import Features, learn_features
-from covregrf._regression.means import KNOTS, clearly_lower
+from covregrf._regression.means import KNOTS, RegressionForest, clearly_lower, fit_regression_forest
 from covregrf._regression.smoother import Smoother
 from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.matrices import eigen
 
-_FOLDS = 4
+_FOLDS = 3
 _STEPS = 2  # of scoring: the second repairs the first where the forest was far off
 _LEAST_EIGENVALUE = 0.03  # of the correlations: thinner directions would magnify each entry's noise
 _LONGEST = 3.0  # a row's squared length is capped at this many times q + 1
 _STRONGEST = 3.0  # scores are noisy, so their signal is never many times their noise
+_DOUBT = 2.0  # the log odds against the rival forest, whose chance gains count twice
 # The prior weight, its penalty, and the limits of each move. The smooth fits, by entry and by
 # direction, replace most of the forest's variation along and across those directions. The last
 # move is a change of scale.
-_PRIOR, _PENALTY = np.array([0.15, 0.7, -0.8, -0.8, 0]), np.array([20, 20, 20, 20, 50])
+_PRIOR, _PENALTY = np.array([0.15, 0.7, -0.8, -0.8, 0]), 30.0
 _LIMITS = np.array([[0, 0, -1, -1, -np.inf], [1, 1, 0.5, 0.5, np.inf]])
 
 
@@ -98,12 +101,42 @@ def _fit_both(smoother: Smoother, scores: np.ndarray, expected: Directions, effe
     return _Fits(smoother.centre, each.coefficients, along.coefficients, directions, chance)
 
 
+class _Rival(NamedTuple):
+    """A regression forest along one direction."""
+
+    forest: RegressionForest
+    direction: np.ndarray  # (entries,)
+    share: float  # the probability that it fits better than the smoother does
+
+    def averaged(self, smooth: np.ndarray, rough: np.ndarray) -> np.ndarray:
+        """Move packed smooth fits toward the forest's."""
+        return smooth + self.share * np.outer(rough - smooth @ self.direction, self.direction)
+
+
+def _fit_rival(
+    data: TrainingData,
+    scores: np.ndarray,
+    smooth: np.ndarray,
+    direction: np.ndarray,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> tuple[_Rival, np.ndarray]:
+    """Compare a forest with the out-of-sample fits ``smooth``; return it and their average."""
+    sampling, y = data.sampling, (scores - data.sampling.mean(scores)) @ direction
+    forest, fits = fit_regression_forest(data, y[:, None], data.x.shape[1], rng, n_jobs)
+    rough, worth = fits.mean(axis=0)[:, 0], len(y) / sampling.design_effect(y)
+    before, after = (np.log(sampling.mean((y - fit) ** 2)) for fit in (smooth @ direction, rough))
+    rival = _Rival(forest, direction, float(expit(worth * (before - after) / 2 - _DOUBT)))
+    return rival, rival.averaged(smooth, rough)
+
+
 class _Step(NamedTuple):
     """One step of scoring."""
 
     fits: _Fits
     centre: np.ndarray  # (entries,): the mean variation before it
     weights: np.ndarray  # of the moves
+    rival: _Rival | None = None  # only the first step has one
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,14 +147,29 @@ class Smoothing:
     features: Features
     steps: list[_Step]
 
+    @property
+    def forest(self) -> RegressionForest | None:
+        """The regression forest, whose fits are best made for all new rows at once."""
+        return rival.forest if (rival := self.steps[0].rival) else None
+
     def corrected(
-        self, x: np.ndarray, logs: np.ndarray, pooled: np.ndarray, still: np.ndarray
+        self,
+        x: np.ndarray,
+        rough: np.ndarray,
+        logs: np.ndarray,
+        pooled: np.ndarray,
+        still: np.ndarray,
     ) -> np.ndarray:
-        """Correct what `Rungs.blend` gives for new rows. Only older models need ``pooled``."""
+        """Correct what `Rungs.blend` gives for new rows, whose fits by `forest` are ``rough``.
+
+        Only older models need ``pooled``.
+        """
         design, scale = self.features.design(x), packed(np.eye(len(self.frame)))
         entries, base = (packed(_reframed(each, self.frame)) for each in (logs, still))
-        for fits, centre, weights in self.steps:
+        for fits, centre, weights, rival in self.steps:
             moves = fits.moves(design, entries - base - centre)
+            if rival:
+                moves[1] = rival.averaged(moves[1], rough)
             entries = blended(entries, [*moves, scale], weights)
         return _reframed(unpacked(entries), np.linalg.inv(self.frame))
 
@@ -167,22 +215,24 @@ def fit_smoothing(
         scores += packed(logs)
         variation = packed(logs) - base
         variation -= (centre := sampling.mean(variation))
-        fits, terms = _fit_both(whole, scores, expected, effect), np.empty((4, n, q, q))
+        fits, terms = _fit_both(whole, scores, expected, effect), np.empty((4, *scores.shape))
         for out, smoother in zip(left_out, partial, strict=True):
             honest = _fit_both(smoother, scores, expected, effect)
-            terms[:, out] = unpacked(honest.moves(design[out], variation[out]))
+            terms[:, out] = honest.moves(design[out], variation[out])
+        rival = None
+        if not steps and fits.chance > 0.5:
+            rival, terms[1] = _fit_rival(data, scores, terms[1], fits.directions[0], rng, n_jobs)
         # The forest gives way only as far as there is something to take its place. Capped rows say
         # little about a heavy tail, and the likelihood little about any weight, so less is changed.
         prior = (
             _PRIOR * np.where(_PRIOR < 0, fits.chance, 1) / heaviness(lengths, q, sampling) ** 0.5
         )
-        moves, beliefs = [*terms, np.eye(q)[None]], list(zip(prior, _PENALTY, strict=True))
+        moves, beliefs = [*unpacked(terms), np.eye(q)[None]], [(mean, _PENALTY) for mean in prior]
         weights = np.clip(fit_weights(logs, moves, e, beliefs, sampling, n_jobs, extra), *_LIMITS)
         weights[:2] /= max(weights[:2].sum(), 1)  # past the fits, a small group could overshoot
-        steps.append(_Step(fits, centre, weights))
+        steps.append(_Step(fits, centre, weights, rival))
         before, logs = logs, blended(logs, moves, weights)
         del terms, moves
         old, new = (deviance(each, e, n_jobs, extra)[0] for each in (before, logs))
-        led = weights[:2].sum() > 0.5  # where the forest is the better, a repeat only adds noise
-        if len(steps) == _STEPS or not led or not clearly_lower(old, new, sampling):
+        if len(steps) == _STEPS or not clearly_lower(old, new, sampling):
             return Smoothing(frame, features, steps), _reframed(logs, np.linalg.inv(frame), n_jobs)

@@ -45,16 +45,11 @@ class RegressionForest:
 
 
 def fit_regression_forest(
-    data: TrainingData,
-    y: np.ndarray,
-    mtry: int,
-    min_child: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
+    data: TrainingData, y: np.ndarray, mtry: int, rng: np.random.Generator, n_jobs: int | None
 ) -> tuple[RegressionForest, np.ndarray]:
     """Grow a forest on centred responses; return it and its out-of-bag fits ``(rungs, n, q)``."""
     n, q = y.shape
-    min_child = data.sampling.rows_worth(min_child, y)
+    min_child = data.sampling.rows_worth(_MIN_CHILD, y)
     sizes = ladder(n, min_child - 1)[:_RUNGS] or [n]
     rules = Rules(
         criterion=MEAN,
@@ -117,7 +112,7 @@ def fit_means(
     residuals = np.where(keep, residuals, about_constant)
 
     mtry = -(-2 * data.x.shape[1] // 3)
-    forest, fits = fit_regression_forest(data, residuals, mtry, _MIN_CHILD, rng, n_jobs)
+    forest, fits = fit_regression_forest(data, residuals, mtry, rng, n_jobs)
     # Averaging many trees flattens their fit, so each response takes its best rung and rescales.
     overlap = np.einsum("rnq,nq->rq", fits, sampling.weigh(residuals))
     energy = np.einsum("rnq,n->rq", fits**2, sampling.weigh(np.ones(len(y))))

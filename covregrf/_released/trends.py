@@ -19,10 +19,15 @@ class Trends:
     weights: np.ndarray  # of a move toward each refit, and of the variation in all other directions
 
     def corrected(
-        self, x: np.ndarray, logs: np.ndarray, pooled: np.ndarray, still: np.ndarray
+        self,
+        x: np.ndarray,
+        rough: np.ndarray,
+        logs: np.ndarray,
+        pooled: np.ndarray,
+        still: np.ndarray,
     ) -> np.ndarray:
-        """Move the log-covariances of new rows toward the refits."""
-        refits = np.hstack([self.additive.predict(x), self.forest.predict(x, 1).mean(axis=0)])
+        """Move the log-covariances of new rows toward the refits; the forest's are ``rough``."""
+        refits = np.column_stack([self.additive.predict(x), rough])
         variation = (logs - pooled).reshape(len(logs), -1) - self.centre
         along = self.directions[[*range(len(self.directions)), 0]]
         moves = (refits - variation @ along.T) * self.weights[:-1] @ along

@@ -7,8 +7,7 @@ import numpy as np
 from covregrf._engine.eigen import decompose
 from covregrf._engine.simd import LANES, aligned_zeros
 
-# Smaller matrices would not repay compiling a kernel, and eight larger ones overflow the cache.
-_SIDE_BY_SIDE = range(9, 129)
+_SIDE_BY_SIDE = range(2, 129)  # eight larger matrices overflow the cache
 
 
 def upper(matrices: np.ndarray) -> np.ndarray:

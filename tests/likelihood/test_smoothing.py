@@ -8,7 +8,7 @@ from scipy import linalg
 
 from covregrf import LikelihoodForest, PooledCovariance
 from covregrf._data.sampling import Sampling
-from covregrf._likelihood.directions import packed, unpacked
+from covregrf._likelihood.directions import Directions, packed, unpacked
 from covregrf._likelihood.smoothing import scoring_steps
 from covregrf._regression.features import Candidate
 from covregrf._regression.kernel import Kernel, learn_scales
@@ -116,3 +116,23 @@ def test_a_groups_own_variance_does_not_reach_its_out_of_bag_estimate():
         found = forest().fit(x, y, groups=groups).oob_covariances_
         gains.append(np.polyfit(logs, np.linalg.slogdet(found)[1] / 4, 1)[0])
     assert np.mean(gains) < 0.15  # it would be near 1 if groups were remembered
+
+
+@pytest.mark.parametrize("stepped", [True, False])
+def test_the_rival_forest_takes_over_for_steps_alone(stepped):
+    rng = np.random.default_rng(8)
+    x = rng.normal(size=(1000, 4))
+    steps = np.where(x[:, 0] > 0, x[:, 1] > 0.5, x[:, 2] < 0)
+    logs = 1.0 * steps if stepped else x.sum(axis=1) / 4
+    y = np.exp(logs)[:, None] * rng.normal(size=(1000, 3))
+    share = forest().fit(x, y)._smoothing.steps[0].rival.share
+    assert share == pytest.approx(float(stepped), abs=0.01)
+
+
+def test_many_variances_that_move_unequally_are_found_as_one_direction():
+    rng, q = np.random.default_rng(9), 16
+    factor, own = np.full((q, 1), q**-0.5), packed(np.diag(np.linspace(-1, 1, q)))
+    true = packed(factor @ factor.T) + own / np.linalg.norm(own)
+    signal = 10 * true + rng.normal(size=(1, len(true)))
+    found = Directions.around(factor @ factor.T, factor).find(signal)[0]
+    assert np.linalg.norm(found @ true) > 0.93 * np.linalg.norm(true)
