@@ -32,7 +32,7 @@ from covregrf._regression.smoother import Smoother
 from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.matrices import eigen
 
-_FOLDS = 3
+_FOLDS = 4
 _STEPS = 2  # of scoring: the second repairs the first where the forest was far off
 _LEAST_EIGENVALUE = 0.03  # of the correlations: thinner directions would magnify each entry's noise
 _LONGEST = 3.0  # a row's squared length is capped at this many times q + 1
@@ -40,8 +40,8 @@ _STRONGEST = 3.0  # scores are noisy, so their signal is never many times their 
 _DOUBT = 2.0  # the log odds against the rival forest, whose chance gains count twice
 # The prior weight, its penalty, and the limits of each move. The smooth fits, by entry and by
 # direction, replace most of the forest's variation along and across those directions. The last
-# move is a change of scale.
-_PRIOR, _PENALTY = np.array([0.15, 0.7, -0.8, -0.8, 0]), 30.0
+# move is a change of scale. The first is held loosely, since one entry's change gains little.
+_PRIOR, _PENALTY = np.array([0.35, 0.5, -0.8, -0.8, 0]), np.array([10, 30, 30, 30, 30])
 _LIMITS = np.array([[0, 0, -1, -1, -np.inf], [1, 1, 0.5, 0.5, np.inf]])
 
 
@@ -227,7 +227,10 @@ def fit_smoothing(
         prior = (
             _PRIOR * np.where(_PRIOR < 0, fits.chance, 1) / heaviness(lengths, q, sampling) ** 0.5
         )
-        moves, beliefs = [*unpacked(terms), np.eye(q)[None]], [(mean, _PENALTY) for mean in prior]
+        moves, beliefs = (
+            [*unpacked(terms), np.eye(q)[None]],
+            list(zip(prior, _PENALTY, strict=True)),
+        )
         weights = np.clip(fit_weights(logs, moves, e, beliefs, sampling, n_jobs, extra), *_LIMITS)
         weights[:2] /= max(weights[:2].sum(), 1)  # past the fits, a small group could overshoot
         steps.append(_Step(fits, centre, weights, rival))
