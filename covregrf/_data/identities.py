@@ -100,11 +100,10 @@ def _explaining(correlations: np.ndarray, target: int, n: int) -> list[int]:
 def _holds(target: _Term, terms: list[_Term]) -> bool:
     """Whether a sum of the terms gives the target up to rounding, in nearly all complete rows."""
     values = np.column_stack([term.values for term in (target, *terms)])
-    slack = np.column_stack([term.slack() for term in (target, *terms)])
     rows = ~np.isnan(values).any(axis=1)
     if (n := rows.sum()) < 2 * len(terms) + _SPARE_ROWS:
         return False
-    values, slack, tame = values[rows], slack[rows], np.ones(n, dtype=bool)
+    values, tame = values[rows], np.ones(n, dtype=bool)
     for _ in range(3):  # each fit leaves out the rows that fitted the last one worst
         centred = values - values[tame].mean(axis=0)
         scale = np.maximum(centred[tame].std(axis=0), 1e-300)
@@ -112,14 +111,17 @@ def _holds(target: _Term, terms: list[_Term]) -> bool:
         slopes = np.append(1, -np.linalg.lstsq(standard[:, 1:], standard[:, 0])[0]) / scale
         errors = np.abs(centred @ slopes)
         tame = errors <= np.quantile(errors, 1 - _SLIPS, method="higher")
-    moves, variance = np.abs(slack * slopes)[tame], (errors[tame] ** 2).mean()
+    variance = (errors[tame] ** 2).mean()
+    if np.ptp(values[tame, 0]) == 0 or variance >= _UNEXPLAINED:
+        return False
+    slack = np.column_stack([term.slack() for term in (target, *terms)])[rows]
+    moves = np.abs(slack * slopes)[tame]
     # A column whose rounding alone would add far more was exact, or was rounded before it was used.
     moves *= (moves**2).mean(axis=0) / 3 < _FAR * variance
     bounded = errors[tame] <= moves.sum(axis=1) + 3 * np.sqrt(variance * len(slopes) / n)
     expected = (moves**2).sum(axis=1).mean() / 3  # of errors that are uniform within the slack
-    varies = np.ptp(values[tame, 0]) > 0
-    rounded = n >= _ENOUGH and bounded.all() and variance < min(_SLACK * expected, _UNEXPLAINED)
-    return bool(varies and (rounded or variance < _EXACT))
+    rounded = n >= _ENOUGH and bounded.all() and variance < _SLACK * expected
+    return bool(rounded or variance < _EXACT)
 
 
 def _search(terms: list[_Term], q: int) -> Iterator[set[int]]:
