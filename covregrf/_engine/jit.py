@@ -47,7 +47,10 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 def entry(function: Callable[..., Any], unrolled: bool = False) -> Any:
-    """Compile a kernel that Python calls. It releases the GIL and is cached on disk."""
+    """Compile a kernel that Python calls. It releases the GIL and is cached on disk.
+
+    Its loops are neither unrolled nor vectorised, so write a short fixed loop out if it is hot.
+    """
     if njit(function) is function:  # which is how Numba obeys NUMBA_DISABLE_JIT
         return _refuse
     # Numba's cache watches only the function's own file. It names the cache after the function,

@@ -2,7 +2,8 @@
 
 Scoring a cut costs the cube of the number of responses, and the few entries of a large matrix that
 move are lost among those that do not. What usually moves is the covariance of the common factors,
-and each response's own variance.
+and each response's own variance. The factors are the principal components beyond the
+Marchenko-Pastur edge.
 """
 
 from collections.abc import Sequence
