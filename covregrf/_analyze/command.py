@@ -1,6 +1,7 @@
 """The `covregrf` command. It answers mistakes in the options before it imports the library."""
 
 import argparse
+import codecs
 import contextlib
 import importlib.util
 import os
@@ -60,6 +61,14 @@ def _options(arguments: Sequence[str] | None) -> dict[str, Any]:
     options = vars(_parser().parse_args(arguments))
     if (count := options["n_permutations"]) is not None and count < _FEWEST_PERMUTATIONS:
         _fail(f"--n-permutations must be at least {_FEWEST_PERMUTATIONS}, not {count}.", 2)
+    if (line := options["header_line"]) is not None and line < 1:
+        _fail(f"--header-line counts from 1, so it cannot be {line}.", 2)
+    if not options["responses"].strip(", "):
+        _fail("--responses is empty. Name the columns to study, as in --responses a,b,c.", 2)
+    try:
+        codecs.lookup(options["encoding"] or "utf-8")
+    except LookupError:
+        _fail(f"--encoding {options['encoding']} is unknown. Try utf-8 or cp1252.", 2)
     if options["time"] and options["groups"]:
         _fail("Use --time for one series, or --groups for several subjects, but not both.", 2)
     path = os.path.realpath(os.path.expanduser(options["data"]))

@@ -54,6 +54,11 @@ def variable_importance(
     -------
     Series of length p, indexed by covariate
 
+    References
+    ----------
+    Alakus, Larocque and Labbe (2023). Covariance regression with random forests. BMC
+    Bioinformatics 24, 258.
+
     Examples
     --------
     Of these three covariates, only the first affects the covariance.

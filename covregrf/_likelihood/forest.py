@@ -72,6 +72,29 @@ class LikelihoodForest(LikelihoodSteps):
     nodesize_path_ : DataFrame
         Each ``nodesize``, its own out-of-bag ``log_likelihood`` per row, and its ``weight``.
 
+    Notes
+    -----
+    The mean's ridge regression has lines, parabolas, ramps, products and slopes within categories.
+    It fits each response, or their canonical combinations if that leaves less error. It drops its
+    products beyond 15 numeric covariates, and its ramps beyond 40 covariates. Kernels use at most
+    16 covariates, and the forests all. Beyond the data the mean follows its lines for half a range.
+    Once the trees exist, the means move toward those of their bags if that is clearly more likely,
+    which protects quiet groups from noisy ones. Collinear responses first get noise of 1e-4
+    standard deviations, so that the estimates are positive definite.
+
+    In a split, a child's covariance is shrunk toward the parent's by five rows, so a child needs
+    only three rows, whatever q is. The blend's simpler matrices have equal correlations, or none.
+    Its weights have a prior that decides in small samples, and groups, uneven weights and heavy
+    tails make a sample count as smaller. The smooth fits are judged in four folds of whole groups,
+    and after a clear gain they are made once more.
+
+    Heavy tails mix in some of the pooled covariance. A response that has one value in a fifth of
+    its rows, such as a rare event, keeps the variance of five unseen events. More than a quarter of
+    a covariate's range beyond the data, a growing multiple of the means' covariance is added.
+
+    With ``robust=True``, up to three pilot fits find the rows to set aside. A crowd of such rows in
+    one level or region gets a warning.
+
     Examples
     --------
     >>> import numpy as np

@@ -38,6 +38,7 @@ _LEAST_EIGENVALUE = 0.03  # of the correlations: thinner directions would magnif
 _LONGEST = 3.0  # a row's squared length is capped at this many times q + 1
 _STRONGEST = 3.0  # scores are noisy, so their signal is never many times their noise
 _DOUBT = 2.0  # the log odds against the rival forest, whose chance gains count twice
+_NEGLIGIBLE = 1e-12  # a rival with no larger share is not worth storing
 # The prior weight, its penalty, and the limits of each move. The smooth fits, by entry and by
 # direction, replace most of the forest's variation along and across those directions. The last
 # move is a change of scale. The first is held loosely, since one entry's change gains little.
@@ -120,14 +121,14 @@ def _fit_rival(
     direction: np.ndarray,
     rng: np.random.Generator,
     n_jobs: int | None,
-) -> tuple[_Rival, np.ndarray]:
+) -> tuple[_Rival | None, np.ndarray]:
     """Compare a forest with the out-of-sample fits ``smooth``; return it and their average."""
     sampling, y = data.sampling, (scores - data.sampling.mean(scores)) @ direction
     forest, fits = fit_regression_forest(data, y[:, None], data.x.shape[1], rng, n_jobs)
     rough, worth = fits.mean(axis=0)[:, 0], len(y) / sampling.design_effect(y)
     before, after = (np.log(sampling.mean((y - fit) ** 2)) for fit in (smooth @ direction, rough))
     rival = _Rival(forest, direction, float(expit(worth * (before - after) / 2 - _DOUBT)))
-    return rival, rival.averaged(smooth, rough)
+    return rival if rival.share > _NEGLIGIBLE else None, rival.averaged(smooth, rough)
 
 
 class _Step(NamedTuple):

@@ -33,7 +33,7 @@ from covregrf._likelihood.views import VIEW, Views, find_views
 from covregrf._regression.means import RegressionForest
 from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.memory import require_memory
-from covregrf._support.progress import progress
+from covregrf._support.progress import advance, progress
 from covregrf._support.threads import one_blas_thread
 
 MIN_CHILD = 3
@@ -80,16 +80,19 @@ class LikelihoodSteps(BaseForest):
         check_memory(data, grown, self._count, len(sizes), self.n_jobs)
         advice = "Use fewer rows or responses, or a shorter nodesize list."
         require_memory(8.0 * (1.5 * len(sizes) + 10) * n * q**2, advice)
-        with one_blas_thread(), progress(self._count, "Growing trees") as bar:
+        # The trees are about half of the work, and the mean and the blend an eighth each.
+        with one_blas_thread(), progress(2 * trees, "Fitting the mean") as bar:
             self._remove_means(filling, rng)
+            advance(bar, trees // 4, "Growing trees")
             seeds, child = draw_seeds(rng, self._count), sampling.rows_worth(MIN_CHILD, self._z**2)
             rules = rules._replace(min_child=child, shrinkage=_SHRINKAGE * child / MIN_CHILD)
             self._grow(rules, seeds, bar)
-            bar.set_description("Blending")
+            advance(bar, 0, "Blending")
             parts = self._revise_means(filling).all_parts(self._views, self._z, self.n_jobs)
             blend = fit_blend(parts, self._z, self._views, sampling, self.n_jobs, self._extra)
             del parts  # the largest thing in a fit
             self._views, self._weights, deviances = blend[:3]
+            advance(bar, trees // 4, "Smoothing")
             self._smoothing, logs = fit_smoothing(
                 data, self._z, self._root, blend, rng, self.n_jobs
             )

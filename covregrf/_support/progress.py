@@ -17,3 +17,9 @@ def progress(total: int, description: str) -> Any:
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     show = watched and os.environ.get("COVREGRF_PROGRESS") != "0"
     return tqdm(total=total, desc=description, disable=not show, delay=_DELAY, leave=False)
+
+
+def advance(bar: Any, done: int, description: str) -> None:
+    """Count the work done, and name the next step at once if the bar is already due."""
+    bar.update(done)
+    bar.set_description(description, refresh=bar.format_dict["elapsed"] > _DELAY)

@@ -105,6 +105,13 @@ def test_a_mistake_gets_one_line_and_writes_nothing(
     assert contents(".") == before
 
 
+@pytest.mark.parametrize("mistake", ["--header-line=0", "--encoding=bogus", "--responses=,"])
+def test_a_mistaken_option_is_named_before_the_file_is_sought(mistake, capsys):
+    with pytest.raises(SystemExit):
+        main(["analyze", "none.csv", "--responses=a", mistake])
+    assert mistake.split("=")[0] in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     "arguments",
     ["--help", "analyze none.csv --responses a", "analyze x --responses a --n-permutations 5"],

@@ -224,6 +224,8 @@ def test_progress_shows_in_a_terminal_and_not_in_a_log(data, terminal, monkeypat
     monkeypatch.delenv("COVREGRF_PROGRESS", raising=False)
     CovRegRF(50).fit(data.X, data.Y)
     assert ("Growing trees" in stream.getvalue()) == terminal
+    LikelihoodForest(20).fit(data.X, data.Y)
+    assert ("Smoothing" in stream.getvalue()) == terminal
 
 
 @pytest.mark.parametrize("nodesize", [120, 2**30, 10**30])

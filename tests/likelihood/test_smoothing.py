@@ -125,8 +125,8 @@ def test_the_rival_forest_takes_over_for_steps_alone(stepped):
     steps = np.where(x[:, 0] > 0, x[:, 1] > 0.5, x[:, 2] < 0)
     logs = 1.0 * steps if stepped else x.sum(axis=1) / 4
     y = np.exp(logs)[:, None] * rng.normal(size=(1000, 3))
-    share = forest().fit(x, y)._smoothing.steps[0].rival.share
-    assert share == pytest.approx(float(stepped), abs=0.01)
+    rival = forest().fit(x, y)._smoothing.steps[0].rival
+    assert rival.share > 0.99 if stepped else rival is None
 
 
 def test_many_variances_that_move_unequally_are_found_as_one_direction():
