@@ -72,6 +72,9 @@ def test_a_mistake_is_placed(load, code, message):
         ("tested = 'x2'", ["x2"]),
         ("tested = ['x3', 'x1']", ["x3", "x1"]),
         ("tested = {}", []),
+        ("tested = True", []),
+        ("tested = [0.1, [0.5]]", []),
+        ("tested = {'x2'}", ["x2"]),
     ],
 )
 def test_a_notebook_may_name_covariates_to_test(load, code, expected):

@@ -23,7 +23,9 @@ def compared(run, study, table, **parameters):
     design["parameters"] |= parameters
     table.to_csv(run / "0.csv", index=False)
     write_manifest(run, {study: [run / "0.csv"]}, {"scale": "default"}, {study: design})
-    ((outcome, found),) = compare_run(run, PUBLISHED).items()
+    outcomes = compare_run(run, PUBLISHED)
+    assert set(outcomes.pop("missing")) == set(read_records()) - {study, "timing"}
+    ((outcome, found),) = outcomes.items()
     return outcome, found[study]
 
 
@@ -66,7 +68,8 @@ def test_a_run_is_never_compared_with_what_it_published_itself(tmp_path, monkeyp
     ("found", "says"),
     [
         ({"equal": {"accuracy": ""}}, "This run reproduces the published tables."),
-        ({"equal": {"accuracy": ""}, "agrees": {"power": ""}}, "scale=paper studies=power<"),
+        ({"equal": {"accuracy": ""}, "agrees": {"power": ""}}, "--config scale=paper<"),
+        ({"equal": {"accuracy": ""}, "missing": {"power": ""}}, "as far as it goes"),
         ({"equal": {"accuracy": ""}, "differs": {"power": "why"}}, "This run differs from"),
         ({"unchecked": {"power": ""}}, "This run is too small"),
     ],

@@ -109,11 +109,13 @@ def load_dgp(name: str) -> "DGP":
 
 def tested_covariates(name: str, covariates: list[str]) -> list[str]:
     """Return the covariates that a DGP notebook names in ``tested``, for the partial tests."""
+    from pandas.api.types import is_hashable, is_list_like
+
     name = find_dgp(name)
     given = definitions(f"dgps/{name}").get("tested")
-    given = [given] if isinstance(given, str | int) else given
-    if not isinstance(given, list | tuple):  # an older notebook may use the name for anything
-        return []
+    given = list(given) if is_list_like(given) else [given]
+    if not any(isinstance(item, str) or item in covariates for item in filter(is_hashable, given)):
+        return []  # an older notebook may use the name for anything
     if unknown := [item for item in given if item not in covariates]:
         raise ValueError(
             f"`tested` in notebooks/dgps/{name}.ipynb names {unknown[0]!r}, which is not a "

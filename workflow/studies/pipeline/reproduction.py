@@ -19,6 +19,7 @@ REFERENCE = ROOT / "results/publication"
 # The run.json that this checkout last published.
 _OWN_RECORD = REFERENCE / "replaced_by.json"
 EQUAL, PART, AGREES, DIFFERS, UNCHECKED = "equal", "part", "agrees", "differs", "unchecked"
+MISSING = "missing"
 # The chance that a study of other settings is called different by bad luck, and the permutations
 # that settle it. Below _FEWEST replications, no order of the values is rare enough.
 _RISK, _DRAWS, _FEWEST = 0.005, 2000, 3
@@ -42,18 +43,19 @@ def mark_as_replaced() -> None:
 
 
 def compare_run(run: Path, reference: Path = REFERENCE) -> dict[str, dict[str, str]]:
-    """Sort a run's finished studies by outcome, each with any detail."""
+    """Sort the published studies by how the run compares, each with any detail."""
     records = read_records(reference)
     if not records or not (run / "run.json").exists():
         return {}
     manifest, designs = read_manifest(run), read_designs(run)
     found: dict[str, dict[str, str]] = {}
-    for study, shards in manifest["inputs"].items():
-        if study in records and study in designs and study != "timing":
+    for study in (name for name in records if name != "timing"):
+        outcome, detail = MISSING, ""
+        if (shards := manifest["inputs"].get(study)) and study in designs:
             made = load_results({study: shards}, manifest["settings"])[table_name(study)]
             published = read_table(reference / f"{table_name(study)}.csv.gz")
             outcome, detail = _compare_study(published, made, records[study], designs[study])
-            found.setdefault(outcome, {})[study] = detail
+        found.setdefault(outcome, {})[study] = detail
     return found
 
 
@@ -74,10 +76,12 @@ def _compare_study(
     if made["replication"].nunique() < _FEWEST:
         return UNCHECKED, ""
     shift = _shift(published, made, keys)
+    if shift is None:
+        return UNCHECKED, ""
     return DIFFERS if shift else AGREES, shift
 
 
-def _shift(published: pd.DataFrame, made: pd.DataFrame, keys: list[str]) -> str:
+def _shift(published: pd.DataFrame, made: pd.DataFrame, keys: list[str]) -> str | None:
     """Name a column whose values lie higher or lower than Monte Carlo error allows, if any.
 
     This is a permutation test of rank sums. Replications are ranked within a setting and method,
@@ -99,8 +103,8 @@ def _shift(published: pd.DataFrame, made: pd.DataFrame, keys: list[str]) -> str:
                 orders = np.vstack([ranks, rng.permuted(np.tile(ranks, (_DRAWS, 1)), axis=1)])
                 name = ", ".join([column, *(f"{key}={rows[key].iloc[0]}" for key in family)])
                 sums[name] = sums.get(name, 0) + orders[:, known["own"]].sum(axis=1)
-    if not sums:
-        return ""
+    if not sums:  # nothing varies, or the two have nothing in common
+        return None
     scores = np.array([found / found.std() for found in sums.values()])
     largest, worst = np.abs(scores).max(axis=0), np.abs(scores[:, 0]).argmax()
     if (largest >= largest[0]).mean() > _RISK:

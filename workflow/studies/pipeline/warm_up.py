@@ -47,7 +47,6 @@ def _call_every_kernel() -> None:
     covregrf.variable_importance(forest)
     for method in ("permutation", "conditional"):
         covregrf.significance_test(forest, X, Y, test=["x3"], n_permutations=2, method=method)
-    likelihood.fit(*dgp4(q=12).sample(80, 0)[:2])  # many responses have their own eigensolver
 
 
 if __name__ == "__main__":

@@ -40,8 +40,9 @@ def gather(source: Path, sections: dict[str, dict[str, str]]) -> None:
         else:
             shutil.copyfile(path, copy)
     shutil.copyfile(HERE / "reference.rst", source / "reference.rst")
-    for notebook in source.glob("notebooks/*.ipynb"):  # a user's drafts are no pages
-        notebook.unlink()
+    for notebook in source.glob("notebooks/**/*.ipynb"):
+        if notebook.parent != source / "notebooks/experiments":  # a user's drafts are no pages
+            notebook.unlink()
     for notebooks in sections.values():
         for name, executed in notebooks.items():
             _copy_notebook(executed, source / f"notebooks/{name}.ipynb")
