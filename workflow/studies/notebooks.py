@@ -112,7 +112,7 @@ def tested_covariates(name: str, covariates: list[str]) -> list[str]:
     from pandas.api.types import is_hashable, is_list_like
 
     name = find_dgp(name)
-    given = definitions(f"dgps/{name}").get("tested")
+    given: Any = definitions(f"dgps/{name}").get("tested")
     given = list(given) if is_list_like(given) else [given]
     if not any(isinstance(item, str) or item in covariates for item in filter(is_hashable, given)):
         return []  # an older notebook may use the name for anything
