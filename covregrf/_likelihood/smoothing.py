@@ -228,10 +228,8 @@ def fit_smoothing(
         prior = (
             _PRIOR * np.where(_PRIOR < 0, fits.chance, 1) / heaviness(lengths, q, sampling) ** 0.5
         )
-        moves, beliefs = (
-            [*unpacked(terms), np.eye(q)[None]],
-            list(zip(prior, _PENALTY, strict=True)),
-        )
+        moves = [*unpacked(terms), np.eye(q)[None]]
+        beliefs = list(zip(prior, _PENALTY, strict=True))
         weights = np.clip(fit_weights(logs, moves, e, beliefs, sampling, n_jobs, extra), *_LIMITS)
         weights[:2] /= max(weights[:2].sum(), 1)  # past the fits, a small group could overshoot
         steps.append(_Step(fits, centre, weights, rival))
