@@ -72,6 +72,7 @@ def test_a_mistake_is_placed(load, code, message):
         ("tested = 'x2'", ["x2"]),
         ("tested = ['x3', 'x1']", ["x3", "x1"]),
         ("tested = {}", []),
+        ("tested = {'forest': 0.3}", []),
         ("tested = True", []),
         ("tested = [0.1, [0.5]]", []),
         ("tested = {'x2'}", ["x2"]),

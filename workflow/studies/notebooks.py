@@ -113,7 +113,7 @@ def tested_covariates(name: str, covariates: list[str]) -> list[str]:
 
     name = find_dgp(name)
     given: Any = definitions(f"dgps/{name}").get("tested")
-    given = list(given) if is_list_like(given) else [given]
+    given = list(given) if is_list_like(given) and not isinstance(given, dict) else [given]
     if not any(isinstance(item, str) or item in covariates for item in filter(is_hashable, given)):
         return []  # an older notebook may use the name for anything
     if unknown := [item for item in given if item not in covariates]:
