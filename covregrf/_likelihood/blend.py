@@ -5,9 +5,10 @@ add up to more than one, which lets a blend undo the flattening that averaging t
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 
 from covregrf._data.sampling import INDEPENDENT, Sampling
 from covregrf._support.blocks import by_blocks, cached_rows
@@ -85,6 +86,7 @@ def fit_weights(
     sampling: Sampling = INDEPENDENT,
     n_jobs: int | None = 1,
     extra: np.ndarray | None = None,
+    limits: LinearConstraint | None = None,
 ) -> np.ndarray:
     """Choose the weights of ``base + weights @ terms`` that make the rows ``z`` most likely.
 
@@ -101,6 +103,8 @@ def fit_weights(
     n_jobs : int
     extra : ndarray of shape (n, q, q), optional
         As in `deviance`.
+    limits : LinearConstraint, optional
+        On the weights. Similar terms offset each other, so a weight cannot be clipped afterwards.
     """
     (n, q), rows = z.shape, np.arange(len(z))
     if n > (most := min(max(_ENOUGH_ENTRIES // q**2, _FEWEST_ROWS), _MOST_ROWS)):
@@ -129,6 +133,9 @@ def fit_weights(
         values, scores = evaluate(centre + shift) if shift.any() else first
         return mass @ values + penalty @ shift**2, (mass @ scores + 2 * penalty * shift) @ axes
 
-    start, options = np.zeros(len(centre)), {"gtol": 0.01, "maxiter": 50}
-    best = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
-    return centre + axes @ best.x
+    method: dict[str, Any] = {"method": "L-BFGS-B", "options": {"gtol": 0.01, "maxiter": 50}}
+    if limits is not None:
+        room = limits.lb - limits.A @ centre, limits.ub - limits.A @ centre
+        within = LinearConstraint(limits.A @ axes, *room)
+        method = {"method": "SLSQP", "constraints": within, "tol": 0.01}
+    return centre + axes @ minimize(objective, np.zeros(len(centre)), jac=True, **method).x

@@ -12,17 +12,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import LinearConstraint
 from scipy.special import expit
 
 from covregrf._data.training import TrainingData
-from covregrf._likelihood.blend import (
-    blended,
-    deviance,
-    exp_matrices,
-    fit_weights,
-    heaviness,
-    log_matrices,
-)
+from covregrf._likelihood.blend import deviance, exp_matrices, fit_weights, log_matrices
 from covregrf._likelihood.directions import Directions, packed, unpacked
 from covregrf._likelihood.rungs import Blend
 from covregrf._regression.additive import choose_basis
@@ -39,11 +33,11 @@ _LONGEST = 3.0  # a row's squared length is capped at this many times q + 1
 _STRONGEST = 3.0  # scores are noisy, so their signal is never many times their noise
 _DOUBT = 2.0  # the log odds against the rival forest, whose chance gains count twice
 _NEGLIGIBLE = 1e-12  # a rival with no larger share is not worth storing
-# The prior weight, its penalty, and the limits of each move. The smooth fits, by entry and by
+# The prior weight of each move, and its penalty. The smooth fits, by entry and by
 # direction, replace most of the forest's variation along and across those directions. The last
 # move is a change of scale. The first is held loosely, since one entry's change gains little.
 _PRIOR, _PENALTY = np.array([0.35, 0.5, -0.8, -0.8, 0]), np.array([10, 30, 30, 30, 30])
-_LIMITS = np.array([[0, 0, -1, -1, -np.inf], [1, 1, 0.5, 0.5, np.inf]])
+_STRETCH = 0.25  # how far past both the forest and the fits a row's log-covariance may be taken
 
 
 def _reframed(logs: np.ndarray, frame: np.ndarray, n_jobs: int | None = 1) -> np.ndarray:
@@ -57,8 +51,8 @@ def _reframed(logs: np.ndarray, frame: np.ndarray, n_jobs: int | None = 1) -> np
 
 def scoring_steps(
     logs: np.ndarray, e: np.ndarray, extra: np.ndarray | None, n_jobs: int | None
-) -> list[np.ndarray]:
-    """Return each row's step of Fisher scoring from ``logs``, packed, and its squared length.
+) -> np.ndarray:
+    """Return each row's step of Fisher scoring from ``logs``, packed.
 
     ``extra`` is added to the outer products of the residuals ``e``.
     """
@@ -73,9 +67,21 @@ def scoring_steps(
         moments /= np.maximum(lengths / (_LONGEST * (q + 1)), 1)[:, None, None]
         gaps = np.maximum(np.abs(values[:, :, None] - values[:, None, :]) / 2, 1e-8)
         steps = axes @ ((moments - np.eye(q)) * gaps / np.sinh(gaps)) @ axes.swapaxes(1, 2)
-        return [packed(steps), lengths]
+        return [packed(steps)]
 
-    return by_blocks(block, len(e), cached_rows(q), n_jobs)
+    return by_blocks(block, len(e), cached_rows(q), n_jobs)[0]
+
+
+def _moved(entries: np.ndarray, moves: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Add the weighted ``moves`` and a change of scale to packed log-covariances.
+
+    A step of scoring answers a variance that is r times too small with r - 1, not log r. So a
+    rise of more than one in a log-variance counts only by its logarithm.
+    """
+    identity = packed(np.eye(int(np.sqrt(2 * entries.shape[1]))))
+    change = np.tensordot(weights[:-1], moves, 1) + weights[-1] * identity
+    rise = change[:, identity > 0].max(axis=1, keepdims=True, initial=1)
+    return entries + change * (1 + np.log(rise)) / rise
 
 
 class _Fits(NamedTuple):
@@ -165,14 +171,26 @@ class Smoothing:
 
         Only older models need ``pooled``.
         """
-        design, scale = self.features.design(x), packed(np.eye(len(self.frame)))
+        design = self.features.design(x)
         entries, base = (packed(_reframed(each, self.frame)) for each in (logs, still))
         for fits, centre, weights, rival in self.steps:
             moves = fits.moves(design, entries - base - centre)
             if rival:
                 moves[1] = rival.averaged(moves[1], rough)
-            entries = blended(entries, [*moves, scale], weights)
+            entries = _moved(entries, moves, weights)
         return _reframed(unpacked(entries), np.linalg.inv(self.frame))
+
+
+def _limits(variation: np.ndarray) -> LinearConstraint:
+    """Limit the weights, given the forest's variation along and across the directions.
+
+    Where the fits add more than the forest gives up, every difference is stretched. A few extreme
+    rows can ask for that, and a small group that lies far from the rest would then overshoot.
+    """
+    stretch = _STRETCH / np.maximum(np.linalg.norm(variation, axis=2).max(axis=1), _STRETCH / 2)
+    sums = [[1, 1, 0, 0, 0], [1, 1, 1, 0, 0], [1, 0, 0, 1, 0]]  # both fits; along; across
+    lowest = [0, 0, -1, -1, -np.inf, -np.inf, -np.inf]
+    return LinearConstraint([*np.eye(5)[:4], *sums], lowest, [1, 1, 0.5, 0.5, 1, *stretch])
 
 
 def _standardising(root: np.ndarray, blend: Blend) -> tuple[np.ndarray, Directions]:
@@ -211,7 +229,7 @@ def fit_smoothing(
 
     steps: list[_Step] = []
     while True:
-        scores, lengths = scoring_steps(logs, e, extra, n_jobs)
+        scores = scoring_steps(logs, e, extra, n_jobs)
         effect = sampling.design_effect(scores)
         scores += packed(logs)
         variation = packed(logs) - base
@@ -223,18 +241,14 @@ def fit_smoothing(
         rival = None
         if not steps and fits.chance > 0.5:
             rival, terms[1] = _fit_rival(data, scores, terms[1], fits.directions[0], rng, n_jobs)
-        # The forest gives way only as far as there is something to take its place. Capped rows say
-        # little about a heavy tail, and the likelihood little about any weight, so less is changed.
-        prior = (
-            _PRIOR * np.where(_PRIOR < 0, fits.chance, 1) / heaviness(lengths, q, sampling) ** 0.5
-        )
+        # The forest gives way only as far as there is something to take its place.
+        prior = list(zip(_PRIOR * np.where(_PRIOR < 0, fits.chance, 1), _PENALTY, strict=True))
         moves = [*unpacked(terms), np.eye(q)[None]]
-        beliefs = list(zip(prior, _PENALTY, strict=True))
-        weights = np.clip(fit_weights(logs, moves, e, beliefs, sampling, n_jobs, extra), *_LIMITS)
-        weights[:2] /= max(weights[:2].sum(), 1)  # past the fits, a small group could overshoot
+        weights = fit_weights(logs, moves, e, prior, sampling, n_jobs, extra, _limits(terms[2:]))
         steps.append(_Step(fits, centre, weights, rival))
-        before, logs = logs, blended(logs, moves, weights)
-        del terms, moves
+        del moves
+        before, logs = logs, unpacked(_moved(packed(logs), terms, weights))
+        del terms
         old, new = (deviance(each, e, n_jobs, extra)[0] for each in (before, logs))
         if len(steps) == _STEPS or not clearly_lower(old, new, sampling):
             return Smoothing(frame, features, steps), _reframed(logs, np.linalg.inv(frame), n_jobs)

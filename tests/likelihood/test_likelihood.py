@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import plain_forest as plain
 import pytest
-from scipy import linalg
+from scipy import linalg, optimize
 
 from covregrf import CovRegRF, LikelihoodForest, PooledCovariance, simulation
 from covregrf._data.sampling import INDEPENDENT, Sampling
@@ -41,6 +41,18 @@ def test_the_blend_recovers_known_weights():
     z = np.einsum("nij,nj->ni", roots, rng.normal(size=(4000, 2)))
     weights = fit_weights(np.zeros((4000, 2, 2)), terms, z, [(0.0, 1.0)] * 2)
     np.testing.assert_allclose(weights, [1.2, -0.5], atol=0.08)
+
+
+def test_a_weight_at_its_limit_is_offset_by_that_of_a_similar_term():
+    rng = np.random.default_rng(2)
+    common, own = rng.normal(size=(2, 2000))
+    terms = np.array([common + 0.2 * own, common - 0.2 * own])
+    z = np.exp([-0.8, 1.4] @ terms / 2) * rng.normal(size=2000)
+    problem = np.zeros((2000, 1, 1)), terms[:, :, None, None], z[:, None], [(0.0, 1e-3)] * 2
+    weights = fit_weights(*problem, limits=optimize.LinearConstraint(np.eye(2), 0, 2))
+    alone = optimize.minimize_scalar(lambda w: np.sum(w * terms[1] + z**2 / np.exp(w * terms[1])))
+    assert fit_weights(*problem)[1] > alone.x + 0.5
+    np.testing.assert_allclose(weights, [0, alone.x], atol=0.01)
 
 
 _WEIGHTS = np.linspace(0.2, 1.8, 120)

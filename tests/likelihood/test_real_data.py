@@ -1,11 +1,14 @@
 """LikelihoodForest on what real tables hold: errors, events, skew, and means that are linear."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.model_selection import KFold
 
-from covregrf import LikelihoodForest, PooledCovariance, simulation
+from covregrf import DataWarning, LikelihoodForest, PooledCovariance, simulation
 from covregrf.metrics import stein_loss
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -89,6 +92,28 @@ def test_awkward_responses_do_not_leave_it_behind_the_pooled_matrix(kind):
         gaps.append(b - a)
     assert np.mean(gaps) < 0.05
     assert max(gaps) < 0.25
+
+
+def test_a_small_class_of_large_variance_does_not_overshoot_under_heavy_tails():
+    rng, ratios = np.random.default_rng(6), []
+    for _ in range(10):
+        X = pd.DataFrame({"x": rng.normal(size=1500), "ill": rng.random(1500) < 0.08})
+        y = rng.normal(size=(1500, 3)) * np.where(rng.random((1500, 3)) < 0.004, 25, 1)
+        y[X["ill"], 0] *= 30
+        largest = max(y[X["ill"], 0].var(), 30**2 * (0.996 + 0.004 * 25**2))  # sample's or truth's
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            model = forest().fit(X, y)
+        ratios.append(model.predict(X[X["ill"]])[:, 0, 0].mean() / largest)
+    assert max(ratios) < 2
+
+
+def test_the_hypothyroid_subjects_variances_stay_near_their_samples(thyroid):
+    X, Y = thyroid[["age", "sex", "diagnosis"]], thyroid[["TSH", "T3", "TT4", "FTI"]]
+    ill = X["diagnosis"] == "hypothyroid"
+    for train, _ in KFold(5, shuffle=True, random_state=0).split(X):
+        variances = np.einsum("njj->j", forest().fit(X.iloc[train], Y.iloc[train]).predict(X[ill]))
+        ratios = variances / ill.sum() / Y.iloc[train][ill.iloc[train]].var()
+        assert ratios.between(1 / 2, 2).all()
 
 
 def test_regions_cover_with_more_responses_than_rows():

@@ -27,7 +27,7 @@ def test_a_step_of_scoring_leads_to_the_logarithm_of_nearby_moments():
     log, change = (a + a.T for a in rng.normal(size=(2, 3, 3)) / 2)
     e = rng.normal(size=(1, 3))
     extra = linalg.expm(log + 1e-5 * change) - e.T @ e
-    steps, _ = scoring_steps(log[None], e, extra[None], 1)
+    steps = scoring_steps(log[None], e, extra[None], 1)
     np.testing.assert_allclose(unpacked(steps)[0] / 1e-5, change, atol=1e-3)
     assert np.linalg.norm(packed(change)) == pytest.approx(np.linalg.norm(change))
 
