@@ -9,6 +9,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -38,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("--version", action="version", version=f"covregrf {__version__}")
     add = analyze.add_argument
     add("data", metavar="FILE", help="a CSV, Excel, ods, Parquet, Feather, Stata, SAS or SPSS file")
-    add("--responses", metavar="A,B,C", required=True, help="the numeric columns to study")
+    add("--responses", metavar="A,B,C", help="the numeric columns to study (required)")
     add("--covariates", metavar="X,Z", help="what they may change with (default: all the rest)")
     add("--groups", metavar="COLUMN", help="names the subject, if a subject has several rows")
     add("--weights", metavar="COLUMN", help="holds sampling weights")
@@ -58,13 +59,19 @@ def _parser() -> argparse.ArgumentParser:
 
 def _options(arguments: Sequence[str] | None) -> dict[str, Any]:
     """Parse the options, and refuse what is wrong whatever the file holds."""
-    options = vars(_parser().parse_args(arguments))
+    parsed, unknown = _parser().parse_known_args(arguments)
+    options = vars(parsed)
+    if unknown:
+        flags = [f"--{name.replace('_', '-')}" for name in options if name != "data"]
+        nearest = get_close_matches(unknown[0], flags, n=1) if unknown[0].startswith("-") else []
+        advice = f"Did you mean {nearest[0]}?" if nearest else "Lists take commas, as in a,b,c."
+        _fail(f"{unknown[0]!r} is not an option. {advice} See `covregrf analyze --help`.", 2)
     if (count := options["n_permutations"]) is not None and count < _FEWEST_PERMUTATIONS:
         _fail(f"--n-permutations must be at least {_FEWEST_PERMUTATIONS}, not {count}.", 2)
     if (line := options["header_line"]) is not None and line < 1:
         _fail(f"--header-line counts from 1, so it cannot be {line}.", 2)
-    if not options["responses"].strip(", "):
-        _fail("--responses is empty. Name the columns to study, as in --responses a,b,c.", 2)
+    if not (options["responses"] or "").strip(", "):
+        _fail("The columns to study are required: --responses a,b,c names three.", 2)
     try:
         codecs.lookup(options["encoding"] or "utf-8")
     except LookupError:

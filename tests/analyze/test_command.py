@@ -71,6 +71,8 @@ def test_the_files_keep_text_as_text_and_the_notebook_makes_them_again(tmp_path,
     ("arguments", "message"),
     [
         ("t.csv", "required: --responses"),
+        ("t.csv --respones a,b", "'--respones' is not an option. Did you mean --responses?"),
+        ("t.csv --responses a b", "'b' is not an option. Lists take commas"),
         ("none.csv --responses a", "There is no file"),
         ("t.csv --responses 007,Patent", "no column 'Patent' (nearest: 'patient')"),
         ("t.csv --responses 007 --covariates 007", "both a response and a covariate"),
