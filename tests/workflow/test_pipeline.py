@@ -62,6 +62,7 @@ def test_studies_are_chosen_by_name_or_by_their_first_words():
     known = ["accuracy", "included/mine/accuracy", "beyond_accuracy", "beyond_level"]
     assert chosen_studies({}, known) == known
     assert chosen_studies({"studies": "accuracy"}, known) == known[:2]
+    assert chosen_studies({"studies": known[1]}, known) == known[1:2]
     assert chosen_studies({"studies": ["beyond_level", "beyond"]}, known) == known[2:]
     with pytest.raises(ValueError, match=r"no study 'acuracy'. Did you mean 'accuracy'"):
         chosen_studies({"studies": "beyond, acuracy"}, known)

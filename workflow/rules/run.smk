@@ -17,11 +17,16 @@ def everything(wildcards):
     return [*tables, *pages, *(rules.publish.input if PUBLISHING else [])]
 
 
-def report_failures():
-    """Build the front page from what there is, and repeat the errors below Snakemake's account."""
+def write_partial_front_page():
+    """Build the front page from what there is, which its rule cannot."""
     from studies.pipeline.contents import write_front_page
 
     write_front_page(json.loads((PUBLISHED_CONTENTS if REDRAW else CONTENTS)(None)))
+
+
+def report_failures():
+    """Repeat the errors below Snakemake's account."""
+    write_partial_front_page()
     logger.error("\n\n".join([*failures(WORKING), f"The rest is at {FRONT_PAGE}"]))
 
 
@@ -60,6 +65,8 @@ onsuccess:
             report_failures()
             sys.exit(1)
         report_publication()
+        if OWN_RUN and len(CHOSEN) < len(plan.studies):
+            write_partial_front_page()
         if (page := Path(SITE_FOLDER, "index.html") if SITE else FRONT_PAGE).exists():
             logger.info(f"Open {page}")
 

@@ -31,6 +31,7 @@ def chosen_studies(config: dict[str, Any], known: Collection[str]) -> list[str]:
     for name in _names(config.get("studies")):
         # The study of a user's DGP is called included/<dgp>/<study>.
         found = {study for study in known if f"{study.rpartition('/')[2]}_".startswith(f"{name}_")}
+        found |= {name} & set(known)
         if not found:
             raise ValueError(f"There is no study {name!r}. {_suggest(name, known)}")
         chosen |= found
