@@ -17,6 +17,8 @@ def pytest_xdist_auto_num_workers():
 
 def pytest_xdist_setupnodes():
     """Compile before the workers start, as several processes can corrupt a cold Numba cache."""
+    for library in ("OMP", "OPENBLAS"):  # the workers fill the cores, so more threads only spin
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     try:
         ensure_compiled()
     except subprocess.CalledProcessError:

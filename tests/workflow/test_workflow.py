@@ -120,8 +120,8 @@ def test_one_study_is_published_beside_the_others_and_a_redraw_changes_nothing(c
     edit(checkout / "notebooks/timing.ipynb", "DGP4 has", "[DGP4](dgps/dgp4.ipynb) has")
     command = ["publish", *small(checkout), "--config", "studies=importance"]
     assert "Published in data/results/ and figures/: importance." in snakemake(checkout, *command)
-    (front,) = checkout.glob("results/[qd]*/reports/index.html")  # though most studies did not run
-    assert 'href="importance.html"' in front.read_text("utf-8")
+    front = (checkout / "results/quick/reports/index.html").read_text("utf-8")
+    assert 'How accurate is the forest? <span class="verdict">not run' in front
     records = read_records(tables)
     assert records["timing"] == timing and len(pd.read_csv(tables / "importance.csv.gz")) == 20
     assert f"numpy {np.__version__}" in records["importance"]["software"]
