@@ -231,8 +231,9 @@ def fit_smoothing(
     while True:
         scores = scoring_steps(logs, e, extra, n_jobs)
         effect = sampling.design_effect(scores)
-        scores += packed(logs)
-        variation = packed(logs) - base
+        entries = packed(logs)
+        scores += entries
+        variation = entries - base
         variation -= (centre := sampling.mean(variation))
         fits, terms = _fit_both(whole, scores, expected, effect), np.empty((4, *scores.shape))
         for out, smoother in zip(left_out, partial, strict=True):
@@ -247,8 +248,8 @@ def fit_smoothing(
         weights = fit_weights(logs, moves, e, prior, sampling, n_jobs, extra, _limits(terms[2:]))
         steps.append(_Step(fits, centre, weights, rival))
         del moves
-        before, logs = logs, unpacked(_moved(packed(logs), terms, weights))
-        del terms
+        before, logs = logs, unpacked(_moved(entries, terms, weights))
+        del terms, entries
         old, new = (deviance(each, e, n_jobs, extra)[0] for each in (before, logs))
         if len(steps) == _STEPS or not clearly_lower(old, new, sampling):
             return Smoothing(frame, features, steps), _reframed(logs, np.linalg.inv(frame), n_jobs)
