@@ -1,6 +1,7 @@
 """What a run with no target builds, and what is said at the start and the end of any run."""
 
 FRONT_PAGE = Path(WORKING, "reports/index.html")
+EVERY_STUDY = len(CHOSEN) == len(plan.studies)
 
 
 def everything(wildcards):
@@ -9,7 +10,7 @@ def everything(wildcards):
     if NO_THYROID:
         logger.warning(NO_THYROID)
     tables = [table for study in CHOSEN for table in plan.tables(study)]
-    if len(CHOSEN) == len(plan.studies):
+    if EVERY_STUDY:
         pages = [*FIGURES, *rules.front_page.output]
     else:
         whole = [name for name, page in REPORTS.items() if set(page.inputs) <= set(CHOSEN)]
@@ -65,7 +66,7 @@ onsuccess:
             report_failures()
             sys.exit(1)
         report_publication()
-        if OWN_RUN and len(CHOSEN) < len(plan.studies):
+        if OWN_RUN and not EVERY_STUDY:
             write_partial_front_page()
         if (page := Path(SITE_FOLDER, "index.html") if SITE else FRONT_PAGE).exists():
             logger.info(f"Open {page}")
