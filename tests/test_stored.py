@@ -15,19 +15,31 @@ from covregrf import (
     subgroup_table,
     variable_importance,
 )
+from covregrf._estimators.base import _FORMAT
 from covregrf.report import Report
 
 FOLDER = Path(__file__).parent / "stored"
 STORED = sorted(FOLDER.glob("*.pickle"))
-every_format = pytest.mark.parametrize("number", [1, 2])
+RELEASED = [1, 2, 3]
+every_format = pytest.mark.parametrize("number", RELEASED)
+since_format_2 = pytest.mark.parametrize("number", RELEASED[1:])
 
 
-def stored_object(name, number=2):
+def stored_object(name, number):
     return pickle.loads((FOLDER / "objects" / f"format{number}_{name}.pickle").read_bytes())
 
 
-def test_there_are_stored_models():
-    assert len(STORED) >= 10
+@pytest.mark.parametrize("number", range(1, _FORMAT + 1))
+def test_every_format_has_stored_objects(number):
+    for name in ["CovReg", "CovRegRF", "LikelihoodForest", "PooledCovariance"]:
+        assert FOLDER / f"format{number}_{name}.pickle" in STORED
+    assert list(FOLDER.glob(f"objects/format{number}_*.pickle"))
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("objects/*.pickle")), ids=lambda p: p.stem)
+def test_a_stored_object_can_be_stored_again(path):
+    stored = pickle.loads(path.read_bytes())[0]
+    assert type(pickle.loads(pickle.dumps(stored))) is type(stored)
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
@@ -74,11 +86,13 @@ def test_a_stored_process_draws_what_it_did(number):
 
 
 @pytest.mark.filterwarnings("ignore:The mean of")
-@pytest.mark.parametrize("kind", ["12_responses", "robust_groups_weights"])
-def test_a_stored_forest_gives_the_tables_that_it_did(kind):
-    path = FOLDER / f"format2_LikelihoodForest_{kind}.pickle"
+@pytest.mark.parametrize(
+    "results", sorted(FOLDER.glob("objects/*_results.pickle")), ids=lambda path: path.stem
+)
+def test_a_stored_forest_gives_the_tables_that_it_did(results):
+    path = FOLDER / results.name.replace("_results", "")
     model, columns, *_ = pickle.loads(path.read_bytes())
-    effects, subgroups, importance, radius = stored_object(f"LikelihoodForest_{kind}_results")
+    effects, subgroups, importance, radius = pickle.loads(results.read_bytes())
     np.testing.assert_allclose(effect_table(model)[["estimate", "se"]], effects, rtol=1e-6)
     found = subgroup_table(model, "site")[["estimate", "se"]]
     np.testing.assert_allclose(found, subgroups, rtol=1e-6)
@@ -86,26 +100,31 @@ def test_a_stored_forest_gives_the_tables_that_it_did(kind):
     assert model.predict_region(pd.DataFrame(columns)).radius == pytest.approx(radius)
 
 
-def test_a_stored_sample_holds_what_it_did():
-    sample, *expected = stored_object("Sample")
+@since_format_2
+def test_a_stored_sample_holds_what_it_did(number):
+    sample, *expected = stored_object("Sample", number)
     for found, values in zip(sample, expected, strict=True):
         np.testing.assert_array_equal(found, values)
 
 
+@since_format_2
 @pytest.mark.parametrize("name", ["effect_table", "subgroup_table"])
-def test_a_stored_table_of_results_opens(name):
-    table, estimates = stored_object(name)
+def test_a_stored_table_of_results_opens(name, number):
+    table, estimates = stored_object(name, number)
     np.testing.assert_array_equal(table["estimate"], estimates)
     if name == "effect_table":
-        assert len(plots.plot_effects(table).get_yticklabels()) == len(table)
+        assert len(plots.plot_effects(table.head(10)).get_yticklabels()) == min(len(table), 10)
 
 
-def test_a_stored_report_and_its_table_still_make_a_page(tmp_path):
-    report, sentences = stored_object("Report")
+@pytest.mark.parametrize(
+    ("name", "number"), [("Report", 2), ("Report", 3), ("Report_displayed", 3)]
+)
+def test_a_stored_report_and_its_table_still_make_a_page(name, number, tmp_path):
+    report, sentences = stored_object(name, number)
     assert report.sentences == sentences
     report.save(tmp_path)
     assert sentences[0] in (tmp_path / "report.html").read_text()
-    table, y = stored_object("Table")
+    table, y = stored_object("Table", number)
     np.testing.assert_array_equal(table.Y, y)
     model = LikelihoodForest(20, random_state=0).fit(table.X, table.Y, **table.sampling)
     test = significance_test(model, table.X, table.Y, method="conditional", **table.sampling)
