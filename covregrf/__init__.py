@@ -10,36 +10,36 @@ __version__ = "0.3.0"
 # Each name is imported on first use, so that the command can answer before NumPy has loaded.
 _MODULES = ("datasets", "metrics", "plots", "report", "simulation")
 _HOMES = {
-    "CovReg": "_estimators.covreg",
-    "CovRegRF": "_estimators.covregrf",
+    "CovReg": "_paper.covreg",
+    "CovRegRF": "_paper.forest",
     "DataWarning": "_support.notices",
     "DependenceWarning": "_support.notices",
     "InferenceWarning": "_support.notices",
-    "LikelihoodForest": "_likelihood.forest",
-    "PooledCovariance": "_estimators.pooled",
+    "LikelihoodForest": "_beyond.likelihood.forest",
+    "PooledCovariance": "_paper.pooled",
     "PredictionRegion": "_estimators.regions",
-    "SignificanceResult": "_inference.significance",
-    "curve_table": "_inference.effects.curves",
-    "effect_table": "_inference.effects.tables",
+    "SignificanceResult": "_significance.result",
+    "curve_table": "_beyond.effects.curves",
+    "effect_table": "_beyond.effects.tables",
     "read_table": "_analyze.files.table",
-    "significance_test": "_inference.significance",
-    "subgroup_table": "_inference.effects.tables",
-    "variable_importance": "_inference.importance",
+    "significance_test": "_significance.dispatch",
+    "subgroup_table": "_beyond.effects.tables",
+    "variable_importance": "_paper.importance",
 }
 
 if _typing.TYPE_CHECKING:  # the same names, for editors and type checkers
     from covregrf._analyze.files.table import read_table as read_table
-    from covregrf._estimators.covreg import CovReg as CovReg
-    from covregrf._estimators.covregrf import CovRegRF as CovRegRF
-    from covregrf._estimators.pooled import PooledCovariance as PooledCovariance
+    from covregrf._beyond.effects.curves import curve_table as curve_table
+    from covregrf._beyond.effects.tables import effect_table as effect_table
+    from covregrf._beyond.effects.tables import subgroup_table as subgroup_table
+    from covregrf._beyond.likelihood.forest import LikelihoodForest as LikelihoodForest
     from covregrf._estimators.regions import PredictionRegion as PredictionRegion
-    from covregrf._inference.effects.curves import curve_table as curve_table
-    from covregrf._inference.effects.tables import effect_table as effect_table
-    from covregrf._inference.effects.tables import subgroup_table as subgroup_table
-    from covregrf._inference.importance import variable_importance as variable_importance
-    from covregrf._inference.significance import SignificanceResult as SignificanceResult
-    from covregrf._inference.significance import significance_test as significance_test
-    from covregrf._likelihood.forest import LikelihoodForest as LikelihoodForest
+    from covregrf._paper.covreg import CovReg as CovReg
+    from covregrf._paper.forest import CovRegRF as CovRegRF
+    from covregrf._paper.importance import variable_importance as variable_importance
+    from covregrf._paper.pooled import PooledCovariance as PooledCovariance
+    from covregrf._significance.dispatch import significance_test as significance_test
+    from covregrf._significance.result import SignificanceResult as SignificanceResult
     from covregrf._support.notices import DataWarning as DataWarning
     from covregrf._support.notices import DependenceWarning as DependenceWarning
     from covregrf._support.notices import InferenceWarning as InferenceWarning

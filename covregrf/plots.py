@@ -10,17 +10,23 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 from numpy.typing import ArrayLike
 
+from covregrf._beyond.likelihood.forest import LikelihoodForest
+from covregrf._beyond.plots.along import covariate_frame, plot_along
+from covregrf._beyond.plots.curves import draw_curves
+from covregrf._beyond.plots.matrix import draw_matrices
+from covregrf._beyond.plots.tables import (
+    LARGEST_CHANGE,
+    QUANTITY,
+    comparison,
+    possible_step,
+    short_name,
+)
 from covregrf._data.inputs import check_columns, check_integer, find_columns
 from covregrf._estimators.access import training_data
 from covregrf._estimators.base import CovarianceRegressor
 from covregrf._estimators.forest_base import BaseForest
-from covregrf._inference.significance import SignificanceResult
-from covregrf._likelihood.forest import LikelihoodForest
-from covregrf._plots.along import covariate_frame, plot_along
-from covregrf._plots.canvas import MOST_LEVELS, add_legend, one_axis, palette, plain_text
-from covregrf._plots.curves import draw_curves
-from covregrf._plots.matrix import draw_matrices
-from covregrf._plots.tables import LARGEST_CHANGE, QUANTITY, comparison, possible_step, short_name
+from covregrf._significance.result import SignificanceResult
+from covregrf._support.canvas import MOST_LEVELS, add_legend, one_axis, palette, plain_text
 from covregrf._support.matrices import correlations
 
 __all__ = [

@@ -10,12 +10,12 @@ from covregrf._analyze import columns, wording
 from covregrf._analyze.markup import folded, grid, text
 from covregrf._analyze.profiles import ALPHA
 from covregrf._analyze.table import Table, ledger
+from covregrf._beyond.conditional.statistic import FEWEST_ROWS
+from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._data.inputs import listed
 from covregrf._estimators.access import training_data
-from covregrf._estimators.covregrf import CovRegRF
-from covregrf._inference.conditional.statistic import FEWEST_ROWS
-from covregrf._inference.significance import SignificanceResult, significance_test
-from covregrf._likelihood.forest import LikelihoodForest
+from covregrf._paper.forest import CovRegRF
+from covregrf._significance.dispatch import SignificanceResult, significance_test
 
 _MOST_NAMED = 20
 _MOST_EFFECTS = 100

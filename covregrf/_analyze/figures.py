@@ -19,13 +19,13 @@ from covregrf._analyze import markup, wording
 from covregrf._analyze.findings import Finding, least_size
 from covregrf._analyze.profiles import ALPHA
 from covregrf._analyze.table import Table
+from covregrf._beyond.effects.tables import cell_averages
+from covregrf._beyond.likelihood.forest import LikelihoodForest
+from covregrf._beyond.plots.curves import draw_curve, limit_spread_axis
+from covregrf._beyond.plots.matrix import like_first
+from covregrf._beyond.plots.tables import QUANTITY, in_units, is_spread, short_name
 from covregrf._estimators.access import training_data
-from covregrf._inference.effects.tables import cell_averages
-from covregrf._likelihood.forest import LikelihoodForest
-from covregrf._plots.canvas import MOST_LEVELS
-from covregrf._plots.curves import draw_curve, limit_spread_axis
-from covregrf._plots.matrix import like_first
-from covregrf._plots.tables import QUANTITY, in_units, is_spread, short_name
+from covregrf._support.canvas import MOST_LEVELS
 from covregrf.plots import plot_effects, plot_matrix
 
 _MOST_EFFECTS = 8  # of each kind, in the overview

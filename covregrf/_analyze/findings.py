@@ -11,10 +11,16 @@ from scipy.stats import norm
 from covregrf._analyze import profiles
 from covregrf._analyze.columns import has_order
 from covregrf._analyze.profiles import ALPHA, RARE, SHAKY, Key, Profile
+from covregrf._beyond.likelihood.forest import LikelihoodForest
+from covregrf._beyond.plots.tables import (
+    QUANTITY,
+    is_spread,
+    margin,
+    possible_step,
+    reference_level,
+)
 from covregrf._data.encoding import is_categorical
 from covregrf._estimators.access import out_of_bag, training_data
-from covregrf._likelihood.forest import LikelihoodForest
-from covregrf._plots.tables import QUANTITY, is_spread, margin, possible_step, reference_level
 from covregrf._support.matrices import correlations
 from covregrf._support.progress import progress
 

@@ -10,13 +10,13 @@ import pandas as pd
 from scipy.stats import chi2, norm
 
 from covregrf._analyze.columns import has_order
+from covregrf._beyond.effects.curves import curve_table
+from covregrf._beyond.effects.design import MISSING
+from covregrf._beyond.effects.tables import subgroup_table
+from covregrf._beyond.likelihood.forest import LikelihoodForest
+from covregrf._beyond.plots.tables import QUANTITY, honest_errors, leading_columns, margin
 from covregrf._data.encoding import is_categorical
 from covregrf._estimators.access import training_data
-from covregrf._inference.effects.curves import curve_table
-from covregrf._inference.effects.design import MISSING
-from covregrf._inference.effects.tables import subgroup_table
-from covregrf._likelihood.forest import LikelihoodForest
-from covregrf._plots.tables import QUANTITY, honest_errors, leading_columns, margin
 
 ALPHA = 0.05
 RARE = 10  # rows: so few say too little to stand for the whole table

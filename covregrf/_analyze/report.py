@@ -13,14 +13,14 @@ from covregrf._analyze.findings import Finding
 from covregrf._analyze.markup import Section, box, text
 from covregrf._analyze.profiles import ALPHA
 from covregrf._analyze.table import Table, ledger
+from covregrf._beyond.conditional.screen import covariate_pvalues
+from covregrf._beyond.effects.tables import holm
+from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._estimators.access import fitted_seed, training_data
-from covregrf._inference.effects.tables import holm
-from covregrf._inference.significance import (
-    SignificanceResult,
-    covariate_pvalues,
+from covregrf._significance.dispatch import (
     significance_test,
 )
-from covregrf._likelihood.forest import LikelihoodForest
+from covregrf._significance.result import SignificanceResult
 from covregrf._support.notices import as_flags
 
 _DRAWS = 1999

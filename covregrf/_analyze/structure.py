@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from covregrf._analyze import columns
+from covregrf._beyond.conditional.statistic import FEWEST_GROUPS
 from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.identities import Identity, find_identities
 from covregrf._data.inputs import listed
 from covregrf._data.serial import serial_dependence
 from covregrf._data.training import TrainingData
-from covregrf._inference.conditional.statistic import FEWEST_GROUPS
 from covregrf._support.notices import Advice, Option
 
 _SLOW = 0.5  # autocorrelation

@@ -11,6 +11,7 @@ import pandas as pd
 
 from covregrf._analyze import columns, scales, structure
 from covregrf._analyze.files.table import read_table
+from covregrf._beyond.conditional.statistic import FEWEST_GROUPS, FEWEST_ROWS
 from covregrf._data.inputs import (
     as_frame,
     as_numbers,
@@ -22,7 +23,6 @@ from covregrf._data.inputs import (
 )
 from covregrf._data.sampling import row_weights
 from covregrf._data.wild import wild_values
-from covregrf._inference.conditional.statistic import FEWEST_GROUPS, FEWEST_ROWS
 from covregrf._support.notices import Advice, DependenceWarning, Notice, Option
 
 Names = str | Sequence[str]

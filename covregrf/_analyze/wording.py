@@ -10,8 +10,8 @@ import pandas as pd
 from covregrf._analyze.findings import Finding
 from covregrf._analyze.scales import TRANSFORMS
 from covregrf._analyze.table import Table
+from covregrf._beyond.plots.tables import LARGEST_CHANGE, in_units, is_spread
 from covregrf._data.encoding import is_categorical
-from covregrf._plots.tables import LARGEST_CHANGE, in_units, is_spread
 
 _YEARS = (1500, 2200)  # written without a comma
 

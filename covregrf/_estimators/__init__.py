@@ -1,1 +1,1 @@
-"""The interface that the estimators share, and all of them but LikelihoodForest."""
+"""The interface that the estimators share."""

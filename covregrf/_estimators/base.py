@@ -14,7 +14,6 @@ from covregrf._data import inputs, sampling
 from covregrf._data.identities import warn_of_identities
 from covregrf._data.training import TrainingData
 from covregrf._data.wild import warn_of_wild_values
-from covregrf._released.models import upgrade
 from covregrf._support.blocks import by_blocks
 from covregrf._support.matrices import correlations, gaussian_log_likelihood, upper
 from covregrf._support.notices import InferenceWarning, warn
@@ -273,4 +272,6 @@ class CovarianceRegressor(BaseEstimator):
         self.__dict__.update(state["attributes"])
         self.__dict__.update({name: pd.DataFrame(data) for name, data in state["tables"].items()})
         if state["format"] < _FORMAT and "_kept" in state["attributes"]:
+            from covregrf._released.models import upgrade
+
             upgrade(self, state["format"])

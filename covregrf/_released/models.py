@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from covregrf._beyond.regression.additive import Additive, Basis
+from covregrf._beyond.regression.means import Means, RegressionForest
 from covregrf._data.sampling import Sampling
 from covregrf._data.training import TrainingData
-from covregrf._regression.additive import Additive, Basis
-from covregrf._regression.means import Means, RegressionForest
 from covregrf._released.trends import Trends
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covregrf._regression.additive import Additive
-from covregrf._regression.means import RegressionForest
+from covregrf._beyond.regression.additive import Additive
+from covregrf._beyond.regression.means import RegressionForest
 
 
 @dataclass(frozen=True, eq=False)

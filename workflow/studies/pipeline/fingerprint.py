@@ -21,7 +21,8 @@ _NEVER_RUN = {"results", "figures", "tests", "benchmarks", "__pycache__", "node_
 # Code that only shows results.
 _PRESENTATION = (
     "covregrf/plots.py",
-    "covregrf/_plots/",
+    "covregrf/_beyond/plots/",
+    "covregrf/_support/canvas.py",
     "covregrf/_analyze/",
     "workflow/studies/report/",
     "workflow/studies/pipeline/",

@@ -1,0 +1,190 @@
+"""Take covariates out of other columns by least squares on a dictionary of their functions.
+
+A projection, unlike a forest, has known leverages, so the variance it removes can be put back.
+Bases, and the columns projected on them, are multiplied by the roots of the rows' weights.
+"""
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from covregrf._beyond.regression.additive import expand, learn_basis
+from covregrf._beyond.units import Units, standardised
+from covregrf._data.sampling import Sampling, relative_weights
+from covregrf._data.training import TrainingData
+from covregrf._support.memory import require_memory
+
+_MOST_INTERACTING = 20  # main effects whose pairwise products enter the dictionary
+_FALSE_PICKS = 0.1  # chance of picking a term that explains nothing
+_PRIOR_UNITS = 30  # a term that rests on as few is judged half by the spread of the other terms
+_ROUNDING = 1e-9
+
+
+def mid_ranks(values: np.ndarray) -> np.ndarray:
+    """Return a column's ranks, scaled to (0, 1). A missing value takes the middle."""
+    seen, ranks = ~np.isnan(values), np.full(len(values), 0.5)
+    _, places, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
+    ranks[seen] = (counts.cumsum() - counts / 2)[places] / len(places)
+    return ranks
+
+
+def main_effects(column: np.ndarray, levels: int) -> np.ndarray:
+    """Return a covariate's normal scores, or dummies for its commonest levels, and its gaps."""
+    if levels:
+        effects = column[:, None] == learn_basis(column[:, None], np.array([levels]))[0]
+    else:
+        effects = ndtri(mid_ranks(column))
+    effects = np.column_stack([effects, np.isnan(column)]).astype(float)
+    return effects[:, np.ptp(effects, axis=0) > 0]
+
+
+def all_main_effects(data: TrainingData) -> list[np.ndarray]:
+    """Return the `main_effects` of each covariate."""
+    return [main_effects(*pair) for pair in zip(data.x.T, data.levels, strict=True)]
+
+
+def numbers(data: TrainingData) -> np.ndarray:
+    """Return the numeric covariates, standardised, with their means in the gaps."""
+    values = data.x[:, (data.levels == 0) & ~np.isnan(data.x).all(axis=0)]
+    return standardised(np.where(np.isnan(values), np.nanmean(values, axis=0), values))
+
+
+def _mains(data: TrainingData, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the standardised main effects, and those of them most correlated with ``targets``."""
+    mains = standardised(np.hstack(all_main_effects(data)))
+    relevance = ((mains.T @ standardised(targets)) ** 2).sum(axis=1)
+    return mains, mains[:, np.argsort(-relevance, kind="stable")[:_MOST_INTERACTING]]
+
+
+def _switches(data: TrainingData, targets: np.ndarray) -> np.ndarray:
+    """Return steps at the covariates' medians, and main effects that those steps turn round."""
+    chosen = _mains(data, targets)[1]
+    steps = np.sign(chosen)
+    return np.hstack([steps, (steps[:, :, None] * chosen[:, None, :]).reshape(len(data), -1)])
+
+
+def dictionary(data: TrainingData, targets: np.ndarray) -> np.ndarray:
+    """Return centred functions of the covariates, the simplest on the largest scale.
+
+    With many covariates, only those most correlated with ``targets`` interact.
+    """
+    x, levels, (n, p) = data.x, data.levels, data.x.shape
+    if not p:
+        return np.empty((n, 0))
+    knots = round(n ** (1 / 3))
+    mains, chosen = _mains(data, targets)
+    width = 2 * mains.shape[1] + (knots + 5) * p + chosen.shape[1] ** 2
+    require_memory(4 * 8.0 * n * width, "Use fewer rows or covariates.")
+    first, second = np.triu_indices(chosen.shape[1], 1)
+    blocks = [
+        (1.0, mains),
+        (0.1, numbers(data)),
+        (0.4, mains**2),
+        (0.2, chosen[:, first] * chosen[:, second]),
+        (0.2, expand(x, levels, learn_basis(x, levels, knots))),
+    ]
+    return np.hstack([weight * standardised(block) for weight, block in blocks])
+
+
+def constant(units: Units) -> np.ndarray:
+    """Return the orthonormal basis (n, 1) of a constant."""
+    return units.roots / np.linalg.norm(units.roots)
+
+
+def leading_span(columns: np.ndarray, units: Units, size: int | None = None) -> np.ndarray:
+    """Return an orthonormal basis of a constant and the principal components of weighted columns.
+
+    Given a ``size``, it has at most that many, and they cost at most a fifth of the units.
+    """
+    centred = remove(constant(units), columns)
+    centred = centred[:, (centred**2).sum(axis=0) > _ROUNDING * (columns**2).sum(axis=0)]
+    spectrum, axes = np.linalg.eigh(centred.T @ centred)
+    keep = np.flatnonzero(spectrum > _ROUNDING * spectrum.max(initial=0))[::-1][:size]
+    components = centred @ axes[:, keep] / np.sqrt(spectrum[keep])
+    if size is not None:
+        components = components[:, units.spent(components).cumsum() < units.count // 5 + 0.5]
+    return np.hstack([constant(units), components])
+
+
+def remove(basis: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the least squares residuals of columns on an orthonormal basis."""
+    return columns - basis @ (basis.T @ columns)
+
+
+def select(
+    basis: np.ndarray, terms: np.ndarray, targets: np.ndarray, units: Units
+) -> tuple[np.ndarray, list[int]]:
+    """Add to a basis, best first, the terms that clearly explain a target or all of them.
+
+    Returns the new basis, and the positions of those terms.
+    """
+    n, count = targets.shape
+    picks: list[int] = []
+    if not terms.size or not count:
+        return basis, picks
+    level = _FALSE_PICKS / terms.shape[1]
+    terms, targets = units.weighted(terms), remove(basis, units.weighted(targets))
+    # A few skewed values that are all low by chance also have a small spread, and would be picked.
+    doubt = _PRIOR_UNITS / (_PRIOR_UNITS + units.behind(terms))[:, None]
+    terms = remove(basis, terms)
+    while basis.shape[1] < n // 3 and units.spent(basis).sum() < units.count / 3:
+        # Each unit counts by its own spread, or a noisy region would attract terms.
+        spread, sizes = units.variances(terms, targets), (terms**2).sum(axis=0)
+        usual = np.outer(sizes, spread.sum(axis=0) / max(sizes.sum(), _ROUNDING))
+        spread += doubt * (usual - spread).clip(0) + _ROUNDING * n
+        squares = (terms.T @ targets) ** 2 / spread
+        strength = np.maximum(
+            squares.max(axis=1) / chdtri(1, level / count),
+            squares.sum(axis=1) / chdtri(count, level),
+        )
+        if strength.max() < 1:
+            break
+        picks.append(int(strength.argmax()))
+        term = terms[:, picks[-1:]]
+        term = term / np.linalg.norm(term)
+        basis = np.hstack([basis, term])
+        terms, targets = remove(term, terms), remove(term, targets)
+    return basis, picks
+
+
+def stabilised(data: TrainingData) -> TrainingData:
+    """Divide the weights by what the covariates predict of them.
+
+    No function of the covariates changes the distribution of Y given them. Left in, it would only
+    let a few rows rule the test, which costs both power and level.
+    """
+    if (sampling := data.sampling).weights is None:
+        return data
+    logs, units = np.log(sampling.weights)[:, None], Units(len(data), Sampling(sampling.groups))
+    basis = select(constant(units), dictionary(data, logs), logs, units)[0]
+    left = remove(basis, logs).ravel()
+    return data.with_sampling(weights=relative_weights(np.exp(left - left.max())))
+
+
+def smooth_basis(data: TrainingData, terms: np.ndarray, units: Units) -> np.ndarray:
+    """Span the smoothest functions in the controls' `dictionary`, and all their levels.
+
+    These are kept without evidence: effects too weak to be picked can still add up to a bias.
+    """
+    x, levels, n = data.x, data.levels, len(data)
+    basis = leading_span(units.roots * terms, units, min(round(1.5 * n**0.5), n // 5))
+    if width := int(levels.sum()):
+        require_memory(8.0 * width * (4 * n + 4 * width), "Merge rare levels of the controls.")
+        dummies = [units.roots * (x[:, [j]] == np.arange(count)) for j, count in enumerate(levels)]
+        basis = leading_span(np.hstack([basis[:, 1:], *dummies]), units)
+    return basis
+
+
+def control_basis(
+    data: TrainingData,
+    targets: np.ndarray,
+    units: Units,
+    start: tuple[np.ndarray, np.ndarray] | None = None,
+) -> np.ndarray:
+    """Extend the `smooth_basis` by those terms of the controls that the targets need.
+
+    A caller that has such a basis and its `dictionary` already passes both as the ``start``.
+    """
+    terms = dictionary(data, targets) if start is None else start[1]
+    basis = smooth_basis(data, terms, units) if start is None else start[0]
+    basis = select(basis, terms, targets, units)[0]
+    return select(basis, _switches(data, targets), targets, units)[0] if data.x.size else basis

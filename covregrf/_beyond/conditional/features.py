@@ -1,0 +1,78 @@
+"""Features: the functions of the tested covariates that the scores are compared with."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covregrf._beyond.conditional import adjust
+from covregrf._beyond.units import Units
+from covregrf._data.training import TrainingData
+
+MOST_PRODUCTS = 500  # columns, over all pairs of covariates
+_WAVES = {2: 1.0, 3: 0.5, 4: 0.25}  # half periods of a cosine over the ranks: its weight
+_NOTHING_LEFT = 1e-6  # share of a feature's variance
+_FEWEST_UNITS = 8  # that a product must rest on
+
+
+class Features(NamedTuple):
+    """Columns (n, k), and their weights (sets, k) in each set that is tested."""
+
+    values: np.ndarray
+    weights: np.ndarray
+
+    def only(self, keep: np.ndarray) -> "Features":
+        """Keep the marked columns, and the sets that hold any of them."""
+        weights = self.weights[:, keep]
+        return Features(self.values[:, keep], weights[weights.any(axis=1)])
+
+    def adjusted(self, basis: np.ndarray, units: Units) -> "Features":
+        """Take the controls out of weighted columns, and drop those that they determine."""
+        values = adjust.remove(basis, units.weighted(self.values))
+        return Features(values, self.weights).only((values**2).mean(axis=0) > _NOTHING_LEFT)
+
+
+def own_features(column: np.ndarray, levels: int) -> Features:
+    """A category has one set, its dummies. A number has its trend, alone and with curves."""
+    mains = adjust.main_effects(column, levels)
+    flat = np.ones(mains.shape[1])
+    distinct = 0 if levels else len(np.unique(column[~np.isnan(column)]))
+    waves = {period: weight for period, weight in _WAVES.items() if period < distinct}
+    if not waves:
+        return Features(mains, flat[None])
+    curves = np.cos(np.pi * np.outer(adjust.mid_ranks(column), list(waves)))
+    weights = np.array([[*flat, *np.zeros(len(waves))], [*flat, *waves.values()]])
+    return Features(np.hstack([mains, curves]), weights)
+
+
+def interactions(
+    data: TrainingData, tested: list[int], basis: np.ndarray, scores: np.ndarray, units: Units
+) -> list[Features]:
+    """Return the adjusted products of each tested covariate with each other covariate.
+
+    The controls leave the tested factor before it is multiplied: its product with any function of
+    them then has mean zero, which the basis alone could not achieve. If the pairs are too many,
+    those come first whose own effects on the weighted ``scores`` (n, k) are largest.
+    """
+    # Bounded factors keep a few extreme rows from ruling their products.
+    mains = (np.tanh(1.5 * main) for main in adjust.all_main_effects(data))
+    factors = {j: units.standardised(main) for j, main in enumerate(mains) if main.size}
+    relevance = {j: np.mean(((units.roots * f).T @ scores) ** 2) for j, f in factors.items()}
+    left = {j: Features(factors[j], _one_set(factors[j])).adjusted(basis, units) for j in tested}
+    pairs = [(j, k) for j in tested for k in factors if k > j or k not in left]
+    pairs.sort(key=lambda pair: -relevance[pair[0]] - relevance[pair[1]])
+    found, room = [], MOST_PRODUCTS
+    for j, k in pairs:
+        if not 0 < (width := left[j].values.shape[1] * factors[k].shape[1]) <= room:
+            continue
+        room -= width
+        values = (left[j].values / units.roots)[:, :, None] * factors[k][:, None, :]
+        values = values.reshape(len(data), width)
+        products = Features(values, _one_set(values)).adjusted(basis, units)
+        # Scores are skewed, so flipping the signs of only a few would give a false null.
+        worth = units.behind(units.roots * products.values)
+        found.append(products.only(worth >= min(_FEWEST_UNITS, units.count / 4)))
+    return [products for products in found if products.values.size]
+
+
+def _one_set(values: np.ndarray) -> np.ndarray:
+    return np.ones((1, values.shape[1]))

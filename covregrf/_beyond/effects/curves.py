@@ -1,0 +1,260 @@
+"""Curves of each correlation and log standard deviation along a covariate, with bands."""
+
+from collections.abc import Hashable, Iterable
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate, linalg, optimize, stats
+
+from covregrf._beyond.effects import arguments
+from covregrf._beyond.effects.design import check_size, numbers, subgroups
+from covregrf._beyond.effects.doubts import warn_of_doubts
+from covregrf._beyond.effects.holes import FEWEST_ROWS, Observed
+from covregrf._beyond.effects.projection import Layout
+from covregrf._beyond.effects.scores import Scores, limits
+from covregrf._beyond.effects.tables import bounded, insert_labels
+from covregrf._beyond.likelihood.forest import LikelihoodForest
+from covregrf._data.inputs import check_integer, listed
+from covregrf._data.training import TrainingData
+from covregrf._support.notices import DataWarning, warn
+
+_POINTS = 41
+# The default grid ends where this many rows lie beyond it, but within these shares of all rows.
+_ROWS_BEYOND, _SHARES_BEYOND = 25, (0.025, 0.1)
+_TAME = (0.01, 0.99)  # the quantiles beyond which only a value's rank counts
+_OUTSIDE = 0.05  # of the range: how far outside it a point of the grid may lie
+_BINS = 4  # of a numeric `by`
+# A curve is as noisy as a regression with _FREEDOM * n^_GROWTH coefficients: 4.4 at 500 rows, which
+# follows one full wave. The least error would come from n^(1/5); a faster growth makes the bias
+# fade against the intervals' width.
+_FREEDOM, _GROWTH, _LEAST_FREEDOM = 0.93, 0.25, 2.5
+_SPARE = 2.5  # B-splines for each such coefficient, so that the penalty decides and not the knots
+
+
+def curve_table(
+    model: LikelihoodForest,
+    along: Hashable,
+    by: Hashable | None = None,
+    grid: int | Iterable[Hashable] | None = None,
+    level: float = 0.95,
+    *,
+    partial: bool = False,
+) -> pd.DataFrame:
+    """Estimate each correlation and log standard deviation as a smooth curve along a covariate.
+
+    A point of a curve is the average, over the rows with that value of `along`, of the quantity
+    given all the covariates. The others are not held fixed: they vary as they do among such rows.
+    The curves follow the fit's groups, time and weights. They round off a step or a narrow peak,
+    and there the intervals miss; `subgroup_table` with a cut-point at the step does not.
+
+    Parameters
+    ----------
+    model : fitted LikelihoodForest
+    along : str or int
+        The name or position of a numeric or ordered covariate. Rows that lack it are left out.
+    by : str or int, optional
+        Another covariate, for a curve in each of its subgroups, as `subgroup_table` makes them.
+        Those of fewer than 20 rows are left out, with a warning.
+    grid : int or list, optional
+        Values of `along`, or how many to space evenly in each subgroup; 41 by default. They stop 25
+        rows short of each end, but at least 2.5% and at most 10% of the rows. A covariate with no
+        more values than that is shown at each one.
+        A subgroup's curve leaves out, with a warning, given values that lie beyond its rows.
+    level : float
+        Coverage of each interval, and of each curve's band.
+    partial : bool
+        Give partial correlations, each pair's given all other responses, in place of correlations.
+
+    Returns
+    -------
+    DataFrame
+        A row for each subgroup, point and quantity. The columns are `by`, if given, and `along`
+        (with "_" added to a name that is taken); ``quantity``, ``response_1``, ``response_2``,
+        ``estimate``, ``se``, ``lower`` and ``upper``, as in `effect_table`; and ``band_lower`` and
+        ``band_upper``, which hold at all the points of one curve at once.
+
+    Examples
+    --------
+    >>> from covregrf import LikelihoodForest, curve_table
+    >>> from covregrf.simulation import dgp4
+    >>> X, Y, *_ = dgp4(q=2).sample(300, random_state=0)
+    >>> model = LikelihoodForest(50, random_state=0).fit(X, Y)
+    >>> table = curve_table(model, "x1", grid=[-1, 0, 1])
+    >>> curve = table.query("quantity == 'correlation'").set_index("x1")
+    >>> (curve["band_lower"] > 0).tolist()  # clearly positive all along?
+    [True, True, True]
+    """
+    data = arguments.checked_data(model, level, partial)
+    keys = [along] if by is None else [along, by]
+    if not all(isinstance(key, Hashable) for key in keys):
+        raise ValueError(f"along and by must each name one covariate, not {along!r} and {by!r}.")
+    positions = arguments.covariate_positions(data, keys)
+    name, order = data.covariates[positions[0]], data.orders[positions[0]]
+    if data.categories[positions[0]] is not None and order is None:
+        raise ValueError(
+            f"A curve needs a numeric or ordered covariate, but {listed([name])} holds labels. "
+            "Use subgroup_table, or give it as by=."
+        )
+    x = numbers(data, positions[0])
+    points = _read_grid(grid, x, name, order)
+    labels = None if by is None else subgroups(data, positions[1], _BINS)
+    cells = np.zeros(len(x), dtype=int) if labels is None else labels.codes
+    table = cell_curves(model, x, cells, level, partial, points)
+    if table.empty:
+        where = "" if by is None else " in some subgroup, and that the grid lies among them"
+        raise ValueError(
+            f"A curve along {listed([name])} needs at least {FEWEST_ROWS} rows, in which it takes "
+            f"two values or more{where}. Use subgroup_table."
+        )
+    places = table.pop("x").to_numpy()
+    columns = {name: places}
+    if order is not None:
+        levels = pd.Index(order, tupleize_cols=False)
+        columns[name] = pd.Categorical.from_codes(places.astype(int), levels, ordered=True)
+    if labels is not None:
+        given = 1 if isinstance(points, int) else len(points)
+        _warn_of_gaps(table.index, places, labels, given, data.named(positions))
+        shown = pd.Categorical.from_codes(table.index, dtype=labels.dtype)
+        columns = {data.covariates[positions[1]]: shown.remove_unused_categories()} | columns
+    warn_of_doubts(model, table)
+    return insert_labels(table, columns)
+
+
+def cell_curves(
+    model: LikelihoodForest,
+    x: np.ndarray,
+    cells: np.ndarray,
+    level: float,
+    partial: bool = False,
+    grid: int | np.ndarray = _POINTS,
+) -> pd.DataFrame:
+    """Draw curves along ``x`` for the fitted rows with each code from 0; the index is the code.
+
+    The points are in the column "x". Codes with too few rows are left out.
+    """
+    tables = []
+    for cell in range(cells.max() + 1):
+        rows = (cells == cell) & ~np.isnan(x)
+        if rows.sum() < FEWEST_ROWS or np.ptp(x[rows]) == 0:
+            continue
+        scores = Scores.of(model, partial, rows)
+        axis = _Axis(x[rows], scores.data)
+        points = axis.grid(grid) if isinstance(grid, int) else grid[_reached(grid, x[rows])]
+        if len(points):
+            observed = Observed(scores.data, axis.layout(points))
+            table = scores.summarise(observed, level)
+            risk = _pointwise_risk(observed.whole.loads, 1 - level)
+            table["band_lower"], table["band_upper"] = limits(table, risk)
+            table.insert(0, "x", points[table.index])
+            tables.append(bounded(table).set_axis(np.full(len(table), cell)))
+    return pd.concat(tables) if tables else pd.DataFrame()
+
+
+class _Axis:
+    """A penalised cubic spline in a covariate, on a scale halfway between its values and ranks.
+
+    Values alone would crowd a skewed covariate's rows into a corner. Ranks alone would bend a
+    straight line sharply at the ends.
+    """
+
+    def __init__(self, x: np.ndarray, data: TrainingData) -> None:
+        self._x, self._weights = x, data.sampling.weigh(np.ones(len(x)))
+        self._worth = self._weights.sum() ** 2 / (self._weights**2).sum()  # in equal rows
+        self._values, codes = np.unique(x, return_inverse=True)
+        shares = np.bincount(codes, self._weights) / self._weights.sum()
+        self._ranks = np.cumsum(shares) - shares / 2
+
+    def _quantiles(self, shares: tuple[float, float]) -> np.ndarray:
+        return np.quantile(self._x, shares, method="inverted_cdf", weights=self._weights)
+
+    def grid(self, count: int) -> np.ndarray:
+        """Return the distinct values if they are few, and else evenly spaced points."""
+        if len(self._values) <= count:
+            return self._values
+        share = np.clip(_ROWS_BEYOND / self._worth, *_SHARES_BEYOND)
+        low, high = self._quantiles((share, 1 - share))
+        points = np.linspace(low, high, count)
+        whole = (self._values == self._values.round()).all()  # such as ages, or ordered levels
+        return np.unique(points.round() if whole else points)
+
+    def _splines(self, x: np.ndarray, count: int) -> np.ndarray:
+        (low, high), ends = self._quantiles(_TAME), self._values[[0, -1]]
+        values = (np.clip(x, low, high) - low) / (high - low) if high > low else x > low
+        places = (values + np.interp(np.clip(x, *ends), self._values, self._ranks)) / 2
+        knots = np.arange(-3, count + 1) / (count - 3)
+        return interpolate.BSpline.design_matrix(places.clip(0, 1), knots, 3).toarray()
+
+    def layout(self, points: np.ndarray) -> Layout:
+        """Set out the regression whose targets are the curve at these points."""
+        freedom = max(_FREEDOM * self._worth**_GROWTH, _LEAST_FREEDOM)
+        count = 3 + round(_SPARE * freedom)
+        check_size(len(self._x), count + len(points), "Use a grid of fewer points.")
+        design, bends = self._splines(self._x, count), np.diff(np.eye(count), 2, axis=0)
+        gram = design.T @ (design * self._weights[:, None])
+        fitted = linalg.eigvalsh(gram, gram + bends.T @ bends).clip(0, 1)
+        # Each direction is shrunk by a factor, and the squares of the factors add up to the noise.
+        strengths = np.geomspace(1e7, 1e-2, 200)[:, None]
+        noise = ((fitted / (fitted + strengths * (1 - fitted))) ** 2).sum(axis=1)
+        strength = np.interp(freedom, noise, strengths[:, 0])
+        return Layout(design, self._splines(points, count).T, np.sqrt(strength) * bends)
+
+
+def _pointwise_risk(loads: np.ndarray, risk: float) -> float:
+    """Return how often each interval may miss, for a whole curve to be missed with this risk.
+
+    Hotelling's tube formula bounds that by the length of the path of the normalised loads. For a
+    few points far apart, Bonferroni's bound is the sharper.
+    """
+    directions = loads / np.linalg.norm(loads, axis=0)
+    length = np.arccos((directions[:, 1:] * directions[:, :-1]).sum(axis=0).clip(-1, 1)).sum()
+
+    def excess(z: float) -> float:
+        return length / np.pi * np.exp(-(z**2) / 2) + 2 * stats.norm.sf(z) - risk
+
+    return max(2 * stats.norm.sf(optimize.brentq(excess, 0, 40)), risk / loads.shape[1])
+
+
+def _reached(points: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Mark the points that lie within the range of x, or hardly outside it."""
+    low, high = np.fmin.reduce(x), np.fmax.reduce(x)
+    return np.abs(points - points.clip(low, high)) <= _OUTSIDE * (high - low)
+
+
+def _read_grid(
+    grid: int | Iterable[Hashable] | None,
+    x: np.ndarray,
+    name: Hashable,
+    order: list[Hashable] | None,
+) -> int | np.ndarray:
+    """Return a number of points, or the sorted points themselves."""
+    if grid is None or isinstance(grid, Integral):
+        return _POINTS if grid is None else check_integer("grid", grid, 2)
+    if order is not None and isinstance(grid, Iterable):
+        grid = list(grid)
+        if unknown := [each for each in grid if each not in order]:
+            raise ValueError(f"grid holds {listed(unknown)}, but the levels are {listed(order)}.")
+        grid = [order.index(each) for each in grid]
+    points = np.unique(arguments.some_numbers("grid", grid, "a number of points, or values"))
+    if not (reached := _reached(points, x)).all():
+        outside = points[~reached] if order is None else [order[int(i)] for i in points[~reached]]
+        span = "" if order else f", which run from {np.fmin.reduce(x):g} to {np.fmax.reduce(x):g}"
+        raise ValueError(
+            f"grid holds {listed(outside)}, beyond the fitted values of {listed([name])}{span}. "
+            "A curve is not extrapolated: leave those points out."
+        )
+    return points
+
+
+def _warn_of_gaps(
+    cells: pd.Index, places: np.ndarray, labels: pd.Categorical, given: int, names: list[Hashable]
+) -> None:
+    """Name the subgroups that have no curve, or fewer points than were asked for."""
+    drawn = pd.Series(places).groupby(cells).nunique()
+    if short := [str(v) for i, v in enumerate(labels.categories) if drawn.get(i, 0) < given]:
+        text = (
+            f"Where {listed(names[1:])} is {listed(short)}, all or part of the curve is left out. "
+            f"It needs {FEWEST_ROWS} rows in which {listed(names[:1])} varies, and stays within "
+            "their range."
+        )
+        warn(DataWarning(text, "curves left out", names[1:]))

@@ -1,0 +1,1 @@
+"""LikelihoodForest (`forest`), and the steps of its fit."""

@@ -1,0 +1,127 @@
+"""Small views of many responses, for the trees to split on and for the blend to weigh.
+
+Scoring a cut costs the cube of the number of responses, and the few entries of a large matrix that
+move are lost among those that do not. What usually moves is the covariance of the common factors,
+and each response's own variance. The factors are the principal components beyond the
+Marchenko-Pastur edge.
+"""
+
+from collections.abc import Sequence
+from contextlib import closing
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.stats import kurtosis
+
+from covregrf._beyond.likelihood.blend import LOOSE, fit_weights, log_matrices, rung_prior
+from covregrf._data.sampling import Sampling
+from covregrf._engine.layout import COVARIATE, CUT, Rules, Trees, moment_rows
+from covregrf._ensemble.engine_data import EngineData
+from covregrf._ensemble.growing import Forest, grow_block, seed_blocks
+from covregrf._support.threads import run_in_order
+
+VIEW = 8  # the most dimensions that a tree splits on
+_MOST_FACTORS = 10
+_TREES_PER_VIEW = 5
+_LEAST_KURTOSIS = 0.1  # added to each response's, so that every one has a chance of a view
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """The factors of whitened responses, and how the rungs are blended within each view."""
+
+    axes: np.ndarray  # (q, factors)
+    weights: Sequence[np.ndarray] = ()  # of the rungs: for the factors, and for own variances
+
+    def logs(self, covariances: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Return each view of k stacks of m matrices: (m, k, factors, factors) and (m, k, q)."""
+        factors = np.stack([self.axes.T @ each @ self.axes for each in covariances], axis=1)
+        variances = np.stack([np.einsum("njj->nj", each) for each in covariances], axis=1)
+        return [log_matrices(factors), log_matrices(variances[..., None, None])[..., 0, 0]]
+
+    def fitted(
+        self, factors: np.ndarray, own: np.ndarray, z: np.ndarray, sampling: Sampling
+    ) -> "Views":
+        """Blend each view by its own likelihood, given `logs` of the pooled matrix and rungs."""
+        every = np.repeat(np.arange(len(z)), z.shape[1])
+        own = own.swapaxes(1, 2).reshape(z.size, -1, 1, 1)
+        weights = []
+        for logs, rows, how in (
+            (factors, z @ self.axes, sampling),
+            (own, z.reshape(-1, 1), sampling.subset(every)),
+        ):
+            base, *rungs = logs.swapaxes(0, 1)
+            terms = [*(rung - base for rung in rungs), np.eye(rows.shape[1])[None]]
+            prior = [*rung_prior(len(rungs)), (0.0, LOOSE)]
+            weights.append(fit_weights(base, terms, rows, prior, how)[:-1])
+        return replace(self, weights=weights)
+
+    def terms(self, factors: np.ndarray, own: np.ndarray) -> list[np.ndarray]:
+        """Return each view's blended step from the pooled log-covariance, at full size."""
+        factors, own = (
+            np.tensordot(logs[:, 1:] - logs[:, :1], weights, (1, 0))
+            for logs, weights in zip((factors, own), self.weights, strict=True)
+        )
+        rest = np.eye(len(self.axes)) - self.axes @ self.axes.T
+        return [self.axes @ factors @ self.axes.T, (rest * own[:, None, :]) @ rest]
+
+    def grow(
+        self,
+        data: EngineData,
+        z: np.ndarray,
+        weights: np.ndarray | None,
+        rules: Rules,
+        seeds: np.ndarray,
+        n_jobs: int | None,
+        bar: Any,
+    ) -> Forest:
+        """Grow trees that each split on a few factors and a few responses of ``z``."""
+        q, levels = z.shape[1], data.covariates.levels
+        # A variance that moves gives excess kurtosis, and trees that miss it spoil the quiet rows.
+        chances = np.maximum(kurtosis(z), 0) + _LEAST_KURTOSIS
+        chances /= chances.sum()
+
+        def grow_few(few: np.ndarray, stop: np.ndarray) -> Trees:
+            rng, view = np.random.default_rng(few), copy(data)
+            factors = rng.permutation(self.axes.T)[: VIEW // 2]
+            responses = np.eye(q)[rng.choice(q, VIEW - len(factors), replace=False, p=chances)]
+            basis = np.linalg.qr(np.vstack([factors, responses]).T)[0]
+            view.moments = moment_rows(z @ basis, True, weights)
+            return grow_block(view, rules._replace(q=VIEW), few, stop)
+
+        def task(block: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, ...]:
+            fews = np.array_split(block, -(-len(block) // _TREES_PER_VIEW))
+            return _joined([grow_few(few, stop) for few in fews], levels)
+
+        forest = []
+        with closing(run_in_order(task, seed_blocks(data, seeds), n_jobs)) as blocks:
+            for block in blocks:
+                forest.append(block)
+                bar.update(len(Trees(*block).rows))
+        return forest
+
+
+def find_views(root: np.ndarray, n: int) -> Views | None:
+    """Take as factors the principal components that stand out from n rows of noise.
+
+    ``root`` is from `whitening_root`. Few responses need no views.
+    """
+    if (q := len(root)) <= VIEW:
+        return None
+    standard = root / np.linalg.norm(root, axis=0)
+    values, axes = np.linalg.eigh(standard @ standard.T)
+    count = np.clip((values > (1 + np.sqrt(q / n)) ** 2).sum(), 1, min(_MOST_FACTORS, q // 3))
+    return Views(axes[:, ::-1][:, :count].copy())
+
+
+def _joined(parts: list[Trees], levels: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Make one block of several."""
+    offset = 0
+    for part in parts:
+        part.splits[levels[part.splits[:, COVARIATE]] > 0, CUT] += offset
+        offset += len(part.subsets)
+    fields = zip(*((np.diff(part.roots), *part[1:]) for part in parts), strict=True)
+    sizes, *arrays = map(np.concatenate, fields)
+    return np.append(0, sizes.cumsum()), *arrays

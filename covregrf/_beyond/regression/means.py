@@ -1,0 +1,124 @@
+"""Conditional means whose training residuals are out of sample.
+
+An additive model takes the smooth part, and a regression forest what is left. Either is dropped
+for a response unless there is clear evidence for it, so removing a mean that is not there costs
+little.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from covregrf._beyond.regression.additive import Additive, fit_additive
+from covregrf._data.sampling import Sampling
+from covregrf._data.training import TrainingData
+from covregrf._engine.layout import MEAN, Rules
+from covregrf._ensemble.engine_data import EngineData, subsample_size
+from covregrf._ensemble.growing import Forest, draw_seeds, forest_sums, grow_forest, ladder
+
+_TREES = 100
+KNOTS = 7
+_CUTS, _RUNGS, _MIN_CHILD = 10, 5, 3  # of a regression forest: few of each are enough for a mean
+_MOST_STRETCH = 3.0  # how far a forest's flattened fit may be scaled up
+_ERRORS = 2.0  # standard errors by which a stage must lower the error
+_STRONG = 6.0  # or else the additive model's evidence, which heavy tails blur less
+
+
+def _leaf_means(sums: np.ndarray, q: int) -> np.ndarray:
+    weight = sums[..., :1]
+    return sums[..., 1 : 1 + q] / np.where(weight > 0, weight, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionForest:
+    """Trees that average the ``targets`` of the training rows, read at several ``sizes``."""
+
+    data: TrainingData
+    targets: np.ndarray
+    trees: Forest
+    sizes: list[int]
+
+    def predict(self, x: np.ndarray | None, n_jobs: int | None) -> np.ndarray:
+        """Return the fits ``(rungs, m, q)`` at new rows, or else out of bag."""
+        sample = EngineData(self.data, self.targets, products=False)
+        return _leaf_means(forest_sums(sample, self.trees, x, self.sizes, n_jobs), sample.q)
+
+
+def fit_regression_forest(
+    data: TrainingData, y: np.ndarray, mtry: int, rng: np.random.Generator, n_jobs: int | None
+) -> tuple[RegressionForest, np.ndarray]:
+    """Grow a forest on centred responses; return it and its out-of-bag fits ``(rungs, n, q)``."""
+    n, q = y.shape
+    min_child = data.sampling.rows_worth(_MIN_CHILD, y)
+    sizes = ladder(n, min_child - 1)[:_RUNGS] or [n]
+    rules = Rules(
+        criterion=MEAN,
+        q=q,
+        sampsize=subsample_size(n),
+        mtry=mtry,
+        nsplit=_CUTS,
+        nodesize=sizes[0],
+        min_child=min_child,
+    )
+    sample = EngineData(data, y, products=False)
+    trees, sums = grow_forest(sample, rules, draw_seeds(rng, _TREES), sizes, n_jobs)
+    return RegressionForest(data, y, trees, sizes), _leaf_means(sums, q)
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """A fitted conditional mean."""
+
+    additive: Additive
+    forest: RegressionForest | None
+    shares: np.ndarray  # (rungs, q): how much of each rung's fit each response takes
+
+    def predict(self, x: np.ndarray, n_jobs: int | None) -> np.ndarray:
+        """Return the means (m, q)."""
+        means = self.additive.predict(x)
+        if self.forest is not None:
+            means += np.einsum("rq,rnq->nq", self.shares, self.forest.predict(x, n_jobs))
+        return means
+
+
+def clearly_lower(before: np.ndarray, after: np.ndarray, sampling: Sampling) -> np.ndarray:
+    """Whether the rows' losses fell by more than chance, in each column."""
+    gains = before - after
+    gain = sampling.mean(gains)
+    return gain > _ERRORS * np.linalg.norm(sampling.totals(gains - gain), axis=0) / len(gains)
+
+
+Smooth = tuple[Additive, np.ndarray, np.ndarray]  # what `fit_additive` returns
+
+
+def fit_means(
+    data: TrainingData,
+    y: np.ndarray,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    first_stage: Smooth | None = None,
+) -> tuple[Means, np.ndarray]:
+    """Learn E(y | x) for responses whose errors are of similar scale.
+
+    Returns the model, and each row's residual from a fit that left its group out.
+    """
+    sampling = data.sampling
+    smooth, residuals, evidence = first_stage or fit_additive(data, y, KNOTS, selective=True)
+    about_constant = y - sampling.others_mean(y)
+    keep = clearly_lower(about_constant**2, residuals**2, sampling)
+    keep |= (evidence > _STRONG) & (sampling.mean(about_constant**2 - residuals**2) > 0)
+    intercept = np.where(keep, smooth.intercept, sampling.mean(y))
+    smooth = Additive(smooth.basis, smooth.coefficients * keep, intercept)
+    residuals = np.where(keep, residuals, about_constant)
+
+    mtry = -(-2 * data.x.shape[1] // 3)
+    forest, fits = fit_regression_forest(data, residuals, mtry, rng, n_jobs)
+    # Averaging many trees flattens their fit, so each response takes its best rung and rescales.
+    overlap = np.einsum("rnq,nq->rq", fits, sampling.weigh(residuals))
+    energy = np.einsum("rnq,n->rq", fits**2, sampling.weigh(np.ones(len(y))))
+    slopes = np.clip(overlap / np.maximum(energy, np.finfo(float).tiny ** 0.5), 0, _MOST_STRETCH)
+    shares = slopes * (np.arange(len(fits))[:, None] == (slopes * overlap).argmax(axis=0))
+    remaining = residuals - np.einsum("rq,rnq->nq", shares, fits)
+    keep = clearly_lower(residuals**2, remaining**2, sampling)
+    model = Means(smooth, forest if keep.any() else None, shares * keep)
+    return model, np.where(keep, remaining, residuals)

@@ -1,1 +1,0 @@
-"""Tests, importance and prediction regions."""

@@ -1,0 +1,6 @@
+"""The method of Alakus, Larocque and Labbe (2023), and its two benchmarks.
+
+Read the modules in the paper's order: `forest` and `distances` (Section 2.1), `tuning` (2.2),
+`permutation` (2.3), `importance` (2.4), and then `covreg` and `pooled` (the benchmarks of
+Section 3). `stopping` only shortens a permutation test.
+"""

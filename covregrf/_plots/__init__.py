@@ -1,1 +1,0 @@
-"""The parts that `covregrf.plots` draws with."""
