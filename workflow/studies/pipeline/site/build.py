@@ -21,7 +21,7 @@ _LINKABLE = (
     *("*.md", "*.cff", "*.toml", "*.yml", "run", "Snakefile", "data/README.md", "data/results"),
     *("benchmarks", "covregrf", "docs", "figures", "notebooks", "profiles", "tests", "workflow"),
 )
-_LIBRARY = ("your-data", "api", "inference", "intervals", "method", "likelihood-forest")
+_LIBRARY = ("your-data", "files", "api", "inference", "intervals", "method", "likelihood-forest")
 _REPRODUCTION = ("workflow", "adding-a-dgp", "claims", "performance", "engine")
 _SHOWS_ITS_CODE = "quickstart"  # the other executed notebooks are read for their results
 
