@@ -12,7 +12,7 @@ from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import as_frame, check_integer, find_columns
 from covregrf._data.sampling import row_weights
 from covregrf._data.wild import warn_of_wild_values
-from covregrf._ensemble.growing import draw_seeds, resolve_seed
+from covregrf._ensemble.growing import resolve_seed
 from covregrf._estimators.access import (
     read_rows,
     training_data,
@@ -155,19 +155,17 @@ def significance_test(
         pvalue = float(np.mean(null >= statistic))
         return SignificanceResult(statistic, pvalue, null, n_permutations, method, *labels)
 
-    full_seed, control_seed, check_seed = draw_seeds(rng, 3).tolist()
-    full = clone(estimator).set_params(random_state=full_seed, n_jobs=n_jobs)
-    models = [full.fit(X, Y, **rows)]
-    checks.check_exchangeable(training_data(full), tested)
-    if controls:
-        checks.warn_if_unreliable(models[0], tested, controls, check_seed)
-        models.append(permutation.control_model(models[0], controls, control_seed))
-    statistic = permutation.observed_statistic(models)
-    draws = permutation.null_statistics(models, draw_seeds(rng, n_permutations), n_jobs)
-    null = stopping.collect(
-        draws, statistic, *stopping.limits(n_permutations, stop_early_at, stop_risk)
+    def check(full: CovRegRF, seed: int) -> None:
+        checks.check_exchangeable(training_data(full), tested)
+        if controls:
+            checks.warn_if_unreliable(full, tested, controls, seed)
+
+    forest = clone(estimator).set_params(n_jobs=n_jobs)
+    limits = stopping.limits(n_permutations, stop_early_at, stop_risk)
+    models, statistic, null, above = permutation.run(
+        forest, X, Y, rows, controls, limits, rng, check
     )
-    above, done = int((null > statistic).sum()), len(null)
+    done = len(null)
     early = done < n_permutations
     return SignificanceResult(
         statistic,
