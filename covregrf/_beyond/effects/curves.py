@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import interpolate, linalg, optimize, stats
 
 from covregrf._beyond.effects import arguments
-from covregrf._beyond.effects.design import check_size, numbers, subgroups
+from covregrf._beyond.effects.design import check_size, covariate_columns, numbers, subgroups
 from covregrf._beyond.effects.doubts import warn_of_doubts
 from covregrf._beyond.effects.holes import FEWEST_ROWS, Observed
 from covregrf._beyond.effects.projection import Layout
@@ -98,8 +98,10 @@ def curve_table(
         )
     x = numbers(data, positions[0])
     points = _read_grid(grid, x, name, order)
-    labels = None if by is None else subgroups(data, positions[1], _BINS)
-    cells = np.zeros(len(x), dtype=int) if labels is None else labels.codes
+    cells, labels = np.zeros(len(x), dtype=int), None
+    if by is not None:
+        grouping = covariate_columns(data, positions[1:])
+        cells, (labels,) = subgroups(grouping, _BINS, data.sampling.weights)
     table = cell_curves(model, x, cells, level, partial, points)
     if table.empty:
         where = "" if by is None else " in some subgroup, and that the grid lies among them"
@@ -115,8 +117,8 @@ def curve_table(
     if labels is not None:
         given = 1 if isinstance(points, int) else len(points)
         _warn_of_gaps(table.index, places, labels, given, data.named(positions))
-        shown = pd.Categorical.from_codes(table.index, dtype=labels.dtype)
-        columns = {data.covariates[positions[1]]: shown.remove_unused_categories()} | columns
+        shown = labels[table.index].remove_unused_categories()
+        columns = {data.covariates[positions[1]]: shown} | columns
     warn_of_doubts(model, table)
     return insert_labels(table, columns)
 

@@ -1,5 +1,7 @@
 """Turn a fitted model's covariates into numbers, plain columns and subgroups."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -34,20 +36,46 @@ def plain_columns(data: TrainingData) -> np.ndarray:
     return np.hstack(columns)
 
 
-def subgroups(data: TrainingData, position: int, bins: int | np.ndarray) -> pd.Categorical:
-    """Label the rows by level, or a number's by its cut-points or by `quantile_bins`."""
-    x, levels = data.x[:, position], data.categories[position]
-    if levels is not None:
-        codes = np.nan_to_num(x, nan=-1).astype(int)
-        labels = pd.Categorical.from_codes(codes, pd.Index(levels, tupleize_cols=False))
-    elif isinstance(bins, np.ndarray):
-        labels = _cut(x, bins)
-    else:
-        labels = quantile_bins(x, bins, data.sampling.weights)
-    if labels.isna().any():
-        labels = labels.add_categories([] if MISSING in labels.categories else [MISSING])
-        labels = labels.fillna(MISSING)
-    return labels.remove_unused_categories()
+def covariate_columns(
+    data: TrainingData, positions: list[int]
+) -> list[np.ndarray | pd.Categorical]:
+    """Return fitted covariates as numbers or as labels, for `subgroups`."""
+    return [
+        data.x[:, j]
+        if (levels := data.categories[j]) is None
+        else pd.Categorical.from_codes(
+            np.nan_to_num(data.x[:, j], nan=-1).astype(int), pd.Index(levels, tupleize_cols=False)
+        )
+        for j in positions
+    ]
+
+
+def subgroups(
+    columns: Iterable[np.ndarray | pd.Categorical],
+    bins: int | np.ndarray,
+    weights: np.ndarray | None = None,
+) -> tuple[np.ndarray, list[pd.Categorical]]:
+    """Cross-classify rows by columns of labels or of numbers.
+
+    Numbers are cut at the points ``bins``, or into that many `quantile_bins`. Missing values get
+    the label `MISSING`. Returns each row's subgroup, numbered from 0 in the order of the labels,
+    and for each column the subgroups' labels.
+    """
+    labels = []
+    for column in columns:
+        if not isinstance(column, pd.Categorical):
+            column = (
+                _cut(column, bins)
+                if isinstance(bins, np.ndarray)
+                else quantile_bins(column, bins, weights)
+            )
+        if column.isna().any():
+            column = column.add_categories([] if MISSING in column.categories else [MISSING])
+            column = column.fillna(MISSING)
+        labels.append(column.remove_unused_categories())
+    codes = np.column_stack([label.codes for label in labels])
+    _, firsts, cells = np.unique(codes, axis=0, return_index=True, return_inverse=True)
+    return cells, [label[firsts] for label in labels]
 
 
 def _cut(x: np.ndarray, cuts: np.ndarray) -> pd.Categorical:

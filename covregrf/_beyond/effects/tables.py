@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from covregrf._beyond.effects import arguments, doubts
-from covregrf._beyond.effects.design import check_size, subgroups
+from covregrf._beyond.effects.design import check_size, covariate_columns, subgroups
 from covregrf._beyond.effects.holes import Observed
 from covregrf._beyond.effects.projection import Layout
 from covregrf._beyond.effects.scores import Scores
@@ -185,15 +185,11 @@ def subgroup_table(
             f"Cut-points need a numeric covariate, but {listed(data.named(positions))} holds "
             "labels. Leave bins out, or merge levels before the fit."
         )
-    labels = [subgroups(data, position, cuts) for position in positions]
-    codes = np.ravel_multi_index(
-        [label.codes for label in labels], [len(label.categories) for label in labels]
-    )
-    _, firsts, cells = np.unique(codes, return_index=True, return_inverse=True)
-    names = [" and ".join(str(label[row]) for label in labels) for row in firsts]
+    cells, labels = subgroups(covariate_columns(data, positions), cuts, data.sampling.weights)
+    names = [" and ".join(map(str, cell)) for cell in zip(*labels, strict=True)]
     table = cell_averages(model, cells, level, names, partial)
     doubts.warn_of_doubts(model, table)
-    columns = (label[firsts[table.index]] for label in labels)
+    columns = (label[table.index] for label in labels)
     return insert_labels(table, dict(zip(data.named(positions), columns, strict=True)))
 
 
