@@ -84,22 +84,14 @@ def learn_levels(column: pd.Series) -> Levels:
         fix = 'Correct that text or mark it as missing; for labels, use .astype("category").'
         if holds_measurements(column):
             raise ValueError(f"{problem} {fix}")
-        warn(
-            DataWarning(
-                f"{problem} It is treated as categorical. {fix}",
-                "text among numbers",
-                [column.name],
-            )
-        )
+        message = f"{problem} It is treated as categorical. {fix}"
+        warn(DataWarning(message, "text among numbers", [column.name]))
     elif holds_measurements(column):
-        warn(
-            DataWarning(
-                f"Covariate {listed([column.name])} holds numbers stored as text and is treated as "
-                'categorical. Settle its type with pandas.to_numeric or .astype("category").',
-                "numbers as text",
-                [column.name],
-            )
+        message = (
+            f"Covariate {listed([column.name])} holds numbers stored as text and is treated as "
+            'categorical. Settle its type with pandas.to_numeric or .astype("category").'
         )
+        warn(DataWarning(message, "numbers as text", [column.name]))
     return sorted(levels, key=str)
 
 
@@ -115,11 +107,10 @@ def encode(
     """Return the covariates as a fresh (n, p) array."""
     x = np.empty(frame.shape)
     for j, ((_, column), known, order) in enumerate(zip_longest(frame.items(), levels, orders)):
-        x[:, j] = (
-            as_numbers(column, "Covariate")
-            if known is None
-            else _codes(column, known, order, warns)
-        )
+        if known is None:
+            x[:, j] = as_numbers(column, "Covariate")
+        else:
+            x[:, j] = _codes(column, known, order, warns)
     return x
 
 
@@ -130,23 +121,15 @@ def _codes(column: pd.Series, levels: list[Any], order: Levels, warns: bool) -> 
     if order is not None:
         seen = [place for place, level in enumerate(order) if level in code_of]
         between = np.interp(range(len(order)), seen, range(len(seen)))
-        code_of, other, fate = (
-            dict(zip(order, between, strict=True)),
-            np.nan,
-            "take them as missing",
-        )
+        code_of = dict(zip(order, between, strict=True))
+        other, fate = np.nan, "take them as missing"
     # The last entry serves the position -1, which marks a missing value.
     codes = np.array([*(code_of.get(level, other) for level in found), np.nan])[positions]
     if warns and (unseen := [level for level in found if level not in code_of]):
         rows = column.isin(unseen).sum()
-        warn(
-            DataWarning(
-                f"Covariate {listed([column.name])} has levels not seen in training, in {rows} of "
-                f"{len(codes)} rows: {listed(unseen)} (known: {listed(levels)}). Forests "
-                f"{fate}.",
-                "unseen levels",
-                [column.name],
-                rows,
-            )
+        message = (
+            f"Covariate {listed([column.name])} has levels not seen in training, in {rows} of "
+            f"{len(codes)} rows: {listed(unseen)} (known: {listed(levels)}). Forests {fate}."
         )
+        warn(DataWarning(message, "unseen levels", [column.name], rows))
     return codes

@@ -14,10 +14,8 @@ def to_pandas(data: Any, role: str) -> Any:
     Such tables are those that narwhals knows (polars, Arrow and more), a dict of columns or of one
     row's values, a list of such rows, and a structured array.
     """
-    if isinstance(data, pd.DataFrame):
-        return data
-    if isinstance(data, pd.Series):
-        return data if data.name is None else data.to_frame()
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data if data.ndim == 2 or data.name is None else data.to_frame()
     if isinstance(data, Mapping):
         return _from_columns(data, role)
     if isinstance(data, np.ndarray):

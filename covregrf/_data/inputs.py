@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -103,10 +104,8 @@ def as_frame(data: Any, role: str) -> pd.DataFrame:
         )
         data = data.toarray()
     data = to_pandas(data, role)
-    if isinstance(data, pd.DataFrame | pd.Series):
-        frame = pd.DataFrame(data)
-    else:
-        frame = pd.DataFrame(_as_matrix(data, role), copy=False)
+    is_pandas = isinstance(data, pd.DataFrame | pd.Series)
+    frame = pd.DataFrame(data if is_pandas else _as_matrix(data, role), copy=False)
     if not isinstance(data, pd.DataFrame):
         frame.columns = pd.Index([f"{role.lower()}{j + 1}" for j in range(frame.shape[1])])
     for count, unit in zip(frame.shape, ("sample", "feature"), strict=True):
@@ -188,14 +187,8 @@ def warn_of_overlap(covariates: pd.DataFrame, responses: pd.DataFrame) -> None:
     """Warn of responses that were left among the covariates."""
     shared = [name for name in responses.columns if name in covariates.columns]
     if both := [name for name in shared if covariates[name].equals(responses[name])]:
-        warn(
-            DataWarning(
-                f"X also holds the responses {listed(both)}, which cannot vary given themselves. "
-                "Drop them from X.",
-                "responses among covariates",
-                both,
-            )
-        )
+        message = f"X also holds the responses {listed(both)}, which cannot vary given themselves."
+        warn(DataWarning(f"{message} Drop them from X.", "responses among covariates", both))
 
 
 def holds_times(column: pd.Series) -> bool:
@@ -213,11 +206,11 @@ def as_numbers(column: pd.Series, role: str) -> np.ndarray:
         raise ValueError(
             f"{subject} holds dates or durations. Turn it into a number, such as a count of days."
         )
-    parsed = column
+    cells = column
     if column.dtype.kind not in "fiub":
-        parsed = pd.to_numeric(column.astype(object), errors="coerce")
-        _refuse(column, (parsed.isna() & column.notna()).to_numpy(), subject, "numeric")
-    values = parsed.to_numpy(dtype=np.float64, na_value=np.nan)
+        cells = pd.to_numeric(column.astype(object), errors="coerce")
+        _refuse(column, (cells.isna() & column.notna()).to_numpy(), subject, "numeric")
+    values = cells.to_numpy(dtype=np.float64, na_value=np.nan)
     _refuse(column, np.isinf(values), subject, "finite")
     return values
 
@@ -251,39 +244,24 @@ def usable_rows(
         lack = "no response" if holes and len(names) > 1 else f"a missing response ({detail})"
         if not kept.any():
             raise ValueError(f"Every row has {lack}: drop the emptiest responses.")
-        warn(
-            DataWarning(
-                f"Left out {(~kept).sum()} of {len(kept)} rows with {lack}.",
-                "missing responses",
-                gaps,
-                (~kept).sum(),
-            )
-        )
+        message = f"Left out {len(missing)} of {len(kept)} rows with {lack}."
+        warn(DataWarning(message, "missing responses", gaps, len(missing)))
     usable[weights > 0] = kept
     return usable
 
 
 def check_variation(y: np.ndarray, names: Sequence[Hashable], allow_collinear: bool) -> None:
     """Name the responses that are constant or collinear, whatever their units and origin."""
-
-    def named(mask: np.ndarray) -> list[Hashable]:
-        return [name for name, hit in zip(names, mask, strict=True) if hit]
-
-    if (scarce := (np.isnan(y).any(axis=0) & (np.isfinite(y).sum(axis=0) < _FEWEST_VALUES))).any():
-        raise ValueError(
-            f"Fewer than {_FEWEST_VALUES} rows have a value of {listed(named(scarce))}: remove it."
-        )
+    scarce = np.isnan(y).any(axis=0) & (np.isfinite(y).sum(axis=0) < _FEWEST_VALUES)
+    if named := listed(compress(names, scarce)):
+        raise ValueError(f"Fewer than {_FEWEST_VALUES} rows have a value of {named}: remove it.")
     rounding = 4 * np.finfo(float).eps * np.nanmax(np.abs(y), axis=0)
     spread = np.nanmax(y, axis=0) - np.nanmin(y, axis=0)
-    if (constant := spread <= rounding).any():
-        raise ValueError(
-            f"A constant response has no variance or correlation: remove {listed(named(constant))}."
-        )
+    if named := listed(compress(names, spread <= rounding)):
+        raise ValueError(f"A constant response has no variance or correlation: remove {named}.")
     # Split criteria square the covariances, so fourth powers must stay within a float's range.
-    if (extreme := np.abs(np.log10(spread)) > 60).any():
-        raise ValueError(
-            f"The scale of {listed(named(extreme))} is too extreme to compute with: rescale."
-        )
+    if named := listed(compress(names, np.abs(np.log10(spread)) > 60)):
+        raise ValueError(f"The scale of {named} is too extreme to compute with: rescale.")
     if not (complete := ~np.isnan(y).any(axis=1)).all():
         y = y[complete]
         if len(y) <= 2 * y.shape[1] or not np.ptp(y, axis=0).all():
@@ -300,7 +278,7 @@ def check_variation(y: np.ndarray, names: Sequence[Hashable], allow_collinear: b
         null = eigenvalues <= 1e-13 * y.shape[1] + (rounding / deviations) ** 2 @ vectors**2
         if not null.any():
             return
-        involved = named(np.abs(vectors[:, null]).max(axis=1) > 1e-5)
+        involved = list(compress(names, np.abs(vectors[:, null]).max(axis=1) > 1e-5))
         problem = (
             f"Responses {listed(involved)} are collinear (one is a linear function of the rest)"
         )

@@ -56,9 +56,6 @@ def read_dates(text: pd.Series) -> pd.Series:
         iso = text.map({cell: _as_iso(cell, order) for cell in text.dropna().unique()})
         return pd.to_datetime(iso, format="ISO8601", errors="coerce", utc=True).dt.tz_localize(None)
 
-    def span(dates: pd.Series) -> pd.Timedelta:
-        return dates.max() - dates.min()
-
     def in_order(dates: pd.Series) -> bool:
         return dates.dropna().is_monotonic_increasing or dates.dropna().is_monotonic_decreasing
 
@@ -71,10 +68,10 @@ def read_dates(text: pd.Series) -> pd.Series:
             return dates
         # Years of two digits seldom come first. If they do, the days that were taken for years
         # spread far wider, and they cannot be what puts the rows in order.
-        rival = reading("ymd")
-        narrower = rival.count() == text.count() and span(rival) < span(dates) / 2
+        rival, span = reading("ymd"), dates.max() - dates.min()
+        narrower = rival.count() == text.count() and rival.max() - rival.min() < span / 2
         if not narrower or (in_order(dates) and not in_order(rival)):
-            if span(dates) > _LONGEST_SPAN:
+            if span > _LONGEST_SPAN:
                 message = (
                     f"Column {text.name!r}: its years are read as {dates.min().year} to "
                     f"{dates.max().year}. If that is wrong, write them with four digits."

@@ -132,12 +132,7 @@ def _guess_code_page(content: bytes) -> str:
     line = len(content[: content.index(word) + 1].splitlines())
     options = ", ".join(f"{word.decode(p, 'replace')[:20]!r} ({p})" for p in likely)
     others = ", ".join(page for page in possible if page not in likely)
-    raise ValueError(
-        Advice(
-            f"it is not UTF-8, and its code page is ambiguous: line {line} could read {options}. ",
-            f"Less likely are {others}. " if others else "",
-            "Name the right one, as in ",
-            Option("encoding", likely[0]),
-            ", or save the file as UTF-8.",
-        )
-    )
+    cause = f"it is not UTF-8, and its code page is ambiguous: line {line} could read {options}. "
+    cause += f"Less likely are {others}. " if others else ""
+    fix = "Name the right one, as in ", Option("encoding", likely[0])
+    raise ValueError(Advice(cause, *fix, ", or save the file as UTF-8."))

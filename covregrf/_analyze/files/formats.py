@@ -58,20 +58,16 @@ def _split(lines: list[str], delimiter: str, strict: bool = False) -> dict[int, 
 def read_text(content: bytes, encoding: str | None) -> Grid:
     """Decode a text file and split it at the delimiter that gives the most regular rows."""
     text, encoding = decode(content, encoding)
-    lines = io.StringIO(text, newline=None).readlines()
+    lines = io.StringIO(text, newline=None).readlines() or [""]
     top = _QUOTED_LINES.sub("text", "".join(lines)).split("\n", 200)[:200]
 
     def regularity(delimiter: str) -> int:
         widths = Counter(len(row) for row in _split(top, delimiter).values())
         return max((count for width, count in widths.items() if width > 1), default=0)
 
-    if lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
+    if hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         delimiter, lines[0] = hint[1], ""
-    elif (
-        lines
-        and not set(lines[0]) & set(_DELIMITERS)
-        and all(map(_ONE_NUMBER.fullmatch, lines[1:]))
-    ):
+    elif not set(lines[0]) & set(_DELIMITERS) and all(map(_ONE_NUMBER.fullmatch, lines[1:])):
         delimiter = ";"  # a single column, whose commas are decimal marks
     else:
         delimiter = max(_DELIMITERS, key=regularity)

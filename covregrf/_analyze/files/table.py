@@ -117,21 +117,19 @@ def read_table(
             table = _from_grid(grid, decimal, header_line)
     except ValueError as error:
         cause = error.args[0] if len(error.args) == 1 else str(error)  # it may be an Advice
-        raise ValueError(Advice(f"Cannot read {os.fspath(path)!r}: ", cause)) from None
     except ModuleNotFoundError as error:
-        raise ValueError(
-            f"Cannot read {os.fspath(path)!r}: its format needs another package. "
-            f"Run: pip install {str(error.name).partition('.')[0]}"
-        ) from None
-    return table if line_numbers else table.reset_index(drop=True)
+        package = str(error.name).partition(".")[0]
+        cause = f"its format needs another package. Run: pip install {package}"
+    else:
+        return table if line_numbers else table.reset_index(drop=True)
+    raise ValueError(Advice(f"Cannot read {os.fspath(path)!r}: ", cause))
 
 
-def _from_grid(grid: Grid, decimal: str | None, header_line: int | None) -> pd.DataFrame:
+def _from_grid(grid: Grid, decimal: str | None, line: int | None) -> pd.DataFrame:
     if not grid.rows:
         raise ValueError("it is empty.")
-    line = _find_header(grid) if header_line is None else header_line
-    if header_line is None:
-        _check_header(grid, line)
+    if line is None:
+        _check_header(grid, line := _find_header(grid))
     cells = _cells_below(grid, check_integer("header_line", line, 1))
     table = type_columns(_without_units(cells), decimal, grid.delimiter)
     table.attrs["format"] = f"{grid.description}, with the column names in line {line}"
@@ -178,14 +176,11 @@ def _cells_below(grid: Grid, header_line: int) -> pd.DataFrame:
     if longer:
         regular = all(len(row) == len(names) + 1 for row in rows.values())
         if not regular or not _are_row_names([str(row[0]) for row in rows.values()]):
-            raise ValueError(
-                Advice(
-                    f"line {longer[0]} has {len(rows[longer[0]])} fields, but the header in line "
-                    f"{header_line} has {len(names)}. ",
-                    f"Quote values that contain {grid.delimiter!r}, or ",
-                    _ELSEWHERE,
-                )
+            cause = (
+                f"line {longer[0]} has {len(rows[longer[0]])} fields, but the header in line "
+                f"{header_line} has {len(names)}. Quote values that contain {grid.delimiter!r}, or "
             )
+            raise ValueError(Advice(cause, _ELSEWHERE))
         names.insert(0, "")  # R's write.table gives its row names no header
     last = _filled(header)[-1]
     if shorter := [line for line, row in rows.items() if len(row) <= last]:
@@ -260,11 +255,9 @@ def _name_columns(table: list[tuple], names: list[str], header_line: int) -> dic
                 continue
             name = "row name"
         kept[j] = name or f"column {j + 1}"
-    columns = pd.Index(list(kept.values()))
-    if columns.has_duplicates:
-        repeated = listed(columns[columns.duplicated()])
-        cause = f"line {header_line} names several columns {repeated}. "
-        raise ValueError(Advice(cause, "Rename them, or ", _ELSEWHERE))
+    if repeated := [name for name, count in Counter(kept.values()).items() if count > 1]:
+        cause = f"line {header_line} names several columns {listed(repeated)}. Rename them, or "
+        raise ValueError(Advice(cause, _ELSEWHERE))
     return {name: table[j] for j, name in kept.items()}
 
 

@@ -15,16 +15,11 @@ _SAS_RECORD = 80  # bytes; a transport file is padded with blanks to a multiple 
 _SAS_ZERO = 16.0**-65  # what pandas makes of a zero in a transport file
 
 
-def _parquet(file: io.BytesIO) -> pd.DataFrame:
-    from pyarrow import parquet
+def _arrow(file: io.BytesIO) -> pd.DataFrame:
+    from pyarrow import ipc, parquet
 
-    return parquet.read_table(file).to_pandas()
-
-
-def _feather(file: io.BytesIO) -> pd.DataFrame:
-    from pyarrow import ipc
-
-    return ipc.open_file(file).read_pandas()
+    is_parquet = file.getvalue().startswith(b"PAR1")
+    return (parquet.read_table(file) if is_parquet else ipc.open_file(file).read_all()).to_pandas()
 
 
 def _stata(file: io.BytesIO) -> pd.DataFrame:
@@ -71,8 +66,8 @@ def _sas_transport(file: io.BytesIO) -> pd.DataFrame:
 
 
 _READERS: dict[str, tuple[bytes, Callable[[io.BytesIO], pd.DataFrame]]] = {
-    "Parquet": (rb"PAR1[\x00-\x08\x15\x19]", _parquet),
-    "Feather": (rb"ARROW1\0", _feather),
+    "Parquet": (rb"PAR1[\x00-\x08\x15\x19]", _arrow),
+    "Feather": (rb"ARROW1\0", _arrow),
     "Stata": (rb"<stata_dta>|[f-s][\x00-\x02]\x01", _stata),
     "SPSS": (rb"\$FL[23]", _spss),
     "SAS transport": (rb"HEADER RECORD\*{7}LIB", _sas_transport),

@@ -76,10 +76,8 @@ def _present(column: pd.Series) -> list[Cell]:
             if "" in missing:  # the file has another way to say missing
                 missing.remove("NA")
             else:
-                text = "'NA' is read as missing. If it is a code, rename it."
-                warn(
-                    DataWarning(f"Column {column.name!r}: {text}", "NA among codes", [column.name])
-                )
+                message = f"Column {column.name!r}: 'NA' is read as missing. If it is a code, "
+                warn(DataWarning(f"{message}rename it.", "NA among codes", [column.name]))
     return [cell for cell in distinct if cell not in missing]
 
 
@@ -91,21 +89,16 @@ def _votes(cells: list[Cell]) -> dict[str, int]:
     return {".": read.count([True, False]), ",": read.count([False, True])}
 
 
-def _decimal_mark(column: pd.Series, cells: list[Cell], likely: str | None, delimiter: str) -> str:
-    """Settle a column whose own cells do not show the decimal mark."""
-    if likely:
-        return likely
+def _decimal_mark(column: pd.Series, cells: list[Cell], delimiter: str | None) -> str:
+    """Take the point if the file does not show its decimal mark, unless that changes a value."""
     for cell in cells:
         if _number(cell, ".") != _number(cell, ",") and ("," in str(cell) or delimiter == ";"):
             place = row_name(column.index, column.tolist().index(cell))
-            raise ValueError(
-                Advice(
-                    f"{cell!r} in {place}, column {column.name!r}, is ambiguous: it may be ",
-                    *(f"{_number(cell, '.'):g} (with ", Option("decimal", "."), ") or "),
-                    *(f"{_number(cell, ','):g} (with ", Option("decimal", ","), "). "),
-                    "Name the decimal mark.",
-                )
+            cause = f"{cell!r} in {place}, column {column.name!r}, is ambiguous: it may be "
+            point, comma = (
+                Advice(f"{_number(cell, mark):g} (with ", Option("decimal", mark)) for mark in ".,"
             )
+            raise ValueError(Advice(cause, point, ") or ", comma, "). Name the decimal mark."))
     return "."
 
 
@@ -151,6 +144,6 @@ def type_columns(table: pd.DataFrame, decimal: str | None, delimiter: str | None
     columns = {}
     for name, column in table.items():
         cells = present[name]
-        mark = decimal or shown.get(name) or _decimal_mark(column, cells, likely, delimiter or "")
+        mark = decimal or shown.get(name) or likely or _decimal_mark(column, cells, delimiter)
         columns[name] = _typed(column, cells, mark)
     return pd.DataFrame(columns, index=table.index)

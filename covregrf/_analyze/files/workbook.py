@@ -77,9 +77,8 @@ def _rows(book: CalamineWorkbook, content: bytes, sheet: str) -> dict[int, list[
     for (top, j), (bottom, _) in page.merged_cell_ranges or ():
         for row in rows[top + 1 : bottom + 1] if j < width else ():
             row[j] = rows[top][j]  # a label merged downward holds for all its rows
-    filled = {line: row for line, row in enumerate(rows, 1) if row.count("") < width}
-    cells = {line: ["" if v == "" else _cell(v) for v in row] for line, row in filled.items()}
-    return {line: row for line, row in cells.items() if row.count("") < width}
+    filled = {n: list(map(_cell, row)) for n, row in enumerate(rows, 1) if row.count("") < width}
+    return {line: row for line, row in filled.items() if row.count("") < width}
 
 
 def _column_number(letters: str) -> int:
