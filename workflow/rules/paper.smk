@@ -66,7 +66,6 @@ SEEDS = SETTINGS["thyroid"]["replications"]
 thyroid_study("estimates", [{}], FOREST, replications=SEEDS, per_shard=SEEDS)
 thyroid_study("importance", [{}], FOREST, replications=SEEDS, per_shard=SEEDS)
 thyroid_study("groups", [{}], FOREST)
-thyroid_study("intervals", [{}], {})
 thyroid_study(
     "tests",
     grid(tested=["global", "age", "sex", "diagnosis"]),
@@ -99,10 +98,22 @@ plan.add_report("significance", POWER, ["fig3_significance.png"])
 plan.add_report(
     "thyroid",
     [study for study in plan.studies if study.startswith("thyroid_")],
-    ["fig4_thyroid_correlations.png", "figS9_thyroid_variances.png", "thyroid_intervals.png"],
+    ["fig4_thyroid_correlations.png", "figS9_thyroid_variances.png"],
     skipped=not THYROID,
 )
 plan.add_report("timing", ["timing"], ["tableS2_timing.csv"])
 plan.add_report(
     "claims", [study for study in plan.studies if not study.startswith(INCLUDED)], ["claims.csv"]
+)
+
+# The target `paper` builds what has been declared so far, and the default target starts with it.
+PAPER_STUDIES, PAPER_REPORTS = set(plan.studies), set(plan.reports)
+
+plan.add_study("thyroid_intervals", [{}] if THYROID else [])
+plan.add_report(
+    "thyroid_intervals",
+    ["thyroid_estimates", "thyroid_groups", "thyroid_intervals"],
+    ["thyroid_intervals.png"],
+    section="Beyond the paper",
+    skipped=not THYROID,
 )

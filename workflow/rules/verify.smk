@@ -20,7 +20,9 @@ def why_not_verified(study):
 SAMPLES = {
     study: Sample(
         study,
-        RECORDS[study].get("design") or plan.studies[study].design,
+        # The record may name a notebook that has since been renamed or divided.
+        (RECORDS[study].get("design") or plan.studies[study].design)
+        | {"notebook": plan.studies[study].notebook},
         config.get("verify_seed", 0),
         config.get("verify_size", 1),
     )

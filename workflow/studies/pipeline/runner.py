@@ -11,10 +11,6 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-# jsonschema would spend a second or two of every job on this optional checker of addresses.
-sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
-
-# ruff: noqa: E402
 import nbformat
 import papermill
 import zmq
