@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from covregrf._beyond.conditional.adjust import main_effects
+from covregrf._beyond.bases import main_effects
 from covregrf._beyond.regression.means import fit_means
 from covregrf._data.inputs import listed
 from covregrf._data.training import TrainingData

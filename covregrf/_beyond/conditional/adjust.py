@@ -5,84 +5,17 @@ Bases, and the columns projected on them, are multiplied by the roots of the row
 """
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri
 
-from covregrf._beyond.regression.additive import expand, learn_basis
-from covregrf._beyond.units import Units, standardised
+from covregrf._beyond.bases import dictionary, switches
+from covregrf._beyond.units import Units
 from covregrf._data.sampling import Sampling, relative_weights
 from covregrf._data.training import TrainingData
 from covregrf._support.memory import require_memory
 
-_MOST_INTERACTING = 20  # main effects whose pairwise products enter the dictionary
 _FALSE_PICKS = 0.1  # chance of picking a term that explains nothing
 _PRIOR_UNITS = 30  # a term that rests on as few is judged half by the spread of the other terms
 _ROUNDING = 1e-9
-
-
-def mid_ranks(values: np.ndarray) -> np.ndarray:
-    """Return a column's ranks, scaled to (0, 1). A missing value takes the middle."""
-    seen, ranks = ~np.isnan(values), np.full(len(values), 0.5)
-    _, places, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
-    ranks[seen] = (counts.cumsum() - counts / 2)[places] / len(places)
-    return ranks
-
-
-def main_effects(column: np.ndarray, levels: int) -> np.ndarray:
-    """Return a covariate's normal scores, or dummies for its commonest levels, and its gaps."""
-    if levels:
-        effects = column[:, None] == learn_basis(column[:, None], np.array([levels]))[0]
-    else:
-        effects = ndtri(mid_ranks(column))
-    effects = np.column_stack([effects, np.isnan(column)]).astype(float)
-    return effects[:, np.ptp(effects, axis=0) > 0]
-
-
-def all_main_effects(data: TrainingData) -> list[np.ndarray]:
-    """Return the `main_effects` of each covariate."""
-    return [main_effects(*pair) for pair in zip(data.x.T, data.levels, strict=True)]
-
-
-def numbers(data: TrainingData) -> np.ndarray:
-    """Return the numeric covariates, standardised, with their means in the gaps."""
-    values = data.x[:, (data.levels == 0) & ~np.isnan(data.x).all(axis=0)]
-    return standardised(np.where(np.isnan(values), np.nanmean(values, axis=0), values))
-
-
-def _mains(data: TrainingData, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the standardised main effects, and those of them most correlated with ``targets``."""
-    mains = standardised(np.hstack(all_main_effects(data)))
-    relevance = ((mains.T @ standardised(targets)) ** 2).sum(axis=1)
-    return mains, mains[:, np.argsort(-relevance, kind="stable")[:_MOST_INTERACTING]]
-
-
-def _switches(data: TrainingData, targets: np.ndarray) -> np.ndarray:
-    """Return steps at the covariates' medians, and main effects that those steps turn round."""
-    chosen = _mains(data, targets)[1]
-    steps = np.sign(chosen)
-    return np.hstack([steps, (steps[:, :, None] * chosen[:, None, :]).reshape(len(data), -1)])
-
-
-def dictionary(data: TrainingData, targets: np.ndarray) -> np.ndarray:
-    """Return centred functions of the covariates, the simplest on the largest scale.
-
-    With many covariates, only those most correlated with ``targets`` interact.
-    """
-    x, levels, (n, p) = data.x, data.levels, data.x.shape
-    if not p:
-        return np.empty((n, 0))
-    knots = round(n ** (1 / 3))
-    mains, chosen = _mains(data, targets)
-    width = 2 * mains.shape[1] + (knots + 5) * p + chosen.shape[1] ** 2
-    require_memory(4 * 8.0 * n * width, "Use fewer rows or covariates.")
-    first, second = np.triu_indices(chosen.shape[1], 1)
-    blocks = [
-        (1.0, mains),
-        (0.1, numbers(data)),
-        (0.4, mains**2),
-        (0.2, chosen[:, first] * chosen[:, second]),
-        (0.2, expand(x, levels, learn_basis(x, levels, knots))),
-    ]
-    return np.hstack([weight * standardised(block) for weight, block in blocks])
 
 
 def constant(units: Units) -> np.ndarray:
@@ -187,4 +120,4 @@ def control_basis(
     terms = dictionary(data, targets) if start is None else start[1]
     basis = smooth_basis(data, terms, units) if start is None else start[0]
     basis = select(basis, terms, targets, units)[0]
-    return select(basis, _switches(data, targets), targets, units)[0] if data.x.size else basis
+    return select(basis, switches(data, targets), targets, units)[0] if data.x.size else basis

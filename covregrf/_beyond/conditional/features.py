@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covregrf._beyond import bases
 from covregrf._beyond.conditional import adjust
 from covregrf._beyond.units import Units
 from covregrf._data.training import TrainingData
 
 MOST_PRODUCTS = 500  # columns, over all pairs of covariates
-_WAVES = {2: 1.0, 3: 0.5, 4: 0.25}  # half periods of a cosine over the ranks: its weight
 _NOTHING_LEFT = 1e-6  # share of a feature's variance
 _FEWEST_UNITS = 8  # that a product must rest on
 
@@ -33,15 +33,10 @@ class Features(NamedTuple):
 
 def own_features(column: np.ndarray, levels: int) -> Features:
     """A category has one set, its dummies. A number has its trend, alone and with curves."""
-    mains = adjust.main_effects(column, levels)
-    flat = np.ones(mains.shape[1])
-    distinct = 0 if levels else len(np.unique(column[~np.isnan(column)]))
-    waves = {period: weight for period, weight in _WAVES.items() if period < distinct}
-    if not waves:
-        return Features(mains, flat[None])
-    curves = np.cos(np.pi * np.outer(adjust.mid_ranks(column), list(waves)))
-    weights = np.array([[*flat, *np.zeros(len(waves))], [*flat, *waves.values()]])
-    return Features(np.hstack([mains, curves]), weights)
+    mains, curves = bases.main_effects(column, levels), bases.waves(column, levels)
+    flat, count = np.ones(mains.shape[1]), curves.shape[1]
+    weights = np.array([[*flat, *np.zeros(count)], [*flat, *[*bases.WAVES.values()][:count]]])
+    return Features(np.hstack([mains, curves]), weights[: 1 + bool(count)])
 
 
 def interactions(
@@ -54,7 +49,7 @@ def interactions(
     those come first whose own effects on the weighted ``scores`` (n, k) are largest.
     """
     # Bounded factors keep a few extreme rows from ruling their products.
-    mains = (np.tanh(1.5 * main) for main in adjust.all_main_effects(data))
+    mains = (np.tanh(1.5 * main) for main in bases.all_main_effects(data))
     factors = {j: units.standardised(main) for j, main in enumerate(mains) if main.size}
     relevance = {j: np.mean(((units.roots * f).T @ scores) ** 2) for j, f in factors.items()}
     left = {j: Features(factors[j], _one_set(factors[j])).adjusted(basis, units) for j in tested}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from covregrf._beyond import bases
 from covregrf._beyond.conditional import adjust
 from covregrf._beyond.regression.means import fit_means
 from covregrf._beyond.units import Units, standardised
@@ -54,7 +55,7 @@ def mean_residuals(data: TrainingData, rng: np.random.Generator, n_jobs: int | N
     seen, (n, q) = ~np.isnan(data.y), data.y.shape
     everything = [np.arange(q)]
     fitted = everything if seen.all() else [np.array([j]) for j in range(q)]
-    terms = adjust.dictionary(data, np.where(seen, data.y, np.nanmean(data.y, axis=0)))
+    terms = bases.dictionary(data, np.where(seen, data.y, np.nanmean(data.y, axis=0)))
 
     def subsets(
         choices: list[np.ndarray],

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
+from covregrf._beyond import bases
 from covregrf._beyond.conditional import adjust
 from covregrf._beyond.conditional.residuals import (
     FEWEST_ROWS,
@@ -60,7 +61,7 @@ class Scores(NamedTuple):
 
 def trend_terms(data: TrainingData) -> np.ndarray:
     """Return the covariates' main effects, without those that rest on few rows."""
-    mains = np.hstack([*adjust.all_main_effects(data), adjust.numbers(data)])
+    mains = np.hstack([*bases.all_main_effects(data), bases.lines(data)])
     return mains[:, (mains != np.median(mains, axis=0)).sum(axis=0) >= _ROWS_PER_TREND]
 
 

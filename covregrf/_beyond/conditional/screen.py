@@ -9,6 +9,7 @@ to the tested covariate. The rest enter by their main effects.
 import numpy as np
 import pandas as pd
 
+from covregrf._beyond import bases
 from covregrf._beyond.conditional import adjust
 from covregrf._beyond.conditional.features import own_features
 from covregrf._beyond.conditional.residuals import mean_residuals, ridged
@@ -47,7 +48,7 @@ def partial_pvalues(
     residuals = mean_residuals(data, rng, n_jobs)
     scale = np.sqrt(np.einsum("njj->j", covariances) / n)  # the residuals have unit variance
     logs = upper(matrix_function(ridged(covariances / np.outer(scale, scale), 1e-3), np.log))
-    mains = adjust.all_main_effects(data)
+    mains = bases.all_main_effects(data)
     shapes = [
         standardised(own_features(*pair).values) for pair in zip(data.x.T, data.levels, strict=True)
     ]
@@ -68,7 +69,7 @@ def partial_pvalues(
             others[_LEADERS:] = sorted(others[_LEADERS:], key=lambda k: -links[k])
             leaders, rest = others[: 2 * _LEADERS], others[2 * _LEADERS :]
             controls = data.with_covariates(leaders)
-            terms = adjust.dictionary(controls, logs)
+            terms = bases.dictionary(controls, logs)
             basis = adjust.smooth_basis(controls, terms, units)
             if rest:
                 lines = units.weighted(np.hstack([mains[k] for k in rest]))

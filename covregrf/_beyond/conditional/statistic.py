@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from covregrf._beyond import bases
 from covregrf._beyond.conditional import adjust
 from covregrf._beyond.conditional.features import MOST_PRODUCTS, interactions, own_features
 from covregrf._beyond.conditional.flips import Flips
@@ -81,7 +82,7 @@ def compare(
         if time is None:
             return values
         # Many slow terms would leave nothing from which to learn the slowest movements.
-        mains = standardised(np.hstack(adjust.all_main_effects(subject)))
+        mains = standardised(np.hstack(bases.all_main_effects(subject)))
         trends = adjust.leading_span(mains, Units(n), round(n**0.5 / 2))[:, 1:]
         variances = np.append(np.ones(directions), upper(np.eye(len(data.responses)))) > 0
         return decorrelated(values, trends, time, variances)

@@ -1,4 +1,4 @@
-"""Turn a fitted model's covariates into numbers, plain columns and subgroups."""
+"""Read a fitted model's covariates as numbers or as subgroups."""
 
 from collections.abc import Iterable
 
@@ -9,7 +9,6 @@ from covregrf._data.training import TrainingData
 from covregrf._support.memory import require_memory
 
 MISSING = "(missing)"
-_MOST_LEVELS = 50
 
 
 def numbers(data: TrainingData, position: int) -> np.ndarray:
@@ -19,21 +18,6 @@ def numbers(data: TrainingData, position: int) -> np.ndarray:
         return x
     places = np.array([*(order.index(level) for level in levels), np.nan])
     return places[np.nan_to_num(x, nan=-1).astype(int)]
-
-
-def plain_columns(data: TrainingData) -> np.ndarray:
-    """Return columns for an intercept, a slope on each number, and each common level."""
-    columns = [np.ones((len(data), 1))]
-    for x, levels in zip(data.x.T, data.levels, strict=True):
-        missing = np.isnan(x)
-        if levels:
-            commonest = np.argsort(-np.bincount(x[~missing].astype(int)))[:_MOST_LEVELS]
-            columns.append(x[:, None] == commonest)
-        elif not missing.all():
-            x = np.nan_to_num(x - np.nanmean(x))
-            columns.append(x[:, None] / (np.abs(x).max() or 1))
-            columns += [missing[:, None]] * bool(missing.any())
-    return np.hstack(columns)
 
 
 def covariate_columns(

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from covregrf._beyond.effects.design import plain_columns
+from covregrf._beyond.bases import plain_columns
 from covregrf._beyond.effects.projection import presence
 from covregrf._beyond.effects.scores import Scores
 from covregrf._data.inputs import listed

@@ -9,10 +9,9 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import stats
 
+from covregrf._beyond.bases import cubic_columns
 from covregrf._beyond.effects.aliasing import independent
-from covregrf._beyond.effects.design import plain_columns
 from covregrf._beyond.effects.projection import Layout, Projection
 from covregrf._data.training import TrainingData
 
@@ -85,12 +84,9 @@ class Observed:
 
     @cached_property
     def _basis(self) -> np.ndarray:
-        """Orthonormal columns for the chances: levels, and a cubic in the ranks of each number."""
-        data, root = self._data, np.sqrt(self.whole.presence)[:, None]
-        numbers = np.hstack([data.x[:, data.levels == 0], data.y[:, ~np.isnan(data.y).any(axis=0)]])
-        ranks = np.nan_to_num(stats.rankdata(numbers, axis=0, nan_policy="omit") / len(data) - 0.5)
-        columns = np.hstack([np.ones_like(root), ranks, plain_columns(data), ranks**2, ranks**3])
-        basis, triangle = np.linalg.qr(columns * root)
+        """Orthonormal columns, without the constant, on which the chances are regressed."""
+        root = np.sqrt(self.whole.presence)[:, None]
+        basis, triangle = np.linalg.qr(cubic_columns(self._data) * root)
         return (basis @ np.linalg.qr(triangle[:, independent(triangle)])[0])[:, 1:]
 
     def _chances(self, rows: np.ndarray) -> np.ndarray:
