@@ -10,24 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 from numpy.typing import ArrayLike
 
-from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._beyond.plots.along import covariate_frame, plot_along
 from covregrf._beyond.plots.curves import draw_curves
 from covregrf._beyond.plots.matrix import draw_matrices
-from covregrf._beyond.plots.tables import (
-    LARGEST_CHANGE,
-    QUANTITY,
-    comparison,
-    possible_step,
-    short_name,
-)
+from covregrf._beyond.plots.tables import QUANTITY, per_step, short_name
 from covregrf._data.inputs import check_columns, check_integer, find_columns
 from covregrf._estimators.access import training_data
 from covregrf._estimators.base import CovarianceRegressor
 from covregrf._estimators.forest_base import BaseForest
 from covregrf._significance.result import SignificanceResult
 from covregrf._support.canvas import MOST_LEVELS, add_legend, one_axis, palette, plain_text
-from covregrf._support.matrices import correlations
 
 __all__ = [
     "plot_correlations",
@@ -88,10 +80,8 @@ def plot_correlations(
     chosen = _responses(model, responses)[1]
     if len(chosen) < 2:
         raise ValueError("A correlation needs two responses; use plot_standard_deviations.")
-    matrices = correlations(_estimates(model, X, covariances))
-    panels = [(j, k, matrices[:, j, k]) for j, k in combinations(chosen, 2)]
-    frame, intervals = covariate_frame(model, X), _has_intervals(model, X, intervals)
-    return plot_along(panels, model, frame, along, by, axes, intervals, bins)
+    pairs = list(combinations(chosen, 2))
+    return plot_along(pairs, model, X, along, by, covariances, axes, intervals, bins)
 
 
 def plot_standard_deviations(
@@ -110,11 +100,8 @@ def plot_standard_deviations(
 
     The parameters and the result are those of `plot_correlations`.
     """
-    chosen = _responses(model, responses)[1]
-    matrices = _estimates(model, X, covariances)
-    panels = [(j, j, np.sqrt(matrices[:, j, j])) for j in chosen]
-    frame, intervals = covariate_frame(model, X), _has_intervals(model, X, intervals)
-    return plot_along(panels, model, frame, along, by, axes, intervals, bins)
+    pairs = [(j, j) for j in _responses(model, responses)[1]]
+    return plot_along(pairs, model, X, along, by, covariances, axes, intervals, bins)
 
 
 def plot_curves(table: pd.DataFrame, axes: Any = None) -> np.ndarray:
@@ -196,21 +183,15 @@ def plot_effects(table: pd.DataFrame, ax: Axes | None = None, *, most: int = 20)
     """
     _check_table(table, ["term", "lower", "upper", "pvalue", "adjusted"], "effect_table")
     strongest = np.argsort(table["pvalue"].to_numpy(), kind="stable")
-    rows = table.iloc[np.sort(strongest[: check_integer("most", most, 1)])]
+    rows = per_step(table).iloc[np.sort(strongest[: check_integer("most", most, 1)])]
     ax = one_axis(ax, height=1.5 + 0.26 * len(rows), width=7)
-    places, is_sd = np.arange(len(rows)), (rows["quantity"] == "log_sd").to_numpy()
-    colours = [palette(2)[int(sd)] for sd in is_sd]
-    steps = [possible_step(table, term, ["estimate"]) for term in rows["term"]]
-    terms = [comparison(*each, table.attrs) for each in zip(rows.itertuples(), steps, strict=True)]
-    bound = np.where(is_sd, np.inf, LARGEST_CHANGE)
-    values = rows[["estimate", "lower", "upper"]].to_numpy().T * steps
-    middle, lower, upper = values.clip(-bound, bound)
+    places = np.arange(len(rows))
+    colours = [palette(2)[quantity == "log_sd"] for quantity in rows["quantity"]]
     faces = [c if p < 0.05 else "white" for c, p in zip(colours, rows["adjusted"], strict=True)]
     ax.axvline(0, color="0.4", linewidth=0.8)
-    ax.hlines(places, lower, upper, colors=colours, linewidth=2)
-    ax.scatter(middle, places, facecolors=faces, edgecolors=colours, zorder=3)
-    rows_and_terms = zip(rows.itertuples(), terms, strict=True)
-    labels = [f"{term}: {short_name(row, 'log SD')}" for row, term in rows_and_terms]
+    ax.hlines(places, rows["lower"], rows["upper"], colors=colours, linewidth=2)
+    ax.scatter(rows["estimate"], places, facecolors=faces, edgecolors=colours, zorder=3)
+    labels = [f"{row.title}: {short_name(row, 'log SD')}" for row in rows.itertuples()]
     ax.set_yticks(places, [plain_text(label) for label in labels])
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.set_xlabel("Change in the correlation or log SD\n(filled: adjusted p < 0.05)")
@@ -323,24 +304,6 @@ def _check_table(table: pd.DataFrame, columns: list[str], source: str) -> None:
         raise ValueError(f"This plot needs one or more rows of {source}.")
     where = f"The table, which must come from {source},"
     check_columns([*QUANTITY, "estimate", *columns], list(table), where)
-
-
-def _has_intervals(model: CovarianceRegressor, X: Any, intervals: bool | None) -> bool:
-    if intervals is not None and not intervals:
-        return False
-    possible = isinstance(model, LikelihoodForest) and training_data(model).are_rows_of(X)
-    if intervals and not possible:
-        raise ValueError("Intervals need a LikelihoodForest, and its training rows in order as X.")
-    return possible
-
-
-def _estimates(model: CovarianceRegressor, X: Any, covariances: ArrayLike | None) -> np.ndarray:
-    if covariances is None:
-        return model.predict(X)
-    matrices, q = np.asarray(covariances, dtype=float), len(training_data(model).responses)
-    if matrices.shape != (shape := (len(covariate_frame(model, X)), q, q)):
-        raise ValueError(f"covariances must have shape {shape}, not {matrices.shape}.")
-    return matrices
 
 
 def _responses(

@@ -1,6 +1,7 @@
 """Draw the report's figures, each narrow enough for a phone."""
 
 import base64
+import html
 import io
 import textwrap
 import warnings
@@ -15,7 +16,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from covregrf._analyze import markup, wording
+from covregrf._analyze import wording
 from covregrf._analyze.findings import Finding, least_size
 from covregrf._analyze.profiles import ALPHA
 from covregrf._analyze.table import Table
@@ -23,6 +24,7 @@ from covregrf._beyond.effects.tables import cell_averages
 from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._beyond.plots.curves import draw_curve, limit_spread_axis
 from covregrf._beyond.plots.matrix import like_first
+from covregrf._beyond.plots.subgroups import draw_intervals
 from covregrf._beyond.plots.tables import QUANTITY, in_units, is_spread, short_name
 from covregrf._estimators.access import training_data
 from covregrf._support.canvas import MOST_LEVELS
@@ -58,7 +60,7 @@ def _image(ax: Any, description: str) -> str:
     picture = io.BytesIO()
     ax.figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None, "Type": None})
     source = base64.b64encode(picture.getvalue()).decode()
-    return f'<img src="data:image/svg+xml;base64,{source}" alt="{markup.escape(description)}">'
+    return f'<img src="data:image/svg+xml;base64,{source}" alt="{html.escape(description)}">'
 
 
 def _fitted(text: str, width: int) -> str:
@@ -170,7 +172,7 @@ def panels(findings: list[Finding], table: Table) -> list[str]:
             colour, by = _PALETTE[is_spread(finding.rows)], finding.profile.covariates
             if finding.profile.is_curve:
                 rows, note = finding.profile.curves[tuple(first[QUANTITY])], ""
-                draw_curve(ax, rows.iloc[:, 0], rows, colour)
+                draw_curve(ax, rows["x"], rows, colour)
                 ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
             else:
                 rows, note = _draw_subgroups(ax, finding, table.X, colour)
@@ -200,14 +202,13 @@ def _draw_subgroups(
 ) -> tuple[pd.DataFrame, str]:
     """Draw the subgroups compared and the largest others. Return them, and a note on the rest."""
     profile = finding.profile
-    ranks = pd.Series(profile.counts, dtype=float)
+    ranks = finding.rows["n"].astype(float).reset_index(drop=True)
     ranks[list(finding.stated)] = np.inf
     shown = sorted(ranks.nlargest(MOST_LEVELS).index)
     rows, columns = finding.rows.iloc[shown], [X[name] for name in profile.covariates]
-    values, places = in_units(rows), range(len(shown))
-    ax.vlines(places, values["lower"], values["upper"], color=colour, linewidth=2)
+    places = range(len(shown))
     faces = [colour if sizeable else "white" for sizeable in rows["sizeable"]]
-    ax.scatter(places, values["estimate"], facecolors=faces, edgecolors=colour, zorder=3)
+    draw_intervals(ax, places, rows, [colour], facecolors=faces)
     labels = [
         "; ".join(_fitted(text, 26) for text in map(wording.label, profile.places[i], columns))
         for i in shown

@@ -62,7 +62,14 @@ def scaled_effects(effects: pd.DataFrame, X: pd.DataFrame) -> pd.DataFrame:
             terms[name] = (name, column.max(), column.min(), step, 1.0, rare)
         else:
             step = possible_step(effects, name, ["lower", "upper"])
-            terms[name] = (name, None, None, step, 2 * profiles.scores(column).std() / step, rare)
+            terms[name] = (
+                name,
+                None,
+                None,
+                step,
+                2 * np.nanstd(profiles.scores(column)) / step,
+                rare,
+            )
     names = ["covariate", "level", "reference", "step", "span", "rare"]
     added = pd.DataFrame([terms[term] for term in effects["term"]], effects.index, names, object)
     table = effects.assign(**added.astype({"step": float, "span": float, "rare": bool}))
@@ -97,7 +104,7 @@ def rank_findings(
     wanted = set(effects[QUANTITY].itertuples(index=False, name=None))
     with progress(len(names), "Comparing subgroups") as bar:
         for name in names:
-            profile = profiles.profile(model, X, (name,), wanted)
+            profile = profiles.profile(model, X[[name]], wanted)
             clear = effects[(effects["covariate"] == name) & (effects["adjusted"] < ALPHA)]
             own = _findings(profile, clear[~clear["rare"]], len(names))
             found += own
@@ -110,7 +117,7 @@ def rank_findings(
     pairs = [pair for pair in combinations(names[:_MOST_PAIRED], 2) if silent.issuperset(pair)]
     for pair in pairs:
         with suppress(ValueError):  # too many subgroups
-            found += _findings(profiles.profile(model, X, pair, wanted), None, len(pairs))
+            found += _findings(profiles.profile(model, X[list(pair)], wanted), None, len(pairs))
     unexplained = wanted - {tuple(finding.rows[QUANTITY].iloc[0]) for finding in found + vague}
     if unexplained and (others := [name for name in X if name not in names]):
         found += _hidden(model, X, others, unexplained)
@@ -144,7 +151,7 @@ def _hidden(
         quarters = np.ceil(4 * column.rank(pct=True)) if has_order(column) else column
         return estimates.groupby(pd.factorize(quarters)[0]).transform("mean").var().max()
 
-    profile = profiles.profile(model, X, (max(others, key=variation),), unexplained)
+    profile = profiles.profile(model, X[[max(others, key=variation)]], unexplained)
     return _findings(profile, None, len(others))
 
 
@@ -153,7 +160,7 @@ def leads(model: LikelihoodForest, effects: pd.DataFrame, X: pd.DataFrame) -> li
     found = []
     rows = effects[(effects["pvalue"] < ALPHA) & ~effects["rare"]].nsmallest(2, "pvalue")
     for label, row in rows.iterrows():
-        profile = profiles.profile(model, X, (row.covariate,), {tuple(row[QUANTITY])})
+        profile = profiles.profile(model, X[[row.covariate]], {tuple(row[QUANTITY])})
         found += [each._replace(size=0.0) for each in _findings(profile, rows.loc[[label]], 1)]
     return found
 
@@ -192,7 +199,7 @@ def _ends(profile: Profile, effect: pd.Series | None) -> tuple[int, ...]:
         places = [(effect.reference,), (effect.level,)]
         known = all(place in profile.places for place in places)
         return tuple(map(profile.places.index, places)) if known else ()
-    large = np.flatnonzero(profile.counts >= RARE)
+    large = np.flatnonzero(profile.members.sum(axis=1) >= RARE)
     return (int(large[0]), int(large[-1])) if len(large) > 1 else ()
 
 

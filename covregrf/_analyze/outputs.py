@@ -16,9 +16,7 @@ import pandas as pd
 
 from covregrf._analyze.table import Table, ledger
 from covregrf._beyond.likelihood.forest import LikelihoodForest
-from covregrf._estimators.access import (
-    training_data,
-)
+from covregrf._estimators.access import training_data
 from covregrf._support.matrices import correlations
 from covregrf._support.notices import Advice, Option
 

@@ -10,11 +10,11 @@ import pandas as pd
 from scipy.stats import chi2, norm
 
 from covregrf._analyze.columns import has_order
-from covregrf._beyond.effects.curves import curve_table
-from covregrf._beyond.effects.design import MISSING
-from covregrf._beyond.effects.tables import subgroup_table
+from covregrf._beyond.effects.curves import cell_curves
+from covregrf._beyond.effects.design import quantile_bins
 from covregrf._beyond.likelihood.forest import LikelihoodForest
-from covregrf._beyond.plots.tables import QUANTITY, honest_errors, leading_columns, margin
+from covregrf._beyond.plots.subgroups import averages_by
+from covregrf._beyond.plots.tables import QUANTITY, honest_errors, margin
 from covregrf._data.encoding import is_categorical
 from covregrf._estimators.access import training_data
 
@@ -33,9 +33,9 @@ class Profile:
     """Averages in subgroups, or on a curve. A place is a value or label of each covariate."""
 
     model: LikelihoodForest
-    columns: pd.DataFrame
+    columns: pd.DataFrame  # the covariates, in the fitted rows
     places: list[tuple[Any, ...]]
-    counts: np.ndarray  # the rows at each place, or near it
+    members: np.ndarray  # (places, rows): a subgroup, or the fifth nearest to a point of a curve
     table: pd.DataFrame  # a row for each place and quantity; `flat` if a response is constant there
     is_curve: bool
 
@@ -55,16 +55,14 @@ class Profile:
     @cached_property
     def curves(self) -> dict[Key, pd.DataFrame]:
         """The whole curves, for drawing."""
-        return _by_quantity(curve_table(self.model, self.covariates[0]))
+        return _by_quantity(curve(self.model, self.columns.iloc[:, 0]))
 
     @cached_property
     def _slices(self) -> tuple[np.ndarray, dict[Key, pd.DataFrame]]:
         """Unsmoothed averages along the covariate, with its mean in each: curves hide steps."""
-        table = _subgroups(self.model, self.covariates, _FEW_VALUES)
-        counts = table.drop_duplicates(0)["n"].to_numpy()
-        values = np.sort(scores(self.columns.iloc[training_data(self.model).kept, 0]))
-        means = [piece.mean() for piece in np.split(values, counts.cumsum())[:-1]]
-        return np.array(means), _by_quantity(table)
+        slices = subgroups(self.model, self.columns, _FEW_VALUES)
+        x = scores(self.columns.iloc[:, 0])
+        return np.array([x[rows].mean() for rows in slices.members]), slices.quantities
 
     def gaps(self, first: int, last: int) -> pd.DataFrame:
         """Return how every quantity differs between two places, like a term of `effect_table`."""
@@ -88,52 +86,62 @@ class Profile:
         return float(min(chi2.sf(line, len(x) - 2), ALPHA if line > step + _BETTER else 1))
 
 
-def profile(
-    model: LikelihoodForest, X: pd.DataFrame, names: tuple[str, ...], wanted: set[Key]
-) -> Profile:
+def profile(model: LikelihoodForest, columns: pd.DataFrame, wanted: set[Key]) -> Profile:
     """Follow one covariate by its curve or its levels, or two by their levels or halves."""
-    column, grid = X[names[0]].dropna(), []
-    if len(names) == 1 and has_order(column) and column.nunique() > _FEW_VALUES:
-        ranks = (np.array(_SHARES) * len(column)).astype(int)
+    columns = columns[training_data(model).kept]
+    column, alone, grid = columns.iloc[:, 0], columns.shape[1] == 1, []
+    if alone and has_order(column) and column.nunique() > _FEW_VALUES:
+        ranks = (np.array(_SHARES) * column.count()).astype(int)
         grid = column.sort_values().iloc[ranks].unique().tolist()
-    if is_curve := len(grid) > 2:
-        table = _judged(curve_table(model, names[0], grid=grid), len(column) // len(grid))
+    if len(grid) > 2:
+        x = scores(column)
+        points, shares = np.unique(np.sort(x)[ranks])[:, None], pd.Series(x).rank(pct=True)
+        gaps = shares.to_numpy() - (x <= points).sum(axis=1, keepdims=True) / column.count()
+        members = (np.abs(gaps) <= _SHARES[0]) | (x == points)
+        table = curve(model, column, grid=points[:, 0]).assign(n=column.count() // len(grid))
+        found = _judged(Profile(model, columns, [(each,) for each in grid], members, table, True))
     else:
-        table = _subgroups(model, names, _FEW_VALUES if len(names) == 1 else 2)
-    table = table[[key in wanted for key in table[QUANTITY].itertuples(index=False, name=None)]]
-    firsts = table[[*range(len(names)), "n"]].drop_duplicates()
-    places = list(firsts.iloc[:, :-1].itertuples(index=False, name=None))
-    data, columns = training_data(model), X[list(names)]
+        found = subgroups(model, columns, _FEW_VALUES if alone else 2)
+    found.table = found.table[pd.MultiIndex.from_frame(found.table[QUANTITY]).isin(wanted)]
+    return found
+
+
+def curve(model: LikelihoodForest, column: pd.Series, **grid: Any) -> pd.DataFrame:
+    """Estimate every quantity's curve along a column of the fitted rows; "x" holds the points."""
+    table = cell_curves(model, scores(column), np.zeros(len(column), int), 0.95, **grid)
+    if is_categorical(column):
+        table["x"] = pd.Categorical.from_codes(table["x"].astype(int), dtype=column.dtype)
+    return table.reset_index(drop=True)
+
+
+def subgroups(model: LikelihoodForest, columns: pd.DataFrame, bins: int) -> Profile:
+    """Average every quantity in each combination of the columns' levels or quantile bins."""
+    labels, weights = columns.copy(), training_data(model).sampling.weights
+    bins = max(2, min(bins, len(columns) // RARE))
+    for name in (name for name in columns if not is_categorical(columns[name])):
+        labels[name] = quantile_bins(scores(columns[name]), bins, weights)
+    table, codes = averages_by(model, labels)
+    members = codes == np.arange(codes.max() + 1)[:, None]
+    places = list(labels.iloc[members.argmax(axis=1)].itertuples(index=False, name=None))
+    return _judged(Profile(model, columns, places, members, table.reset_index(drop=True), False))
+
+
+def _judged(found: Profile) -> Profile:
+    """Mark the estimates that a statement can rest on, and those of a constant response."""
+    data, table = training_data(found.model), found.table
     y = pd.DataFrame(data.y, columns=data.responses)
-    constant = pd.DataFrame(
-        [y[_rows_at(columns[data.kept], place, is_curve)].nunique() == 1 for place in places]
-    )
-    at = np.repeat(np.arange(len(places)), len(wanted))
-    flat = [constant.to_numpy()[at, y.columns.get_indexer(table[side])] for side in QUANTITY[1:]]
-    table = table.assign(flat=flat[0] | flat[1])
-    return Profile(model, columns, places, firsts.iloc[:, -1].to_numpy(), table, is_curve)
-
-
-def _rows_at(columns: pd.DataFrame, place: tuple[Any, ...], is_curve: bool) -> np.ndarray:
-    """Mark the rows of a subgroup, or the fifth of them that lie nearest to a point of a curve."""
-    rows = np.ones(len(columns), dtype=bool)
-    for (_, column), value in zip(columns.items(), place, strict=True):
-        if is_curve:
-            shares = column.rank(pct=True)
-            inside = (shares - (column <= value).sum() / column.count()).abs() <= _SHARES[0]
-            inside |= column == value
-        elif isinstance(value, pd.Interval) and not is_categorical(column):
-            inside = column.between(value.left, value.right, "right")
-        else:
-            inside = column == value
-        rows &= inside.to_numpy(bool, na_value=False)
-    return rows
+    constant = np.array([y[rows].nunique() == 1 for rows in found.members])
+    at = np.arange(len(table)) * len(constant) // len(table)
+    first, second = (constant[at, y.columns.get_indexer(table[side])] for side in QUANTITY[1:])
+    table["sizeable"] = (table["n"] >= RARE) & (margin(table) <= SHAKY * table["se"])
+    table["error"], table["flat"] = honest_errors(table), first | second
+    return found
 
 
 def scores(column: pd.Series) -> np.ndarray:
-    """Return a covariate's present values, or the positions of its ordered levels."""
-    column = column.dropna()
-    return (column.cat.codes if is_categorical(column) else column).to_numpy(float)
+    """Return a covariate's values, or the positions of its levels; NaN where it is missing."""
+    values = column.cat.codes.where(column.notna()) if is_categorical(column) else column
+    return values.to_numpy(float, na_value=np.nan)
 
 
 def variation(rows: pd.DataFrame) -> float:
@@ -146,20 +154,6 @@ def _misfit(rows: pd.DataFrame, x: np.ndarray) -> float:
     design = np.column_stack([np.ones(len(x)), x - x[:1]]) / errors[:, None]
     target = rows["estimate"].to_numpy() / errors
     return float(((target - design @ np.linalg.lstsq(design, target)[0]) ** 2).sum())
-
-
-def _subgroups(model: LikelihoodForest, names: tuple[str, ...], bins: int) -> pd.DataFrame:
-    bins = max(2, min(bins, len(training_data(model).y) // RARE))
-    table = subgroup_table(model, list(names), bins=bins)
-    table = table[(table.iloc[:, : len(names)].astype(object) != MISSING).all(axis=1)]
-    return _judged(table.drop(columns="n"), table["n"])
-
-
-def _judged(table: pd.DataFrame, n: int | pd.Series) -> pd.DataFrame:
-    """Number the covariates' columns, and mark the estimates that a statement can rest on."""
-    table = table.rename(columns={name: j for j, name in enumerate(leading_columns(table))})
-    sizeable = (n >= RARE) & (margin(table) <= SHAKY * table["se"])
-    return table.assign(n=n, sizeable=sizeable, error=honest_errors(table))
 
 
 def _by_quantity(table: pd.DataFrame) -> dict[Key, pd.DataFrame]:

@@ -4,6 +4,7 @@ import os
 import warnings
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +18,7 @@ from covregrf._beyond.conditional.screen import covariate_pvalues
 from covregrf._beyond.effects.tables import holm
 from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._estimators.access import fitted_seed, training_data
-from covregrf._significance.dispatch import (
-    significance_test,
-)
+from covregrf._significance.dispatch import significance_test
 from covregrf._significance.result import SignificanceResult
 from covregrf._support.notices import as_flags
 
@@ -150,6 +149,10 @@ class Report:
             self._pvalue = wording.drawn_pvalue(self._test)
             self._changes = bool(self._responses) and self._pvalue < ALPHA
             self.sentences = self._answer()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore the inputs and the answer. The rest is recomputed, as its form may be old."""
+        vars(self).update({name: each for name, each in state.items() if not hasattr(Report, name)})
 
     @cached_property
     def _responses(self) -> list[str]:

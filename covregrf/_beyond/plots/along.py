@@ -6,66 +6,67 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
 
 from covregrf._beyond.effects.curves import cell_curves
-from covregrf._beyond.effects.design import quantile_bins
-from covregrf._beyond.effects.tables import cell_averages
+from covregrf._beyond.effects.design import MISSING, quantile_bins
 from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._beyond.plots.curves import draw_curve, label_panel, limit_spread_axis
-from covregrf._beyond.plots.tables import in_units
+from covregrf._beyond.plots.subgroups import averages_by, draw_intervals
+from covregrf._beyond.plots.tables import QUANTITY, in_units
+from covregrf._data.encoding import is_categorical
 from covregrf._data.inputs import as_frame, check_integer, find_column, is_labelled
 from covregrf._estimators.access import training_data
 from covregrf._estimators.base import CovarianceRegressor
 from covregrf._support.canvas import MOST_LEVELS, add_legend, palette, panel_grid, plain_text
+from covregrf._support.matrices import correlations
 
 _FEWEST_ROWS = 10  # for a subgroup's interval to be drawn
 _FEW_VALUES = 6  # a number with no more is shown by its values
 
 
 def plot_along(
-    panels: list[tuple[int, int, np.ndarray]],
+    pairs: list[tuple[int, int]],
     model: CovarianceRegressor,
-    X: pd.DataFrame,
+    X: Any,
     along: Hashable,
     by: Hashable | None,
+    covariances: Any,
     axes: Any,
-    intervals: bool,
+    intervals: bool | None,
     bins: int | None,
 ) -> np.ndarray:
-    """Draw each panel: two responses' positions, equal for a standard deviation, and values.
-
-    With ``intervals``, X holds the training rows, and curves or subgroups' averages are added.
-    """
+    """Draw a panel for each pair of response positions; (j, j) stands for a standard deviation."""
+    data = training_data(model)
+    matrices = np.asarray(model.predict(X) if covariances is None else covariances, dtype=float)
+    possible = isinstance(model, LikelihoodForest) and data.are_rows_of(X)
+    X, names = covariate_frame(model, X), data.responses
+    if matrices.shape != (shape := (len(X), len(names), len(names))):
+        raise ValueError(f"covariances must have shape {shape}, not {matrices.shape}.")
+    if intervals and not possible:
+        raise ValueError("Intervals need a LikelihoodForest, and its training rows in order as X.")
     bins = None if bins is None else check_integer("bins", bins, 1)
     x = X.iloc[:, find_column(along, list(X), "X")]
     grouping = None if by is None else X.iloc[:, find_column(by, list(X), "X")]
     groups = _levels(pd.Series([""] * len(X)) if grouping is None else grouping)
-    levels = None if _is_numeric(x) else _levels(x)
+    levels = _levels(x) if is_categorical(x) else None
     where = x.to_numpy(float, na_value=np.nan) if levels is None else levels.codes.astype(float)
     colours = palette(len(groups.categories))
     slot = 0.7 / len(colours)
     jitter = np.random.default_rng(0).uniform(-0.3 * slot, 0.3 * slot, len(x))
     opacity = float(np.clip(8 / np.sqrt(len(x)), 0.05, 0.5))
-    data, added = training_data(model), None
+    added = pd.DataFrame()
     as_curves = levels is None and bins is None and x.nunique() > _FEW_VALUES
-    if intervals and isinstance(model, LikelihoodForest):
+    if isinstance(model, LikelihoodForest) and possible and (intervals is None or intervals):
         fitted = where[data.kept], groups.codes[data.kept]
         if as_curves:
             added = cell_curves(model, *fitted, 0.95).rename_axis("group").reset_index()
         else:
-            added = _subgroups(
-                model, *fitted, (bins or _FEW_VALUES) if levels is None else None, slot
-            )
-    axes, names = panel_grid(len(panels), axes), data.responses
-    for ax, (j, k, values) in zip(axes, panels, strict=True):
-        own = pd.DataFrame({"group": []})
-        if added is not None and len(added):
-            own = added[
-                added["response_1"].isin([names[min(j, k)]])
-                & added["response_2"].isin([names[max(j, k)]])
-            ]
+            added = _bars(model, *fitted, (bins or _FEW_VALUES) if levels is None else None, slot)
+    by_pair = dict(iter(added.groupby(QUANTITY[1:], sort=False))) if len(added) else {}
+    axes, scaled = panel_grid(len(pairs), axes), correlations(matrices)
+    for ax, (j, k) in zip(axes, pairs, strict=True):
+        values = np.sqrt(matrices[:, j, j]) if j == k else scaled[:, j, k]
+        own = by_pair.get((names[min(j, k)], names[max(j, k)]), pd.DataFrame({"group": []}))
         for group, colour in enumerate(colours):
             rows = (groups.codes == group) & np.isfinite(where) & np.isfinite(values)
             dots = pd.DataFrame({"x": where[rows], "y": values[rows]})
@@ -81,7 +82,8 @@ def plot_along(
                 dots["x"] += jitter[rows]
             ax.scatter(dots["x"], dots["y"], s=8, color=colour, alpha=opacity, linewidths=0)
         if len(own) and not as_curves:
-            _draw_subgroups(ax, own, colours)
+            shades = [colours[group] for group in own["group"]]
+            draw_intervals(ax, own["x"], own, shades, s=24, marker="s", facecolors="white")
         if len(own) and j == k:
             limit_spread_axis(ax, max(np.nanmax(values), in_units(own)["estimate"].max()))
         label_panel(ax, "log_sd" if j == k else "correlation", names[j], names[k], x.name)
@@ -95,31 +97,18 @@ def plot_along(
     return axes
 
 
-def _subgroups(
+def _bars(
     model: LikelihoodForest, where: np.ndarray, groups: np.ndarray, bins: int | None, slot: float
-) -> pd.DataFrame | None:
+) -> pd.DataFrame:
     """Return the averages of each group in each bin or level, and their places on the axis."""
     weights = training_data(model).sampling.weights
-    pieces = where if bins is None else quantile_bins(where, bins, weights).codes
-    rows = pd.DataFrame({"x": where, "group": groups, "piece": pieces})
-    cells = rows.groupby(["group", "piece"])["x"]
-    rows.loc[cells.transform("count") < _FEWEST_ROWS, ["group", "piece"]] = -1
-    cells = rows.groupby(["group", "piece"])["x"]
-    if (rows["group"] < 0).all():
-        return None
-    places = cells.median().reset_index()
-    offsets = slot * (places["group"] + 0.5) - 0.35
-    places["x"] += offsets + 0.3 * slot if bins is None else offsets * np.ptp(places["x"]) / 12
-    table = cell_averages(model, cells.ngroup().to_numpy(), 0.95).join(places)
-    return table[table["group"] >= 0]
-
-
-def _draw_subgroups(ax: Axes, bars: pd.DataFrame, colours: list[Any]) -> None:
-    middle, lower, upper = in_units(bars).to_numpy().T
-    shades = [colours[group] for group in bars["group"]]
-    outline = [withStroke(linewidth=3.5, foreground="white")]
-    ax.vlines(bars["x"], lower, upper, colors=shades, zorder=3, path_effects=outline)
-    ax.scatter(bars["x"], middle, s=24, marker="s", facecolors="white", edgecolors=shades, zorder=4)
+    pieces = where if bins is None else quantile_bins(where, bins, weights)
+    table, codes = averages_by(model, pd.DataFrame({"g": groups, "x": pieces}), _FEWEST_ROWS)
+    cells = pd.DataFrame({"x": where, "group": groups}).groupby(codes)
+    places = cells.agg({"x": "median", "group": "first"}).loc[0:]
+    offsets, width = slot * (places["group"] + 0.5) - 0.35, places["x"].max() - places["x"].min()
+    places["x"] += offsets + 0.3 * slot if bins is None else offsets * width / 12
+    return table.join(places)
 
 
 def covariate_frame(model: CovarianceRegressor, X: Any) -> pd.DataFrame:
@@ -129,13 +118,9 @@ def covariate_frame(model: CovarianceRegressor, X: Any) -> pd.DataFrame:
     return frame if is_labelled(X) else frame.set_axis(names, axis=1).infer_objects()
 
 
-def _is_numeric(column: pd.Series) -> bool:
-    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
-
-
 def _levels(column: pd.Series) -> pd.Categorical:
     """A column as a few labelled groups, one of them for missing values if there are any."""
-    if _is_numeric(column) and column.nunique() > _FEW_VALUES:
+    if not is_categorical(column) and column.nunique() > _FEW_VALUES:
         thirds = pd.qcut(column.astype(float), 3, duplicates="drop").cat.remove_unused_categories()
         ranges = column.groupby(thirds.array, observed=True).agg(["min", "max"]).to_numpy(float)
         labels = [f"{low:g} to {high:g}" for low, high in ranges]
@@ -146,6 +131,5 @@ def _levels(column: pd.Series) -> pd.Categorical:
         pooled = f"({len(rare)} others)"
         levels = levels.add_categories(pooled)
         levels[levels.isin(rare)] = pooled
-    if levels.isna().any():
-        levels = levels.add_categories("(missing)").fillna("(missing)")
-    return levels.remove_unused_categories()
+    levels = levels.add_categories([] if MISSING in levels.categories else [MISSING])
+    return levels.fillna(MISSING).remove_unused_categories()

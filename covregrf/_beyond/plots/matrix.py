@@ -9,14 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.stats import norm
 
-from covregrf._beyond.plots.tables import (
-    LARGEST_CHANGE,
-    QUANTITY,
-    comparison,
-    honest_errors,
-    leading_columns,
-    possible_step,
-)
+from covregrf._beyond.plots.tables import QUANTITY, honest_errors, leading_columns, per_step
 from covregrf._support.canvas import panel_grid, plain_text
 from covregrf._support.seriation import like_side_by_side
 
@@ -28,15 +21,18 @@ _COLOURS = plt.get_cmap("RdBu_r").with_extremes(bad="0.85")
 
 def draw_matrices(table: pd.DataFrame, axes: Any, most: int, changes: bool) -> np.ndarray:
     """Draw a heat map for each term or subgroup, all on one colour scale."""
-    cells = _changes(table) if changes else _subgroups(table)
+    if changes:
+        cells = per_step(table).assign(clear=table["adjusted"] < _ALPHA, rank=table["pvalue"])
+    else:
+        cells = _subgroups(table)
     pairs = cells[cells["quantity"] != "log_sd"]
     if pairs.empty:
         raise ValueError("A heat map needs correlations, and so two or more responses.")
-    names = like_first(cells, "value")
+    names = like_first(cells)
     label = pairs["quantity"].iloc[0].replace("_", " ")
     if changes:
         # The scale reaches every clear change, but not the wildest noise of a rare level.
-        sizes = pairs["value"].abs()
+        sizes = pairs["estimate"].abs()
         limit = np.nan_to_num(np.fmax(sizes[pairs["clear"]].max(), sizes.quantile(0.98))) or 1.0
         label = f"change in the {label}"
         label += " (diagonal: log SD)" * (len(pairs) < len(cells))
@@ -62,24 +58,8 @@ def draw_matrices(table: pd.DataFrame, axes: Any, most: int, changes: bool) -> n
     return axes
 
 
-def _changes(table: pd.DataFrame) -> pd.DataFrame:
-    """Give each effect for the round step of its covariate."""
-    panel, terms = pd.factorize(table["term"])
-    steps = np.array([possible_step(table, term, ["estimate"]) for term in terms])
-    firsts = table.drop_duplicates("term").itertuples()
-    titles = np.array([comparison(*each, table.attrs) for each in zip(firsts, steps, strict=True)])
-    bound = np.where(table["quantity"] == "log_sd", np.inf, LARGEST_CHANGE)
-    return table[QUANTITY].assign(
-        panel=panel,
-        title=titles[panel],
-        value=(table["estimate"] * steps[panel]).clip(-bound, bound),
-        clear=table["adjusted"] < _ALPHA,
-        rank=table["pvalue"],
-    )
-
-
 def _subgroups(table: pd.DataFrame) -> pd.DataFrame:
-    """Compare each average with that of the other subgroups, with Bonferroni's correction."""
+    """Test each average against the inverse-variance mean of the rest (Bonferroni z-tests)."""
     table = table[table["quantity"] != "log_sd"]
     *by, size = leading_columns(table)
     titles = [
@@ -90,22 +70,21 @@ def _subgroups(table: pd.DataFrame) -> pd.DataFrame:
     own = pd.DataFrame({"weight": 1 / variance, "sum": table["estimate"] / variance}).fillna(0)
     rest = own.groupby(table.groupby(QUANTITY).ngroup().to_numpy()).transform("sum") - own
     z = (table["estimate"] - rest["sum"] / rest["weight"]) / np.sqrt(variance + 1 / rest["weight"])
-    return table[QUANTITY].assign(
+    return table[[*QUANTITY, "estimate"]].assign(
         panel=pd.factorize(np.array(titles))[0],
         title=titles,
-        value=table["estimate"],
         clear=z.abs() > norm.isf(_ALPHA / 2 / max(len(table), 1)),
         rank=-table[size],
     )
 
 
-def like_first(cells: pd.DataFrame, column: str = "estimate") -> list[Hashable]:
+def like_first(cells: pd.DataFrame) -> list[Hashable]:
     """Put like responses side by side: in the table's own order, or else by its average values."""
     names = list(dict.fromkeys([*cells["response_1"], *cells["response_2"]]))
     if set(names) <= set(known := cells.attrs.get("order", ())):
         return [name for name in known if name in names]
-    average = cells.groupby(QUANTITY[1:], sort=False)[column].mean().reset_index()
-    return [names[j] for j in like_side_by_side(_square(average, column, names))]
+    average = cells.groupby(QUANTITY[1:], sort=False)["estimate"].mean().reset_index()
+    return [names[j] for j in like_side_by_side(_square(average, "estimate", names))]
 
 
 def _square(cells: pd.DataFrame, column: str, names: list[Hashable]) -> np.ndarray:
@@ -117,7 +96,7 @@ def _square(cells: pd.DataFrame, column: str, names: list[Hashable]) -> np.ndarr
 
 
 def _draw_matrix(ax: Axes, cells: pd.DataFrame, names: list[Hashable], limit: float) -> Any:
-    values, clear = _square(cells, "value", names), _square(cells, "clear", names) == 1
+    values, clear = _square(cells, "estimate", names), _square(cells, "clear", names) == 1
     image = ax.imshow(values, _COLOURS, vmin=-limit, vmax=limit, interpolation="none")
     written = len(names) <= _MOST_WRITTEN
     for j, k in np.argwhere(np.isfinite(values) if written else clear):

@@ -56,7 +56,18 @@ def reference_level(row: Any, attrs: dict[Any, Any]) -> Any:
     return row.reference if hasattr(row, "reference") else next(levels, None)
 
 
-def comparison(row: Any, step: float, attrs: dict[Any, Any]) -> str:
+def per_step(effects: pd.DataFrame) -> pd.DataFrame:
+    """Restate each slope for its covariate's round step, and add a ``title`` that says so."""
+    panel, terms = pd.factorize(effects["term"])
+    steps = np.array([possible_step(effects, term, ["estimate"]) for term in terms])
+    firsts = zip(effects.drop_duplicates("term").itertuples(), steps, strict=True)
+    titles = np.array([_comparison(row, step, effects.attrs) for row, step in firsts])
+    bound = np.where(effects["quantity"] == "log_sd", np.inf, LARGEST_CHANGE)
+    values = effects.filter(["estimate", "lower", "upper"]).mul(steps[panel], axis=0)
+    return effects.assign(**values.clip(-bound, bound, axis=0), panel=panel, title=titles[panel])
+
+
+def _comparison(row: Any, step: float, attrs: dict[Any, Any]) -> str:
     """Name a slope with its step, and a contrast with its reference level."""
     if row.term in attrs.get("step", {}):
         return f"{row.term}, per {step:g}"
