@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from covregrf._analyze import columns, wording
-from covregrf._analyze.markup import folded, grid, text
+from covregrf._analyze.markup import render
 from covregrf._analyze.profiles import ALPHA
 from covregrf._analyze.table import Table, ledger
 from covregrf._beyond.conditional.statistic import FEWEST_ROWS
@@ -36,22 +36,12 @@ def covariates(tests: pd.DataFrame, scaled: pd.DataFrame) -> str:
     clear = clear.drop_duplicates(["covariate", "quantity", "response_1", "response_2"])
     counts = clear.query("quantity == 'correlation'")["covariate"].value_counts()
     moved = clear.query("quantity == 'log_sd'").groupby("covariate")["response_1"].unique()
-    shown = {
-        "Covariate": tests.index,
-        "Test of any change": tests["adjusted"].map(_plain),
-        "Clearest slope or contrast": tests["clearest"].map(_plain),
-        "Correlations that clearly change": counts.reindex(tests.index, fill_value=0),
-        "Spreads that clearly change": [
-            wording.series(moved.get(name, []), _MOST_NAMED) or "none" for name in tests.index
-        ],
-    }
-    about = (
-        "Both p-values are adjusted by Holm's method, and the first also sees curves and "
-        f"interactions. The answer names a covariate if either is below {ALPHA}. Both hold the "
-        "other covariates fixed, so two that carry the same information can hide each other: if "
-        "none passes, the answer names those whose subgroups differ most visibly."
-    )
-    return folded("Which covariates matter", [text(about), grid(pd.DataFrame(shown))])
+    rows = [
+        (name, _plain(row.adjusted), _plain(row.clearest), counts.get(name, 0), spreads)
+        for name, row in tests.iterrows()
+        for spreads in [wording.series(moved.get(name, []), _MOST_NAMED) or "none"]
+    ]
+    return render("covariates", rows)
 
 
 def _change(row: Any) -> tuple[str, str]:
@@ -73,60 +63,19 @@ def effects(scaled: pd.DataFrame, table: Table, changes: bool) -> str:
         )
         for row in scaled.nsmallest(_MOST_EFFECTS, "pvalue").itertuples()
     ]
-    about = (
-        f"{len(rows)} of {len(scaled)} effects, the clearest first. One interval in twenty "
-        "excludes zero by chance; the adjusted p-value allows for that. "
-        "effects.csv has all, with slopes per unit and standard deviations as logarithms."
-    )
-    if not changes and (scaled["adjusted"] < ALPHA).any():
-        about += " The overall test found no change, so take a small p-value here as a lead only."
-    names = ["Comparison", "Quantity", "Change", "95% interval", "Adjusted p"]
-    return folded("The effects in numbers", [text(about), grid(pd.DataFrame(rows, columns=names))])
+    return render("effects", rows, len(scaled), not changes and (scaled["adjusted"] < ALPHA).any())
 
 
 def tests(table: Table, verdict: SignificanceResult, n_permutations: int | None, seed: int) -> str:
     """Explain the verdict's test, and run the published one beside it."""
     ours = wording.drawn_pvalue(verdict)
-    parts = [
-        f"The verdict comes from the {verdict.method} test (p {wording.pvalue(ours)}, from "
-        f"{len(verdict.null_distribution):,} draws), which asks whether the spreads and "
-        "correlations change once differences in the means are removed."
-    ]
     try:
-        published, rows = _published_test(table, n_permutations, seed)
+        result, rows = _published_test(table, n_permutations, seed)
     except ValueError as error:
-        parts.append(f"The published test does not apply here. {error}")
-        return folded("The tests", list(map(text, parts)))
-    theirs, done = published.pvalue, len(published.null_distribution)
-    shown = wording.pvalue(theirs) if theirs else f"< 1/{done}"  # the paper's p-value can be zero
-    low, high = published.pvalue_range or (theirs, wording.drawn_pvalue(published))
-    early = ""
-    if published.pvalue_range:
-        shown, early = (
-            f"from {low:.3g} to {high:.3g}",
-            ", stopped early; the range is a 95% interval",
-        )
-    parts.append(
-        f"The published permutation test of CovRegRF gives p {shown} "
-        f"({done} permutations of {rows:,} complete rows, {_TREES} trees{early})."
-    )
-    if low < ALPHA < high:
-        parts.append(f"So few permutations leave open on which side of {ALPHA} it lies.")
-    elif (ours < ALPHA) == (theirs < ALPHA):
-        parts.append("The two tests agree.")
-    elif theirs < ALPHA:
-        parts.append(
-            "They disagree. The published test does not remove the means, so it also reacts when "
-            "only the averages move with the covariates. That is the usual reason, though near "
-            "the threshold chance can be enough."
-        )
-    else:
-        parts.append(
-            "They disagree. The published test is usually the less sensitive: it pools all the "
-            "entries in their raw units, so the response with the largest variance can hide a "
-            "change in the others." + " It also saw fewer rows." * (rows < len(table.Y))
-        )
-    return folded("The tests", list(map(text, parts)))
+        return render("tests", verdict, ours, None, error)
+    low, high = result.pvalue_range or (result.pvalue, wording.drawn_pvalue(result))
+    facts = {"result": result, "rows": rows, "trees": _TREES, "fewer": rows < len(table.Y)}
+    return render("tests", verdict, ours, facts | {"undecided": low < ALPHA < high}, None)
 
 
 def _published_test(
@@ -210,14 +159,6 @@ def data(table: Table, model: LikelihoodForest) -> str:
         (name, ledger(table).roles.get(name, "not asked for"), *columns.describe(c), c.isna().sum())
         for name, c in table.data.items()
     ]
-    parts = [
-        text(f"The file was read as {table.data.attrs['format']}.") if ledger(table).path else "",
-        grid(pd.DataFrame(rows, columns=["Column", "Role", "Read as", "Values", "Missing"])),
-    ]
-    if dropped := [(why, len(at), listed(at, 20)) for why, at in left_out(table, model).items()]:
-        parts.append(text("These rows are left out of the fit and the tests."))
-        where = f"Which, by {table.data.index.name}"
-        parts.append(grid(pd.DataFrame(dropped, columns=["Why", "Rows", where])))
-    if incomplete := table.X.isna().any(axis=1).sum():
-        parts.append(text(f"Rows that lack a covariate are kept. There are {incomplete:,}."))
-    return folded("What was read", parts)
+    read_as = ledger(table).path and table.data.attrs["format"]
+    dropped = [(why, len(at), listed(at, 20)) for why, at in left_out(table, model).items()]
+    return render("data", table, read_as, rows, dropped, table.X.isna().any(axis=1).sum())

@@ -1,7 +1,6 @@
 """Draw the report's figures, each narrow enough for a phone."""
 
 import base64
-import html
 import io
 import textwrap
 import warnings
@@ -30,6 +29,8 @@ from covregrf._estimators.access import training_data
 from covregrf._support.canvas import MOST_LEVELS
 from covregrf.plots import plot_effects, plot_matrix
 
+Image = tuple[str, str]  # SVG in base 64, and its description
+
 _MOST_EFFECTS = 8  # of each kind, in the overview
 _LETTERS = 38  # that fit across a panel
 _PALETTE = list(sns.color_palette("colorblind"))
@@ -56,11 +57,10 @@ def _axes(width: float, height: float) -> Any:
     return Figure((width, height), layout="constrained").add_subplot()
 
 
-def _image(ax: Any, description: str) -> str:
+def _image(ax: Any, description: str) -> Image:
     picture = io.BytesIO()
     ax.figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None, "Type": None})
-    source = base64.b64encode(picture.getvalue()).decode()
-    return f'<img src="data:image/svg+xml;base64,{source}" alt="{html.escape(description)}">'
+    return base64.b64encode(picture.getvalue()).decode(), description
 
 
 def _fitted(text: str, width: int) -> str:
@@ -71,7 +71,7 @@ def _fitted(text: str, width: int) -> str:
 
 def overview(
     effects: pd.DataFrame, X: pd.DataFrame, claimed: bool, found: list[Finding]
-) -> list[str]:
+) -> list[Image]:
     """Draw the largest effects on correlations, and those on standard deviations."""
     uneven = {(*f.profile.covariates, *f.rows[QUANTITY].iloc[0]) for f in found if f.uneven}
     clear = (effects["adjusted"] < ALPHA) & claimed
@@ -131,7 +131,7 @@ def maps(
     main: Finding | None,
     effects: pd.DataFrame,
     X: pd.DataFrame,
-) -> list[str]:
+) -> list[Image]:
     """Draw the overall correlations, and the main finding's comparison for every pair."""
     overall = cell_averages(model, np.zeros(len(training_data(model)), int), 0.95)
     tables = [("Correlations overall", overall[overall[QUANTITY[1:]].isin(names).all(axis=1)])]
@@ -160,7 +160,7 @@ def maps(
     return images
 
 
-def panels(findings: list[Finding], table: Table) -> list[str]:
+def panels(findings: list[Finding], table: Table) -> list[Image]:
     """Draw each finding's curve or subgroups, with the covariate across and the quantity up.
 
     Correlations share their limits. Each standard deviation keeps its unit, and starts at zero.

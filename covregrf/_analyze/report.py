@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covregrf._analyze import details, figures, findings, markup, outputs, structure, wording
+from covregrf._analyze import details, figures, findings, outputs, structure, wording
 from covregrf._analyze.findings import Finding
-from covregrf._analyze.markup import Section, box, text
+from covregrf._analyze.markup import Section, render
 from covregrf._analyze.profiles import ALPHA
 from covregrf._analyze.table import Table, ledger
 from covregrf._beyond.conditional.screen import covariate_pvalues
@@ -49,14 +49,6 @@ def _follows_sampling(model: LikelihoodForest, table: Table) -> bool:
         same = claimed.groups is None or np.array_equal(next(codes), next(codes))
     ones = np.ones(len(data))
     return same and (claimed.weights is None or np.allclose(used.weigh(ones), claimed.weigh(ones)))
-
-
-def _figure(
-    title: str, caption: str, images: list[str], table: Table | None, kind: str = ""
-) -> str:
-    if table is not None and table.transform:
-        caption += f" Everything is{wording.scale(table)}."
-    return text(title, "h2") + box([text(caption, "figcaption"), *images], "figure", kind)
 
 
 class Report:
@@ -255,55 +247,29 @@ class Report:
     @cached_property
     def summary(self) -> Section:
         """The answer, what it rests on, and what to check before trusting it."""
-        parts = [box(list(map(text, self.sentences)), kind="answer")]
-        parts.append(text(details.basis(self._table, self._model), kind="small"))
-        if notices := [text(as_flags(notice)) for notice in self._table.notices]:
-            parts.append(box([text("Check first", "h2"), *notices], kind="notices"))
-        return Section("".join(parts))
+        basis, notices = details.basis(self._table, self._model), self._table.notices
+        return render("summary", self.sentences, basis, list(map(as_flags, notices)))
 
     @cached_property
     def overview(self) -> Section:
         """The largest effects; with over five responses, after the matrix and its main change."""
         if not self._responses:
             return Section("")
-        table, parts = self._table, []
-        caption = (
-            "Each line is the 95% interval of one comparison, with the other covariates held "
-            "fixed. A filled dot is clear even after allowing for the number of comparisons "
-            f"({len(self._comparisons)}); an open dot may be chance. The largest of many estimates "
-            "tend to overstate their effects."
-        )
+        table, effects, maps = self._table, self._comparisons, []
         with warnings.catch_warnings(action="ignore"):
             if len(self._responses) > _FEW_RESPONSES:
                 main = next((finding for finding in self._found if finding.size), None)
-                images = figures.maps(
-                    self._model, self._responses, main, self._comparisons, table.X
-                )
-                about = (
-                    "Red is positive and blue negative, and like responses stand side by side. "
-                    "The correlations are averages over the rows, once the means are removed."
-                )
-                parts.append(_figure("The whole matrix", about, images, table, "maps"))
-        images = figures.overview(self._comparisons, table.X, self._changes, self._found)
-        title = "The largest effects" if self._changes else "What the data allow"
-        return Section("".join([*parts, _figure(title, caption, images, table)]))
+                maps = figures.maps(self._model, self._responses, main, effects, table.X)
+        images = figures.overview(effects, table.X, self._changes, self._found)
+        return render("overview", maps, images, len(effects), self._changes, wording.scale(table))
 
     @cached_property
     def panels(self) -> Section:
         """A curve or the subgroups' averages, for each effect that matters."""
         with warnings.catch_warnings(action="ignore"):
             images = figures.panels(self._drawn, self._table)
-        caption = (
-            "Averages with 95% intervals. The paler band holds a whole curve at once, and a curve "
-            "rounds a step off. An open dot rests on few rows or groups. Here the other covariates "
-            "are not held fixed, so a gap can differ from the effect above."
-        )
-        if vague := [f.profile.covariates[0] for f in self._drawn if not f.stated]:
-            caption += (
-                f" No single quantity changes clearly with {wording.series(vague, 12)}, so the one "
-                "that varies most is shown."
-            )
-        return Section(_figure("A closer look", caption, images, None, "panels") if images else "")
+        vague = [f.profile.covariates[0] for f in self._drawn if not f.stated]
+        return render("panels", images, vague)
 
     @cached_property
     def details(self) -> Section:
@@ -316,17 +282,12 @@ class Report:
                 parts.append(details.effects(self._comparisons, table, self._changes))
             if not ledger(table).determined:
                 parts.append(details.tests(table, self._test, self._n_permutations, seed))
-        return Section("".join([text("Details", "h2"), *parts, details.data(table, self._model)]))
+        return Section("".join(["<h2>Details</h2>", *parts, details.data(table, self._model)]))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write report.html, estimates.csv and effects.csv, all of them or none."""
-        links = Section(
-            '<p class="small"><a href="effects.csv">effects.csv</a> has every effect, and '
-            '<a href="estimates.csv">estimates.csv</a> each row\'s estimates. To change the '
-            'analysis, edit and run <a href="report.ipynb">report.ipynb</a>.</p>'
-        )
-        sections = [self.summary, self.overview, self.panels, self.details, links]
-        page = markup.page(f"What changes in {ledger(self._table).name}", sections)
+        sections = [self.summary, self.overview, self.panels, self.details]
+        page = render("page", ledger(self._table).name, sections)
         with warnings.catch_warnings(action="ignore"):  # a row left out may hold a new level
             estimates = outputs.row_estimates(self._model, self._table)
         with outputs.replacing(Path(folder).expanduser(), ledger(self._table).path) as new:
