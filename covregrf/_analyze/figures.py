@@ -21,9 +21,8 @@ from covregrf._analyze.profiles import ALPHA
 from covregrf._analyze.table import Table
 from covregrf._beyond.effects.tables import cell_averages
 from covregrf._beyond.likelihood.forest import LikelihoodForest
-from covregrf._beyond.plots.curves import draw_curve, limit_spread_axis
+from covregrf._beyond.plots.curves import draw_curve, draw_intervals, limit_spread_axis
 from covregrf._beyond.plots.matrix import like_first
-from covregrf._beyond.plots.subgroups import draw_intervals
 from covregrf._beyond.plots.tables import QUANTITY, in_units, is_spread, short_name
 from covregrf._estimators.access import training_data
 from covregrf._support.canvas import MOST_LEVELS

@@ -28,4 +28,5 @@ class Section(str):
 
 def render(macro: str, *arguments: Any) -> Section:
     """Call one macro of the page."""
-    return Section(getattr(_TEMPLATES.get_template("page.html.j2").module, macro)(*arguments))
+    html = str(getattr(_TEMPLATES.get_template("page.html.j2").module, macro)(*arguments))
+    return Section(html.replace("&#39;", "'"))  # attributes are in double quotes, so it is safe

@@ -11,9 +11,9 @@ from scipy.stats import chi2, norm
 
 from covregrf._analyze.columns import has_order
 from covregrf._beyond.effects.curves import cell_curves
-from covregrf._beyond.effects.design import quantile_bins
+from covregrf._beyond.effects.design import MISSING, subgroups
+from covregrf._beyond.effects.tables import cell_averages
 from covregrf._beyond.likelihood.forest import LikelihoodForest
-from covregrf._beyond.plots.subgroups import averages_by
 from covregrf._beyond.plots.tables import QUANTITY, honest_errors, margin
 from covregrf._data.encoding import is_categorical
 from covregrf._estimators.access import training_data
@@ -60,7 +60,7 @@ class Profile:
     @cached_property
     def _slices(self) -> tuple[np.ndarray, dict[Key, pd.DataFrame]]:
         """Unsmoothed averages along the covariate, with its mean in each: curves hide steps."""
-        slices = subgroups(self.model, self.columns, _FEW_VALUES)
+        slices = in_subgroups(self.model, self.columns, _FEW_VALUES)
         x = scores(self.columns.iloc[:, 0])
         return np.array([x[rows].mean() for rows in slices.members]), slices.quantities
 
@@ -101,7 +101,7 @@ def profile(model: LikelihoodForest, columns: pd.DataFrame, wanted: set[Key]) ->
         table = curve(model, column, grid=points[:, 0]).assign(n=column.count() // len(grid))
         found = _judged(Profile(model, columns, [(each,) for each in grid], members, table, True))
     else:
-        found = subgroups(model, columns, _FEW_VALUES if alone else 2)
+        found = in_subgroups(model, columns, _FEW_VALUES if alone else 2)
     found.table = found.table[pd.MultiIndex.from_frame(found.table[QUANTITY]).isin(wanted)]
     return found
 
@@ -114,16 +114,15 @@ def curve(model: LikelihoodForest, column: pd.Series, **grid: Any) -> pd.DataFra
     return table.reset_index(drop=True)
 
 
-def subgroups(model: LikelihoodForest, columns: pd.DataFrame, bins: int) -> Profile:
+def in_subgroups(model: LikelihoodForest, columns: pd.DataFrame, bins: int) -> Profile:
     """Average every quantity in each combination of the columns' levels or quantile bins."""
-    labels, weights = columns.copy(), training_data(model).sampling.weights
+    values = [each.array if is_categorical(each) else scores(each) for _, each in columns.items()]
     bins = max(2, min(bins, len(columns) // RARE))
-    for name in (name for name in columns if not is_categorical(columns[name])):
-        labels[name] = quantile_bins(scores(columns[name]), bins, weights)
-    table, codes = averages_by(model, labels)
-    members = codes == np.arange(codes.max() + 1)[:, None]
-    places = list(labels.iloc[members.argmax(axis=1)].itertuples(index=False, name=None))
-    return _judged(Profile(model, columns, places, members, table.reset_index(drop=True), False))
+    cells, labels = subgroups(values, bins, training_data(model).sampling.weights)
+    places = {i: each for i, each in enumerate(zip(*labels, strict=True)) if MISSING not in each}
+    table = cell_averages(model, cells, 0.95).loc[list(places)].reset_index(drop=True)
+    members = cells == np.array(list(places))[:, None]
+    return _judged(Profile(model, columns, list(places.values()), members, table, False))
 
 
 def _judged(found: Profile) -> Profile:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from covregrf._beyond.effects.curves import cell_curves
-from covregrf._beyond.effects.design import MISSING, quantile_bins
+from covregrf._beyond.effects.design import MISSING, subgroups
+from covregrf._beyond.effects.tables import cell_averages
 from covregrf._beyond.likelihood.forest import LikelihoodForest
-from covregrf._beyond.plots.curves import draw_curve, label_panel, limit_spread_axis
-from covregrf._beyond.plots.subgroups import averages_by, draw_intervals
+from covregrf._beyond.plots.curves import draw_curve, draw_intervals, label_panel, limit_spread_axis
 from covregrf._beyond.plots.tables import QUANTITY, in_units
 from covregrf._data.encoding import is_categorical
 from covregrf._data.inputs import as_frame, check_integer, find_column, is_labelled
@@ -102,13 +102,14 @@ def _bars(
 ) -> pd.DataFrame:
     """Return the averages of each group in each bin or level, and their places on the axis."""
     weights = training_data(model).sampling.weights
-    pieces = where if bins is None else quantile_bins(where, bins, weights)
-    table, codes = averages_by(model, pd.DataFrame({"g": groups, "x": pieces}), _FEWEST_ROWS)
-    cells = pd.DataFrame({"x": where, "group": groups}).groupby(codes)
-    places = cells.agg({"x": "median", "group": "first"}).loc[0:]
+    cells = subgroups([pd.Categorical(groups), where], bins or MOST_LEVELS + 1, weights)[0]
+    # The rows that get no bar are pooled, so that many tiny subgroups do not make the table fail.
+    cells[(np.bincount(cells)[cells] < _FEWEST_ROWS) | np.isnan(where)] = -1
+    rows, codes = pd.DataFrame({"x": where, "group": groups}), pd.factorize(cells, sort=True)[0]
+    places = rows[cells >= 0].groupby(codes[cells >= 0]).agg({"x": "median", "group": "first"})
     offsets, width = slot * (places["group"] + 0.5) - 0.35, places["x"].max() - places["x"].min()
     places["x"] += offsets + 0.3 * slot if bins is None else offsets * width / 12
-    return table.join(places)
+    return cell_averages(model, codes, 0.95).join(places, how="inner")
 
 
 def covariate_frame(model: CovarianceRegressor, X: Any) -> pd.DataFrame:

@@ -1,10 +1,11 @@
-"""Draw the curves of a `curve_table`, with their intervals and bands."""
+"""Draw curves with their intervals and bands, and subgroups' averages with their intervals."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from covregrf._beyond.plots.tables import QUANTITY, in_units, is_spread, leading_columns
@@ -31,6 +32,14 @@ def draw_curve(ax: Axes, x: pd.Series, rows: pd.DataFrame, colour: Any) -> None:
     ax.plot(x, values["estimate"], color=colour, linewidth=2, marker="o" * (len(x) == 1))
     for low, high in ("band_lower", "band_upper"), ("lower", "upper"):
         ax.fill_between(x, values[low], values[high], color=colour, alpha=0.16, linewidth=0)
+
+
+def draw_intervals(ax: Axes, x: Any, rows: pd.DataFrame, colours: Any, **marker: Any) -> None:
+    """Draw one quantity's averages as markers, and their intervals as vertical bars."""
+    middle, lower, upper = in_units(rows).to_numpy().T
+    outline = [withStroke(linewidth=3.5, foreground="white")]
+    ax.vlines(x, lower, upper, colors=colours, zorder=3, path_effects=outline)
+    ax.scatter(x, middle, edgecolors=colours, zorder=4, **marker)
 
 
 def limit_spread_axis(ax: Axes, largest: float) -> None:
