@@ -14,6 +14,7 @@ dependencies:
   - numba>=0.62
   - numpy>=2.0
   - pandas>=2.2.2
+  - pooch>=1.8
   - psutil>=5.9
   - python-calamine>=0.11
   - scikit-learn>=1.6

@@ -1,16 +1,12 @@
 """The paper's thyroid cohort, built from the UCI Thyroid Disease records."""
 
 import hashlib
-import http.client
 import io
 import os
-import time
-import urllib.request
-import uuid
 import zipfile
 import zlib
 from pathlib import Path
-from urllib.error import HTTPError
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 
@@ -19,9 +15,7 @@ __all__ = ["DataUnavailableError", "fetch_thyroid", "load_thyroid", "thyroid_flo
 _URL = "https://archive.ics.uci.edu/static/public/102/thyroid+disease.zip"
 _FILE = "thyroid0387.data"
 _SHA256 = "4a20d104d4607afd7b1a477af5aa4381a2027f36cc7027f44bc2bd5a50c6724d"
-_SILENCE_SECONDS = 20.0
-_DOWNLOAD_SECONDS = 180.0
-_PAUSE_SECONDS = (1.0, 2.0, 4.0)  # before each further attempt
+_SILENCE_SECONDS, _RETRIES = 20.0, 3  # patience with a slow server, against waiting on a dead one
 
 # Positions of the fields in the raw file.
 _HORMONES = {17: "TSH", 19: "T3", 21: "TT4", 25: "FTI"}
@@ -136,30 +130,21 @@ def _unavailable(reason: str, target: Path) -> DataUnavailableError:
 
 
 def _download(target: Path) -> bytes:
-    """Fetch the archive, and try again after a failure that may pass."""
-    # Scikit-learn's fetch_file also tries again, but waits for ever on a silent server.
-    deadline = time.monotonic() + _DOWNLOAD_SECONDS
-    pauses = list(_PAUSE_SECONDS)
-    while True:
+    """Fetch the archive, and try again after a failure."""
+    import pooch  # slow to import, and needed once
+
+    def receive(url: str, file: str, _: object) -> None:
+        pooch.HTTPDownloader(timeout=_SILENCE_SECONDS)(url, file, None)
+        if not zipfile.is_zipfile(file):
+            raise ValueError("it was cut short, or is not a zip archive")
+
+    with TemporaryDirectory() as folder:
+        base, _, name = _URL.rpartition("/")
+        store = pooch.create(folder, base, registry={name: None}, retry_if_failed=_RETRIES)
         try:
-            return _receive(deadline)
-        except (OSError, http.client.HTTPException) as error:
-            refused = isinstance(error, HTTPError) and error.code in (401, 403, 404, 410)
-            if refused or not pauses or time.monotonic() > deadline:
-                raise _unavailable(f"the download failed ({error})", target) from error
-        time.sleep(pauses.pop(0))
-
-
-def _receive(deadline: float) -> bytes:
-    archive = io.BytesIO()
-    with urllib.request.urlopen(_URL, timeout=_SILENCE_SECONDS) as response:
-        while chunk := response.read1(1 << 16):
-            archive.write(chunk)
-            if time.monotonic() > deadline:
-                raise TimeoutError(f"not finished after {_DOWNLOAD_SECONDS:g} seconds")
-    if not zipfile.is_zipfile(archive):
-        raise OSError("it was cut short, or is not a zip archive")
-    return archive.getvalue()
+            return Path(store.fetch(name, downloader=receive)).read_bytes()
+        except (OSError, ValueError) as error:
+            raise _unavailable(f"the download failed ({error})", target) from error
 
 
 def _unpack(archive: bytes, source: _Path, target: Path) -> Path:
@@ -171,14 +156,11 @@ def _unpack(archive: bytes, source: _Path, target: Path) -> Path:
     except (KeyError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(f"The archive {source} holds no intact {_FILE}.") from error
     _verify(content, source)
-    partial = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(content)
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+        with TemporaryDirectory(dir=target.parent) as folder:
+            Path(folder, _FILE).write_bytes(content)
+            Path(folder, _FILE).replace(target)
     except OSError as error:
         raise _unavailable(f"it could not be saved ({error})", target) from error
     return target

@@ -3,6 +3,7 @@ import io
 import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
 import pytest
 
@@ -42,7 +43,7 @@ def server(monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.requests, server.status, server.body = 0, 200, zipped(CONTENT)
         server.finished, server.faults = threading.Event(), []
-        monkeypatch.setattr(datasets, "_PAUSE_SECONDS", (0, 0, 0))
+        monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setattr(datasets, "_URL", f"http://127.0.0.1:{server.server_port}/t.zip")
         monkeypatch.setattr(datasets, "_SHA256", hashlib.sha256(CONTENT).hexdigest())
