@@ -49,14 +49,10 @@ def warn_of_wild_values(data: TrainingData) -> None:
             rows = np.flatnonzero(wild)
             places = ", ".join(f"{column[i]:.7g} in {row_name(data.index, i)}" for i in rows[:3])
             rest = f" and {len(rows) - 3} more like them" if len(rows) > 3 else ""
-            warn(
-                DataWarning(
-                    f"Most of the variance of {listed([name])} comes from {places}{rest}; its "
-                    f"other values lie between {np.nanmin(column[~wild]):.4g} and "
-                    f"{np.nanmax(column[~wild]):.4g}. Correct what is an error or mark it as "
-                    "missing, or use LikelihoodForest(robust=True).",
-                    "wild values",
-                    [name],
-                    len(rows),
-                )
+            message = (
+                f"Most of the variance of {listed([name])} comes from {places}{rest}; its other "
+                f"values lie between {np.nanmin(column[~wild]):.4g} and "
+                f"{np.nanmax(column[~wild]):.4g}. Correct what is an error or mark it as missing, "
+                "or use LikelihoodForest(robust=True)."
             )
+            warn(DataWarning(message, "wild values", [name], len(rows)))

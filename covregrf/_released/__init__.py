@@ -25,6 +25,7 @@ _MOVED = {
     "_pooled": "_paper.pooled",
     "_regions": "_estimators.regions",
     "_regression": "_beyond.regression",
+    "_regression.kernel_means": "_beyond.regression.means",
 }
 
 

@@ -28,9 +28,8 @@ def comparable_squares(y: np.ndarray, means: np.ndarray, covariances: np.ndarray
     seen, q = ~np.isnan(y), y.shape[1]
     if seen.all():
         return squared_distances(y, means, covariances)[0]
-    squares = squared_distances(np.where(seen, y, means), means, _without_holes(covariances, seen))[
-        0
-    ]
+    filled = np.where(seen, y, means)
+    squares = squared_distances(filled, means, _without_holes(covariances, seen))[0]
     counts = seen.sum(axis=1)
     ratios = np.clip(squares / np.maximum(counts, 1), 1e-12, 1e12)
 

@@ -21,7 +21,7 @@ _MOST_ROWS, _FEWEST_ROWS, _ENOUGH_ENTRIES = 5000, 300, 500_000
 # keeps their weights from cancelling each other.
 _RUNGS_IN_ALL, _RUNG_PENALTY = 0.7, 30.0
 LOOSE = 5.0  # the penalty on a weight that the data should decide
-_HEAVY = 2.0  # tails are heavy if scores vary this many times as much as Gaussian rows' would
+HEAVY = 2.0  # tails are heavy if scores vary this many times as much as Gaussian rows' would
 
 
 def log_variances(values: np.ndarray) -> np.ndarray:
@@ -63,19 +63,9 @@ def deviance(
     return by_blocks(block, len(z), cached_rows(z.shape[1]), n_jobs)
 
 
-def heaviness(lengths: np.ndarray, q: int, sampling: Sampling) -> float:
-    """Return by how much the rows' squared lengths vary more than `_HEAVY` allows, at least 1."""
-    return max(sampling.mean((lengths / sampling.mean(lengths) - 1) ** 2) * q / 2 / _HEAVY, 1.0)
-
-
 def rung_prior(count: int) -> list[tuple[float, float]]:
     """Return the prior of `fit_weights` for the steps from the pooled matrix to each rung."""
     return [(_RUNGS_IN_ALL / count, _RUNG_PENALTY)] * count
-
-
-def blended(base: np.ndarray, terms: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
-    """Return ``base + weights @ terms``, where a stack of one matrix stands for all rows."""
-    return base + sum(weight * term for weight, term in zip(weights, terms, strict=True))
 
 
 def fit_weights(
@@ -122,7 +112,7 @@ def fit_weights(
     # Heavy tails, groups and uneven weights all make the rows count for less against the prior.
     first = _, scores = evaluate(centre)
     if_gaussian = 2 * np.einsum("ki,ki->k", flat, flat) / len(z) + 1e-300
-    noise = max((scores.var(axis=0) / if_gaussian).mean() / _HEAVY, 1)
+    noise = max((scores.var(axis=0) / if_gaussian).mean() / HEAVY, 1)
     mass /= noise * sampling.design_effect(scores)
     # In these coordinates the expected curvature is the identity, so a few moves suffice.
     curvature = np.array([flat @ (step * mass[:, None, None]).ravel() for step in steps])

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from covregrf._beyond.likelihood.blend import heaviness
+from covregrf._beyond.likelihood.blend import HEAVY
+from covregrf._beyond.likelihood.pooled import Residuals
 from covregrf._beyond.regression.means import RegressionForest
 from covregrf._data.sampling import Sampling
-from covregrf._data.training import TrainingData
 from covregrf._ensemble.growing import Forest
-from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.matrices import eigen
 
 _ATOM = 0.2  # the share of rows with one value that makes the others events
@@ -30,15 +29,11 @@ def _pooled_share(logs: np.ndarray, z: np.ndarray, sampling: Sampling) -> float:
 
     The likelihood is tempered by as much as the tails make it noisier than a Gaussian one.
     """
-    n, q = z.shape
-
-    def block(rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        values, axes = eigen(logs[rows])
-        return values, np.einsum("nij,ni->nj", axes, z[rows]) ** 2
-
-    values, squares = by_blocks(block, n, cached_rows(q))
+    values, axes = eigen(logs)
+    squares = np.einsum("nij,ni->nj", axes, z) ** 2
     lengths = (squares * np.exp(-values)).sum(axis=1)
-    if (noise := heaviness(lengths, q, sampling)) == 1:
+    noise = sampling.mean((lengths / sampling.mean(lengths) - 1) ** 2) * z.shape[1] / 2 / HEAVY
+    if noise <= 1:
         return 0.0
     mixed = (1 - _SHARES[:, None, None]) * np.exp(values) + _SHARES[:, None, None]
     deviances = sampling.mean((np.log(mixed) + squares / mixed).sum(axis=2).T) * len(z)
@@ -59,10 +54,8 @@ def _events(column: np.ndarray, sampling: Sampling) -> tuple[float, float, np.nd
     if counts.max() < max(_ATOM * len(column), 3):
         return 1.0, 0.0, marks
     squares = (column - values[counts.argmax()]) ** 2
-    usual, rate = (
-        np.median(squares[squares > 0]),
-        _UNSEEN * sampling.design_effect(column) / len(column),
-    )
+    usual = np.median(squares[squares > 0])
+    rate = _UNSEEN * sampling.design_effect(column) / len(column)
     marks[seen] = np.column_stack([squares > 0, np.log(np.where(squares > 0, squares / usual, 1))])
     variance = sampling.mean((column - sampling.mean(column)) ** 2)
     return rate, float(min(rate * usual, variance)), marks
@@ -109,32 +102,16 @@ class Cautions:
 
 
 def fit_cautions(
-    data: TrainingData,
-    means: np.ndarray,
-    z: np.ndarray,
-    root: np.ndarray,
-    logs: np.ndarray,
-    trees: Forest,
-    size: int,
+    residuals: Residuals, means: np.ndarray, logs: np.ndarray, trees: Forest, size: int
 ) -> Cautions:
-    """Learn the cautions from the means, the residuals ``z @ root`` and their ``logs``.
-
-    All are out of sample. The neighbours are those of the ``trees`` at this node ``size``.
-    """
+    """Learn the cautions from out-of-sample estimates, and the ``trees`` at this node ``size``."""
+    data, z, root, _ = residuals
     x, sampling = data.x, data.sampling
-    rates, floors, marks = map(
-        np.array, zip(*(_events(y, sampling) for y in data.y.T), strict=True)
-    )
+    found = [_events(column, sampling) for column in data.y.T]
+    rates, floors, marks = map(np.array, zip(*found, strict=True))
     means = sampling.weigh(means - sampling.mean(means), 0.5)
     low, high = np.fmin.reduce(x), np.fmax.reduce(x)
-    return Cautions(
-        pooled=root.T @ root,
-        share=_pooled_share(logs, z, sampling),
-        floors=floors,
-        explained=means.T @ means / len(x),
-        ranges=np.where((data.levels == 0) & (high > low), [low, high], np.nan),
-        events=RegressionForest(data, np.hstack([*marks.T]), trees, [size])
-        if floors.any()
-        else None,
-        rates=rates,
-    )
+    ranges = np.where((data.levels == 0) & (high > low), [low, high], np.nan)
+    events = RegressionForest(data, np.hstack([*marks.T]), trees, [size]) if floors.any() else None
+    share = _pooled_share(logs, z, sampling)
+    return Cautions(root.T @ root, share, floors, means.T @ means / len(x), ranges, events, rates)

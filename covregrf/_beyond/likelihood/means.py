@@ -5,11 +5,7 @@ import numpy as np
 from covregrf._beyond.likelihood.pooled import whiten, whitening_root
 from covregrf._beyond.likelihood.views import VIEW
 from covregrf._beyond.regression.additive import CLEAR_EVIDENCE, Additive, fit_additive
-from covregrf._beyond.regression.kernel_means import KernelMeans, add_kernel
-from covregrf._beyond.regression.means import KNOTS, Means, fit_means
-from covregrf._beyond.regression.means import (
-    RegressionForest as RegressionForest,  # for old pickles
-)
+from covregrf._beyond.regression.means import KNOTS, KernelMeans, Means, add_kernel, fit_means
 from covregrf._data.training import TrainingData
 
 _PILOT_KNOTS = 4  # the pilot only asks whether there is a mean

@@ -63,10 +63,9 @@ def find_outliers(data: TrainingData, pilot: Pilot) -> np.ndarray:
         return wild
     slips = wild_values(y).sum(axis=1) > 0  # too far beyond the tail for company to excuse them
 
+    law = stats.f(q, _LEAST_FREEDOM + n / _LOCAL)  # wider than chi-squared, as estimates are local
+
     def beyond(squares: np.ndarray, tail: float) -> np.ndarray:
-        law = stats.f(
-            q, _LEAST_FREEDOM + n / _LOCAL
-        )  # wider than chi-squared, as the estimates are local
         return squares > np.median(squares) * law.isf(tail) / law.median()
 
     def thinned(marked: np.ndarray, squares: np.ndarray) -> np.ndarray:
@@ -80,10 +79,9 @@ def find_outliers(data: TrainingData, pilot: Pilot) -> np.ndarray:
     clipped = np.clip(y, 2 * low - high, 2 * high - low)
     means, covariances = pilot(clipped, ~wild)
     # A clipped value is doubtful unless the covariates foretell it, as in a small, distant class.
-    unforetold = ((np.abs(clipped - y) > 0) & (np.abs(clipped - means) > (high - low) / 2)).any(
-        axis=1
-    )
-    doubtful = unforetold | beyond(comparable_squares(clipped, means, covariances), _DOUBTFUL)
+    unforetold = (np.abs(clipped - y) > 0) & (np.abs(clipped - means) > (high - low) / 2)
+    far = beyond(comparable_squares(clipped, means, covariances), _DOUBTFUL)
+    doubtful = unforetold.any(axis=1) | far
     outliers = thinned(doubtful, comparable_squares(y, means, covariances))
     for _ in range(_REFITS):
         squares = comparable_squares(y, *pilot(y, ~outliers))
@@ -91,13 +89,9 @@ def find_outliers(data: TrainingData, pilot: Pilot) -> np.ndarray:
         if not outliers.any() or (outliers == before).all():
             break
     if (rows := next(_crowds(outliers, data), None)) is not None:
-        warn(
-            DataWarning(
-                f"robust=True sets aside {outliers[rows].sum()} of {rows.sum()} rows that have "
-                "similar covariates. Look at outliers_: if they are a real class, use "
-                "robust=False.",
-                "crowded outliers",
-                rows=outliers[rows].sum(),
-            )
+        message = (
+            f"robust=True sets aside {outliers[rows].sum()} of {rows.sum()} rows that have similar "
+            "covariates. Look at outliers_: if they are a real class, use robust=False."
         )
+        warn(DataWarning(message, "crowded outliers", rows=outliers[rows].sum()))
     return outliers

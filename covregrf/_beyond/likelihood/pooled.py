@@ -1,8 +1,11 @@
 """The pooled covariance that LikelihoodForest starts from, and simpler ones to shrink toward."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from covregrf._data.sampling import Sampling
+from covregrf._data.training import TrainingData
 from covregrf._support.matrices import matrix_function
 
 _SPARE_ROWS = 4  # beyond two for each response, that a sample covariance needs to stand alone
@@ -33,21 +36,21 @@ def whiten(rows: np.ndarray, root: np.ndarray) -> np.ndarray:
     return (rows / scale) @ np.linalg.inv(root / scale)
 
 
+class Residuals(NamedTuple):
+    """The training rows' out-of-sample residuals ``z @ root``, which every step works on."""
+
+    data: TrainingData
+    z: np.ndarray  # (n, q), whitened
+    root: np.ndarray  # (q, q)
+    extra: np.ndarray | None = None  # (n, q, q): added to the z z' of incomplete rows
+
+
 class Pooled:
-    """The pooled covariance of the residuals ``z @ root``, in three whitened versions.
+    """The pooled covariance of the residuals, in three whitened versions."""
 
-    ``extra`` (n, q, q) is added to the outer products of ``z``.
-    """
-
-    def __init__(
-        self,
-        z: np.ndarray,
-        root: np.ndarray,
-        sampling: Sampling,
-        leave_out: bool,
-        extra: np.ndarray | None = None,
-    ):
-        (n, q), residuals = z.shape, z @ root
+    def __init__(self, rows: Residuals, leave_out: bool):
+        data, z, root, extra = rows
+        (n, q), residuals, sampling = z.shape, z @ root, data.sampling
         scatter = residuals.T @ sampling.weigh(residuals)
         added = np.zeros((q, q))
         if extra is not None:

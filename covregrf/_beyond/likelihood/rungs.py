@@ -8,16 +8,14 @@ import numpy as np
 
 from covregrf._beyond.likelihood.blend import (
     LOOSE,
-    blended,
     exp_matrices,
     fit_weights,
     log_matrices,
     log_variances,
     rung_prior,
 )
-from covregrf._beyond.likelihood.pooled import Pooled
+from covregrf._beyond.likelihood.pooled import Pooled, Residuals
 from covregrf._beyond.likelihood.views import Views
-from covregrf._data.sampling import Sampling
 from covregrf._engine.simd import aligned_zeros
 from covregrf._ensemble.engine_data import EngineData
 from covregrf._ensemble.growing import Forest, forest_sums
@@ -95,16 +93,15 @@ class Rungs:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return new rows' blended log-covariances, the pooled one, and the blend of no trees."""
         _, pooled, *parts = self.parts(rows, views, np.zeros((1, q)))
-        terms = _terms(parts, views)
-        still = _without_trees(pooled, terms, weights, len(self.sums))
-        return blended(pooled, terms, weights), pooled, still
+        return _blended(pooled, _terms(parts, views), weights, len(self.sums))
 
 
-def _without_trees(
+def _blended(
     pooled: np.ndarray, terms: list[np.ndarray], weights: np.ndarray, rungs: int
-) -> np.ndarray:
-    """Blend only the terms that no covariate moves: the scale, equal correlations and none."""
-    return blended(pooled, terms[rungs : rungs + 3], weights[rungs : rungs + 3])
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the blend, the pooled logarithm, and the blend of the terms that no tree moves."""
+    steps = [weight * term for weight, term in zip(weights, terms, strict=True)]
+    return pooled + sum(steps), pooled, pooled + sum(steps[rungs : rungs + 3])
 
 
 def _terms(parts: list[np.ndarray], views: Views | None) -> list[np.ndarray]:
@@ -128,24 +125,18 @@ class Blend(NamedTuple):
     deviances: np.ndarray  # (rungs,): the mean of each rung by itself
     logs: np.ndarray  # (n, q, q), as are the rest
     still: np.ndarray  # the part of the logs that does not come from the trees
-    extra: np.ndarray | None  # what incomplete rows add to their outer products
 
 
 def fit_blend(
-    parts: list[np.ndarray],
-    z: np.ndarray,
-    views: Views | None,
-    sampling: Sampling,
-    n_jobs: int | None,
-    extra: np.ndarray | None,
+    parts: list[np.ndarray], residuals: Residuals, views: Views | None, n_jobs: int | None
 ) -> Blend:
-    """Weigh the terms by the out-of-bag likelihood of the rows ``z``, given their `parts`."""
-    deviances, pooled, *parts = parts
-    (n, q), count = z.shape, deviances.shape[1]
+    """Weigh the terms by the out-of-bag likelihood of the residuals, given their `Rungs.parts`."""
+    (data, z, _, extra), (deviances, pooled, *parts) = residuals, parts
+    (n, q), count, sampling = z.shape, deviances.shape[1], data.sampling
     views = views and views.fitted(parts[-2], parts[-1], z, sampling)
     terms = _terms(parts, views)
     prior = [*rung_prior(count), (min(q / n, _MOST_SCALE), _SCALE_PENALTY), _EQUAL, _NONE]
     prior += [_VIEW] * (len(terms) - len(prior))
     weights = fit_weights(pooled, terms, z, prior, sampling, n_jobs, extra)
-    logs, still = blended(pooled, terms, weights), _without_trees(pooled, terms, weights, count)
-    return Blend(views, weights, sampling.mean(deviances), logs, still, extra)
+    logs, _, still = _blended(pooled, terms, weights, count)
+    return Blend(views, weights, sampling.mean(deviances), logs, still)

@@ -17,6 +17,7 @@ from scipy.special import expit
 
 from covregrf._beyond.likelihood.blend import deviance, exp_matrices, fit_weights, log_matrices
 from covregrf._beyond.likelihood.directions import Directions, packed, unpacked
+from covregrf._beyond.likelihood.pooled import Residuals
 from covregrf._beyond.likelihood.rungs import Blend
 from covregrf._beyond.regression.additive import choose_basis
 from covregrf._beyond.regression.features import Features, learn_features
@@ -165,17 +166,9 @@ class Smoothing:
         return rival.forest if (rival := self.steps[0].rival) else None
 
     def corrected(
-        self,
-        x: np.ndarray,
-        rough: np.ndarray,
-        logs: np.ndarray,
-        pooled: np.ndarray,
-        still: np.ndarray,
+        self, x: np.ndarray, rough: np.ndarray, logs: np.ndarray, _: np.ndarray, still: np.ndarray
     ) -> np.ndarray:
-        """Correct what `Rungs.blend` gives for new rows, whose fits by `forest` are ``rough``.
-
-        Only older models need ``pooled``.
-        """
+        """Correct what `Rungs.blend` gives for new rows, whose fits by `forest` are ``rough``."""
         design = self.features.design(x)
         entries, base = (packed(_reframed(each, self.frame)) for each in (logs, still))
         for fits, centre, weights, rival in self.steps:
@@ -211,17 +204,13 @@ def _standardising(root: np.ndarray, blend: Blend) -> tuple[np.ndarray, Directio
 
 
 def fit_smoothing(
-    data: TrainingData,
-    z: np.ndarray,
-    root: np.ndarray,
-    blend: Blend,
-    rng: np.random.Generator,
-    n_jobs: int | None,
+    residuals: Residuals, blend: Blend, rng: np.random.Generator, n_jobs: int | None
 ) -> tuple[Smoothing, np.ndarray]:
-    """Learn a correction from the residuals ``z @ root``; return it and their corrected logs."""
+    """Learn a correction from the residuals; return it and their corrected logs."""
+    data, z, root, extra = residuals
     (n, q), sampling = z.shape, data.sampling
     frame, expected = _standardising(root, blend)
-    e, extra = z @ frame, None if blend.extra is None else frame @ blend.extra @ frame
+    e, extra = z @ frame, None if extra is None else frame @ extra @ frame
     logs, base = _reframed(blend.logs, frame, n_jobs), packed(_reframed(blend.still, frame, n_jobs))
 
     basis = choose_basis(data.x, data.levels, KNOTS, selective=False)

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.stats import kurtosis
 
 from covregrf._beyond.likelihood.blend import LOOSE, fit_weights, log_matrices, rung_prior
+from covregrf._beyond.likelihood.pooled import Residuals
 from covregrf._data.sampling import Sampling
 from covregrf._engine.layout import COVARIATE, CUT, Rules, Trees, moment_rows
 from covregrf._ensemble.engine_data import EngineData
@@ -68,16 +69,11 @@ class Views:
         return [self.axes @ factors @ self.axes.T, (rest * own[:, None, :]) @ rest]
 
     def grow(
-        self,
-        data: EngineData,
-        z: np.ndarray,
-        weights: np.ndarray | None,
-        rules: Rules,
-        seeds: np.ndarray,
-        n_jobs: int | None,
-        bar: Any,
+        self, residuals: Residuals, rules: Rules, seeds: np.ndarray, n_jobs: int | None, bar: Any
     ) -> Forest:
         """Grow trees that each split on a few factors and a few responses of ``z``."""
+        z, weights = residuals.z, residuals.data.sampling.weights
+        data = EngineData(residuals.data, z, products=False)
         q, levels = z.shape[1], data.covariates.levels
         # A variance that moves gives excess kurtosis, and trees that miss it spoil the quiet rows.
         chances = np.maximum(kurtosis(z), 0) + _LEAST_KURTOSIS

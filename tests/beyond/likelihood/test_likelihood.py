@@ -10,7 +10,7 @@ from scipy import linalg, optimize
 
 from covregrf import CovRegRF, LikelihoodForest, PooledCovariance, simulation
 from covregrf._beyond.likelihood.blend import deviance, fit_weights
-from covregrf._beyond.likelihood.pooled import Pooled
+from covregrf._beyond.likelihood.pooled import Pooled, Residuals
 from covregrf._beyond.regression.additive import fit_additive
 from covregrf._beyond.regression.means import fit_means
 from covregrf._data.sampling import INDEPENDENT, Sampling
@@ -68,7 +68,8 @@ every_sampling = pytest.mark.parametrize(
 def test_pooled_estimates_leave_their_group_out(sampling):
     z = np.random.default_rng(2).normal(size=(120, 3))
     z -= sampling.mean(z)
-    pooled = Pooled(z, np.eye(3), sampling, leave_out=True).versions(slice(None))[0]
+    residuals = Residuals(plain.training(z, np.zeros(3, int), z, sampling), z, np.eye(3))
+    pooled = Pooled(residuals, leave_out=True).versions(slice(None))[0]
     groups, weights = sampling.codes(120), sampling.weigh(np.ones(120))
     expected = [np.cov(z[groups != g].T, ddof=0, aweights=weights[groups != g]) for g in groups]
     np.testing.assert_allclose(pooled, expected, atol=1e-12)

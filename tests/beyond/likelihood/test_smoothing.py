@@ -11,8 +11,7 @@ from covregrf._beyond.likelihood.directions import Directions, packed, unpacked
 from covregrf._beyond.likelihood.smoothing import scoring_steps
 from covregrf._beyond.regression.features import Candidate
 from covregrf._beyond.regression.kernel import Kernel, learn_scales
-from covregrf._beyond.regression.kernel_means import add_kernel
-from covregrf._beyond.regression.means import fit_means
+from covregrf._beyond.regression.means import add_kernel, fit_means
 from covregrf._beyond.regression.smoother import Smoother
 from covregrf._data.sampling import Sampling
 from covregrf.metrics import stein_loss
