@@ -1,8 +1,9 @@
-"""What the tests must know of how the rows were sampled: their groups and their weights."""
+"""Sums, variances and leverages by independent unit, for the conditional test and the tables."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from covregrf._data.sampling import INDEPENDENT, Sampling, members
 
@@ -18,68 +19,30 @@ def standardised(columns: np.ndarray, roots: np.ndarray | float = 1.0) -> np.nda
     return centred * varies / np.where(varies, deviations, 1.0)
 
 
-class Leverages:
-    """How strongly a fit on an orthonormal basis (n, k) draws each unit's rows toward itself."""
-
-    def __init__(self, basis: np.ndarray, sampling: Sampling) -> None:
-        self.of_rows = (basis**2).sum(axis=1)
-        self._blocks = [
-            (rows, *np.linalg.svd(basis[rows], full_matrices=False)[:2])
-            for rows in ([] if sampling.groups is None else sampling.by_size(len(basis)))
-        ]
-
-    def scale(self, values: np.ndarray, gain: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Multiply each unit's values (n, m) by a function of its block of the hat matrix.
-
-        The function must be 1 at 0. With ``(1 - h) ** -0.5`` this is the HC2 correction for single
-        rows, and Bell and McCaffrey's CR2 for groups.
-        """
-        if not self._blocks:
-            return values * gain(self.of_rows)[:, None]
-        scaled = values.copy()
-        for rows, axes, lengths in self._blocks:
-            parts = axes.swapaxes(1, 2) @ values[rows]
-            scaled[rows] += axes @ ((gain(lengths**2) - 1)[:, :, None] * parts)
-        return scaled
-
-
 class Units:
-    """The independent units of n rows, and the rows' weights.
+    """The ``count`` independent units of n rows: their groups, or else the rows themselves.
 
-    Parameters
-    ----------
-    n : int
-    sampling : Sampling
-        Without groups, each row is a unit.
-
-    Attributes
-    ----------
-    count : int
-        The number of units.
-    blocks : list of ndarray of shape (units, size)
-        The rows of the units of each size, in their given order.
-    roots : ndarray of shape (n, 1)
-        The weights' square roots. Least squares on columns multiplied by them is weighted.
+    ``roots`` (n, 1) are the square roots of the rows' weights, so least squares on columns that
+    are multiplied by them is weighted.
     """
 
     def __init__(self, n: int, sampling: Sampling = INDEPENDENT) -> None:
-        self.sampling, self.groups, codes = sampling, sampling.groups, sampling.codes(n)
+        self.sampling, self.count = sampling, sampling.units(n)
         self.roots = sampling.weigh(np.ones((n, 1)), 0.5)
-        self.sizes = np.bincount(codes)
-        self.count = len(self.sizes)
-        self.blocks = sampling.by_size(n)
-        self._members = members(codes)
+        self._members = None if sampling.groups is None else members(sampling.groups)
 
     def totals(self, columns: np.ndarray) -> np.ndarray:
         """Add up columns (n, k) within each unit: (count, k)."""
-        return columns if self.groups is None else self._members @ columns
+        return columns if self._members is None else self._members @ columns
 
     def variances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Estimate the variance of each entry of ``first.T @ second``, if its mean is zero."""
-        if self.groups is None:
+        if self._members is None:
             return (first**2).T @ second**2
-        sums = (self.totals(first * column[:, None]) for column in second.T)
-        return np.column_stack([(total**2).sum(axis=0) for total in sums])
+        rows, starts = self._members.indices, self._members.indptr
+        second = np.ascontiguousarray(second)
+        sums = (sparse.csr_array((column[rows], rows, starts)) @ second for column in first.T)
+        return np.array([(each**2).sum(axis=0) for each in sums])
 
     def behind(self, columns: np.ndarray) -> np.ndarray:
         """Return the effective number of units that each column's sum of squares rests on."""
@@ -99,10 +62,26 @@ class Units:
 
         It is 1 for a column that is constant within units, and 0 for one that averages out in each.
         """
-        return (self.totals(basis) ** 2 / self.sizes[:, None]).sum(axis=0)
+        return (self.totals(basis) ** 2 / self.totals(np.ones_like(self.roots))).sum(axis=0)
+
+    def rescaled(
+        self, basis: np.ndarray, values: np.ndarray, gain: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Multiply each unit's values (n, m) by a function of its block of ``basis @ basis.T``.
+
+        The function must be 1 at 0. With ``(1 - h) ** -0.5`` this is the HC2 correction for single
+        rows, and Bell and McCaffrey's CR2 for groups.
+        """
+        if self._members is None:
+            return values * gain((basis**2).sum(axis=1))[:, None]
+        scaled = values.copy()
+        for rows in self.sampling.by_size(len(basis)):
+            axes, lengths, _ = np.linalg.svd(basis[rows], full_matrices=False)
+            parts = axes.swapaxes(1, 2) @ values[rows]
+            scaled[rows] += axes @ ((gain(lengths**2) - 1)[:, :, None] * parts)
+        return scaled
 
     def restored(self, basis: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """Give each unit's residuals (n, k) the variance that fitting an orthonormal basis took."""
-        least = _ROUNDING if self.groups is None else 1 - _MOST_LEVERAGE
-        leverages = Leverages(basis, self.sampling)
-        return leverages.scale(residuals, lambda h: np.maximum(1 - h, least) ** -0.5)
+        least = _ROUNDING if self._members is None else 1 - _MOST_LEVERAGE
+        return self.rescaled(basis, residuals, lambda h: np.maximum(1 - h, least) ** -0.5)

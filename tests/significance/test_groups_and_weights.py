@@ -44,7 +44,7 @@ def test_the_units_against_plain_formulas():
         np.testing.assert_allclose(root @ restored[rows], values[rows])
     variances = sum((basis[rows].T @ values[rows]) ** 2 for rows in members)
     np.testing.assert_allclose(units.variances(basis, values), variances)
-    order = shuffled_order(units.blocks, rng)
+    order = shuffled_order(units.sampling.by_size(n), rng)
     assert sorted(order[rows].tolist() for rows in members) == sorted(map(list, members))
     assert (order != np.arange(n)).mean() > 0.5
 

@@ -45,14 +45,12 @@ class Flips:
         places = rng.permutation(units.count)[units.sampling.codes(len(scores))]
         batches = members((places if time is None else time) * self._count // units.count)
         features = np.hstack([features.values for features in self._sets])
-        sums, own_variances = np.empty((len(features.T), self._count, len(scores.T))), []
+        sums = np.empty((len(features.T), self._count, len(scores.T)))
         for feature, out in zip(features.T, sums, strict=True):
-            products = feature[:, None] * restored
-            out[:] = batches @ products
-            own_variances.append((units.totals(products) ** 2).sum(axis=0))
+            out[:] = batches @ (feature[:, None] * restored)
         # Scores are skewed, so a small level whose sum is low by chance also has a low variance of
         # its own. Dividing by that would inflate its z-value, and flips cannot imitate this.
-        sizes, variances = (features**2).sum(axis=0), np.array(own_variances)
+        sizes, variances = (features**2).sum(axis=0), units.variances(features, restored)
         shared = np.outer(sizes, variances.sum(axis=0) / sizes.sum())
         errors = np.sqrt(np.maximum(variances, shared) + 1e-300)[:, None, :]
         self._sums = np.divide(sums, errors, out=sums)

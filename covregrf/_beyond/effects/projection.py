@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from covregrf._beyond.effects.aliasing import ALIASED, independent, null_space
 from covregrf._beyond.effects.serial import Series
-from covregrf._beyond.units import Leverages
-from covregrf._data.sampling import Sampling, members
+from covregrf._beyond.units import Units
+from covregrf._data.sampling import Sampling
 
 _UNSEEN = 1e-8  # a leverage this close to 1 leaves no residual to learn a variance from
 _LONE = 1e-3  # the share of an estimate's variance that may come from such units
@@ -69,12 +69,11 @@ class Projection:
         basis = basis[:n]
         inverse = linalg.solve_triangular(triangle, np.eye(len(triangle)))
         self._coefficients, loads = inverse @ (basis * root).T, basis @ (inverse.T @ targets)
-        leverages = Leverages(basis, sampling)
-        self.leverage, inflated = leverages.of_rows, leverages.scale(loads, _inflation)
-        unseen = loads - leverages.scale(loads, lambda h: 1.0 * (h <= 1 - _UNSEEN))
+        self._units = units = Units(n, sampling)
+        self.leverage, inflated = (basis**2).sum(axis=1), units.rescaled(basis, loads, _inflation)
+        unseen = loads - units.rescaled(basis, loads, lambda h: 1.0 * (h <= 1 - _UNSEEN))
         self.lone = (unseen**2).sum(axis=0) > _LONE * (loads**2).sum(axis=0)
         self.loads, self._inflated = loads * root, inflated * root
-        self._members = None if sampling.groups is None else members(sampling.groups)
         plain, inflated = self._group_shares(self.loads), self._group_shares(self._inflated)
         self._totals, self._squares = plain.sum(axis=1), np.einsum("agt,bgt->abt", plain, inflated)
         self._series = None
@@ -99,14 +98,14 @@ class Projection:
         """
         scores, counts = guess + noise, self.presence
         residuals, noise = self._unexplained(scores), self._unexplained(noise)
-        sandwich = self._squared_sums(self._inflated, residuals)
+        sandwich = self._units.variances(self._inflated, residuals)
         left = max(1 - np.average(self.leverage, weights=counts), _UNSEEN)
         size = (counts @ noise**2) / (counts @ spread**2) / left
         pooled, shared = (self.loads**2).T @ spread**2, self._shared(noise, spread, size)
         if shared.any():
-            pooled += shared * (self._squared_sums(self.loads, spread) - pooled)
+            pooled += shared * (self._units.variances(self.loads, spread) - pooled)
         if self.lone.any():
-            pooled[self.lone] = self._squared_sums(np.abs(self.loads[:, self.lone]), spread)
+            pooled[self.lone] = self._units.variances(np.abs(self.loads[:, self.lone]), spread)
         variance = np.maximum(sandwich, np.maximum(size, least) * pooled)
         freedom = self._freedom(shared)
         if self._series is not None:
@@ -117,30 +116,15 @@ class Projection:
     def _unexplained(self, values: np.ndarray) -> np.ndarray:
         return values - self.design @ (self._coefficients @ values)
 
-    def _squared_sums(self, loads: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Sum load times value within each group, and add up the squares: (t, m)."""
-        if self._members is None:
-            return (loads**2).T @ values**2
-        rows, starts = self._members.indices, self._members.indptr
-        values = np.ascontiguousarray(values)
-        sums = (sparse.csr_array((load[rows], rows, starts)) @ values for load in loads.T)
-        return np.array([(each**2).sum(axis=0) for each in sums])
-
     def _shared(self, noise: np.ndarray, spread: np.ndarray, size: np.ndarray) -> np.ndarray:
         """Estimate each score's correlation between two rows of one group, (m,)."""
-        if self._members is None:
-            return np.zeros(len(size))
         parts = (part * np.sqrt(self.presence)[:, None] for part in (noise, spread))
-        found, most = (
-            ((self._members @ part) ** 2).sum(axis=0) - (part**2).sum(axis=0) for part in parts
-        )
+        found, most = ((self._units.totals(v) ** 2).sum(axis=0) - (v**2).sum(axis=0) for v in parts)
         return np.clip(found / np.maximum(size * most, np.finfo(float).tiny), 0, 1)
 
     def _group_shares(self, loads: np.ndarray) -> np.ndarray:
         """Return each group's part in the variances, if its rows are independent and if equal."""
-        if self._members is None:
-            return loads[None] ** 2
-        return np.stack([self._members @ loads**2, (self._members @ loads) ** 2])
+        return np.stack([self._units.totals(loads**2), self._units.totals(loads) ** 2])
 
     def _freedom(self, shared: np.ndarray) -> np.ndarray:
         """Count the equal groups that would give as steady a variance, less those used up.
@@ -148,7 +132,7 @@ class Projection:
         This is Satterthwaite's rule on each group's share of the variance. For a mean of G equal
         groups it gives G - 1.
         """
-        mix = np.stack([1 - shared, shared])[: len(self._totals)]
+        mix = np.stack([1 - shared, shared])
         squares = np.einsum("abt,am,bm->tm", self._squares, mix, mix)
         freedom = (self._totals.T @ mix) ** 2 / np.maximum(squares, np.finfo(float).tiny ** 0.5)
         return np.where(self.lone[:, None], 1.0, np.maximum(freedom, 1.0))
