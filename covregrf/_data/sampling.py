@@ -2,14 +2,15 @@
 
 With G groups a tree draws ``round(0.632 G)`` of them, leaving at least two out, and a training
 row's bag leaves out its whole group. Tuning and importance use the same kind of subsample. A
-series is cut into about ``sqrt(n)`` stretches of time, which then serve as its groups.
+series of T dates is cut into about ``sqrt(T)`` stretches of time, which then serve as its groups.
+A panel has subjects and dates, and its groups are either the subjects or such stretches.
 
 Weights do not change the subsample. Splits use weighted sums, and a child needs its minimum both in
 rows and in weight. A bag's counts are multiplied by the weights, and the errors of tuning and
 importance are weighted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from covregrf._data.inputs import as_numbers, check_same_index, holds_times, lis
 from covregrf._support.notices import Advice, InferenceWarning, Option, warn
 
 _MOST_INFLATION = 4.0  # a small leaf holds few rows of any one group, however large the groups
-_FEWEST_STRETCHES = 10
+FEWEST_UNITS = 10  # groups, stretches or dates; fewer say too little about their own variance
 # A weight is zero if it is this small beside the tenth largest. SAS files hold zero as 1e-79.
 _NEGLIGIBLE, _HEAVIEST = 1e-8, 10
 
@@ -37,7 +38,8 @@ class Sampling:
     groups: np.ndarray | None = None  # codes from 0; None if every row stands alone
     weights: np.ndarray | None = None  # with mean 1; None if all are equal
     declared: bool = False  # whether the user said how the rows belong together
-    time: np.ndarray | None = None  # each row's rank in time, from 0, if they are one series
+    time: np.ndarray | None = None  # the rank of each row's date, from 0, in a series or a panel
+    subjects: np.ndarray | None = None  # codes from 0, in a panel
 
     def __post_init__(self) -> None:
         if self.groups is not None and self.groups.max() + 1 == len(self.groups):
@@ -50,10 +52,12 @@ class Sampling:
 
     def subset(self, rows: np.ndarray) -> "Sampling":
         """Return the sampling of some of the rows."""
-        groups = None if self.groups is None else pd.factorize(self.groups[rows])[0]
+        groups, time, subjects = (
+            None if codes is None else pd.factorize(codes[rows], sort=codes is self.time)[0]
+            for codes in (self.groups, self.time, self.subjects)
+        )
         weights = None if self.weights is None else relative_weights(self.weights[rows])
-        time = None if self.time is None else self.time[rows].argsort().argsort()
-        return Sampling(groups, weights, self.declared, time)
+        return Sampling(groups, weights, self.declared, time, subjects)
 
     def codes(self, n: int) -> np.ndarray:
         """Return the group of each of the n rows, also if they stand alone."""
@@ -168,22 +172,36 @@ def read_sampling(
     """Describe the kept rows, given `row_weights` and a user's other arguments for all rows."""
     relative = relative_weights(weights[kept])
     warn_of_dominant_weights(relative, index[kept])
-    if time is None:
-        return Sampling(group_codes(groups, X, index, kept), relative, groups is not None)
-    if groups is not None:
-        raise ValueError(
-            Advice(
-                "Give ",
-                Option("time"),
-                " for one series, or ",
-                Option("groups"),
-                " for many independent subjects, but not both.",
-            )
-        )
-    ranks = time_ranks(time, X, index, kept)
-    n = len(ranks)
-    stretches = min(max(round(n**0.5), _FEWEST_STRETCHES), n)
-    return Sampling(ranks * stretches // n, relative, True, ranks)
+    codes = group_codes(groups, X, index, kept)
+    ranks = None if time is None else time_ranks(time, X, index, kept, repeats=groups is not None)
+    if ranks is None or not ranks.any():
+        return Sampling(codes, relative, groups is not None)
+    dates = ranks.max() + 1
+    stretches = min(max(round(dates**0.5), FEWEST_UNITS), dates)
+    is_series = codes is None or codes.max() + 1 == dates == len(ranks)
+    return Sampling(ranks * stretches // dates, relative, True, ranks, None if is_series else codes)
+
+
+def with_panel_groups(sampling: Sampling, x: np.ndarray, y: np.ndarray) -> Sampling:
+    """Choose whether a fit to a panel leaves out stretches of time or subjects.
+
+    It cannot do both, and covariates that identify the units of the other kind let it learn their
+    shocks as a mean. So it leaves out the kind with the larger `_leak`, if there are enough.
+    """
+    subjects, time = sampling.subjects, sampling.time
+    if subjects is None or time is None:
+        return sampling
+    ranks = pd.DataFrame(x).rank(), pd.DataFrame(y).rank()
+    by_subject, by_time = (
+        (min(codes.max() + 1, FEWEST_UNITS), _leak(*ranks, codes)) for codes in (subjects, time)
+    )
+    return replace(sampling, groups=subjects) if by_subject > by_time else sampling
+
+
+def _leak(x: pd.DataFrame, y: pd.DataFrame, codes: np.ndarray) -> float:
+    """Multiply the responses' intraclass correlation by how well one covariate identifies units."""
+    of_x, of_y = ((1 - v.groupby(codes).var().mean() / v.var()).fillna(0).clip(0) for v in (x, y))
+    return float(of_y.mean() * (of_x**2 * (x.nunique() / (codes.max() + 1)).clip(0, 1)).max())
 
 
 def _complete(values: pd.Series, cure: str) -> pd.Series:
@@ -195,8 +213,8 @@ def _complete(values: pd.Series, cure: str) -> pd.Series:
     return values
 
 
-def time_ranks(time: Any, X: Any, index: pd.Index, kept: np.ndarray) -> np.ndarray:
-    """Rank the kept rows by their dates or numbers, from 0."""
+def time_ranks(time: Any, X: Any, index: pd.Index, kept: np.ndarray, repeats: bool) -> np.ndarray:
+    """Rank the kept rows' dates or numbers from 0. Only a panel may have ``repeats``."""
     moments = _one_per_row(time, "time", X, index)[kept].infer_objects()
     moments = _complete(moments, "Fill it in, or leave those rows out.")
     if not holds_times(moments) and moments.dtype.kind not in "fiu":
@@ -210,13 +228,13 @@ def time_ranks(time: Any, X: Any, index: pd.Index, kept: np.ndarray) -> np.ndarr
                     "Convert it, for instance with pandas.to_datetime."
                 ) from None
             moments = dates
-    if (repeats := moments.duplicated().to_numpy()).any():
-        first = int(repeats.argmax())
+    if not repeats and (again := moments.duplicated().to_numpy()).any():
+        first = int(again.argmax())
         raise ValueError(
             Advice(
-                f"time must name each row of one series, but {repeats.sum()} rows repeat an "
+                f"time must name each row of one series, but {again.sum()} rows repeat an "
                 f"earlier value, first {moments.iloc[first]} in {row_name(moments.index, first)}. "
-                "For a panel, leave time out and give ",
+                "For a panel, also give ",
                 Option("groups"),
                 " with the subject of each row.",
             )

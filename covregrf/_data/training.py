@@ -57,11 +57,13 @@ class TrainingData:
             covariates, y = covariates.iloc[kept], y[kept]
         columns = [column for _, column in covariates.items()]
         categories = [learn_levels(column) for column in columns]
+        x = encode(covariates, categories)
+        sampled = sampling.read_sampling(groups, weights, time, X, index, kept)
         return cls(
-            x=encode(covariates, categories),
+            x=x,
             y=np.ascontiguousarray(y),
             levels=np.array([len(known or ()) for known in categories], dtype=np.int64),
-            sampling=sampling.read_sampling(groups, weights, time, X, index, kept),
+            sampling=sampling.with_panel_groups(sampled, x, y),
             kept=kept,
             covariates=names,
             responses=outcomes,

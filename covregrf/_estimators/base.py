@@ -83,7 +83,8 @@ class CovarianceRegressor(BaseEstimator):
     def groups_(self) -> np.ndarray | None:
         """The group that the fit gave each row, from 0, or -1 if it left the row out.
 
-        With ``time`` these are stretches of time. It is None for independent rows.
+        With ``time`` these are stretches of time. In a panel they are the subjects instead, if the
+        covariates single out those more than the dates. It is None for independent rows.
         """
         check_is_fitted(self)
         groups = self._data.sampling.groups
@@ -115,9 +116,10 @@ class CovarianceRegressor(BaseEstimator):
             Sampling weights: the estimate describes the weighted population. Only their ratios
             matter, and a row of weight zero is left out.
         time : array of shape (n,), optional
-            The dates or numbers of the rows of one series, in any order and with any gaps, but no
-            repeats. Whatever leaves rows out then leaves stretches of time out, and tests and
-            intervals allow for the dependence.
+            The dates or numbers of the rows of one series, in any order and with any gaps.
+            Whatever leaves rows out then leaves stretches of time out, and tests and intervals
+            allow for the dependence. With ``groups`` the rows are a panel and may share dates.
+            Tests and intervals then allow for both, and the fit leaves out one (see `groups_`).
 
         Returns
         -------

@@ -81,7 +81,8 @@ def significance_test(
         level 0.05, a plain effect takes 96 of 500 permutations.
     time : array of shape (n,), optional
         Dates or numbers, if the rows are one series, in any order. For the conditional test only,
-        which then allows for dependence in the responses, their squares and their products.
+        which then allows for dependence in the responses, their squares and their products. With
+        ``groups`` the rows are a panel, whose subjects share dates and the shocks of each date.
 
     Returns
     -------
@@ -195,22 +196,26 @@ def _follow_fit(model: BaseForest, X: Any, Y: Any, rows: dict[str, Any], method:
     """Fill what ``rows`` leaves open from a fit to X and Y; tell whether it was one to those."""
     fit, omitted = training_data(model), []
     follows = fit.are_rows_of(X, Y)
-    if rows["groups"] is None and rows["time"] is None:
-        name = "groups" if fit.sampling.time is None else "time"
-        known = getattr(fit.sampling, name)
-        if follows and known is not None:
-            if fit.weightless and rows["sample_weight"] is not None:
-                weights = row_weights(rows["sample_weight"], X, as_frame(X, "X").index)
-                complete = as_frame(Y, "Y").notna().all(axis=1).to_numpy()
-                if weights[~fit.kept & complete & ~getattr(model, "outliers_", np.False_)].any():
-                    raise ValueError(
-                        f"The fit does not know the {name} of the rows that its weights left out, "
-                        f"and sample_weight brings some back. Pass {name}= too."
-                    )
-            rows[name] = fit.spread(known)
-        elif known is not None or (follows and fit.sampling.declared):
+    sampling = fit.sampling
+    known = {"groups": sampling.groups if sampling.time is None else sampling.subjects}
+    known = {k: v for k, v in (known | {"time": sampling.time}).items() if v is not None}
+    unnamed = rows["groups"] is None and rows["time"] is None
+    # A call that names only half of a panel still gets the other half.
+    wanted = [name for name in known if rows[name] is None and (unnamed or len(known) > 1)]
+    if follows and wanted and fit.weightless and rows["sample_weight"] is not None:
+        weights = row_weights(rows["sample_weight"], X, as_frame(X, "X").index)
+        complete = as_frame(Y, "Y").notna().all(axis=1).to_numpy()
+        if weights[~fit.kept & complete & ~getattr(model, "outliers_", np.False_)].any():
+            raise ValueError(
+                f"The fit does not know the {' and '.join(wanted)} of the rows that its weights "
+                f"left out, and sample_weight brings some back. Pass {'= and '.join(wanted)}= too."
+            )
+    if follows and wanted:
+        rows |= {name: fit.spread(known[name]) for name in wanted}
+    elif wanted or (unnamed and follows and sampling.declared):
+        omitted += [f"{name}=" for name in wanted]
+        if unnamed:
             rows["groups"] = range(len(as_frame(X, "X")))  # which spares a second warning
-            omitted += [f"{name}="] * (known is not None)
     uneven = fit.sampling.weights is not None
     if rows["sample_weight"] is None and (
         (uneven and method == "permutation") or ((uneven or fit.weightless) and not follows)

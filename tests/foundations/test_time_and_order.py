@@ -49,7 +49,6 @@ def test_a_rows_estimate_leaves_out_its_whole_stretch():
     ("arguments", "words"),
     [
         ({"time": DAYS[:72].repeat(2)}, "72 rows repeat.*2021-03-01.* row 10.*groups="),
-        ({"time": DAYS, "groups": np.arange(144) // 2}, "not both"),
         ({"time": DAYS.where(DAYS[3] != DAYS)}, "time is missing in 1 of 144 rows.* row 30"),
         ({"time": DAYS.strftime("%d/%m/%y")}, "dates or numbers, not '01/03/21'"),
         ({"time": "day"}, "not a name"),
@@ -59,6 +58,20 @@ def test_a_rows_estimate_leaves_out_its_whole_stretch():
 def test_bad_times_are_explained(arguments, words):
     with pytest.raises(ValueError, match=words):
         forest().fit(X, Y, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("dates", "covariate", "left_out"),
+    [(12, "size", "firm"), (12, "rate", "date"), (4, "rate", "firm"), (48, "size", "stretch")],
+)
+def test_a_panel_leaves_out_the_units_that_its_covariates_identify(dates, covariate, left_out):
+    rng = np.random.default_rng(0)
+    firm, date = np.divmod(np.arange(240), dates)
+    x = {"size": rng.normal(size=60)[firm], "rate": rng.normal(size=dates)[date]}[covariate]
+    y = rng.normal(size=(60, 2))[firm] + rng.normal(size=(dates, 2))[date]
+    model = CovRegRF(40, nodesize=30).fit(x[:, None], y, groups=firm, time=DAYS[date])
+    expected = {"firm": firm, "date": date * 10 // 12, "stretch": date * 10 // 48}
+    np.testing.assert_array_equal(model.groups_, expected[left_out])
 
 
 def test_covreg_refuses_a_series():
