@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from covregrf._data.sampling import INDEPENDENT, Sampling, members
+from covregrf._data.sampling import FEWEST_UNITS, INDEPENDENT, Sampling, members
 
 _ROUNDING = 1e-9
 _MOST_LEVERAGE = 0.9  # of a group; beyond it, stretching would magnify little but error
@@ -23,13 +23,17 @@ class Units:
     """The ``count`` independent units of n rows: their groups, or else the rows themselves.
 
     ``roots`` (n, 1) are the square roots of the rows' weights, so least squares on columns that
-    are multiplied by them is weighted.
+    are multiplied by them is weighted. A panel has two more ``ways`` to form units, by date and by
+    subject. `variances`, `behind` and `spent` then give the most cautious of the answers.
     """
 
     def __init__(self, n: int, sampling: Sampling = INDEPENDENT) -> None:
         self.sampling, self.count = sampling, sampling.units(n)
         self.roots = sampling.weigh(np.ones((n, 1)), 0.5)
         self._members = None if sampling.groups is None else members(sampling.groups)
+        crossed = () if sampling.subjects is None else (sampling.time, sampling.subjects)
+        self.ways = [Units(n, Sampling(codes)) for codes in crossed]
+        self._others = [way for way in self.ways if way.count >= FEWEST_UNITS]
 
     def totals(self, columns: np.ndarray) -> np.ndarray:
         """Add up columns (n, k) within each unit: (count, k)."""
@@ -37,17 +41,19 @@ class Units:
 
     def variances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Estimate the variance of each entry of ``first.T @ second``, if its mean is zero."""
+        others = [way.variances(first, second) for way in self._others]
         if self._members is None:
-            return (first**2).T @ second**2
+            return np.max([(first**2).T @ second**2, *others], axis=0)
         rows, starts = self._members.indices, self._members.indptr
         second = np.ascontiguousarray(second)
         sums = (sparse.csr_array((column[rows], rows, starts)) @ second for column in first.T)
-        return np.array([(each**2).sum(axis=0) for each in sums])
+        return np.max([[(each**2).sum(axis=0) for each in sums], *others], axis=0)
 
     def behind(self, columns: np.ndarray) -> np.ndarray:
         """Return the effective number of units that each column's sum of squares rests on."""
         energy = self.totals(columns**2)
-        return energy.sum(axis=0) ** 2 / np.maximum((energy**2).sum(axis=0), 1e-300)
+        own = energy.sum(axis=0) ** 2 / np.maximum((energy**2).sum(axis=0), 1e-300)
+        return np.min([own, *(way.behind(columns) for way in self._others)], axis=0)
 
     def standardised(self, columns: np.ndarray) -> np.ndarray:
         """Give columns a weighted mean of 0 and variance of 1."""
@@ -62,7 +68,9 @@ class Units:
 
         It is 1 for a column that is constant within units, and 0 for one that averages out in each.
         """
-        return (self.totals(basis) ** 2 / self.totals(np.ones_like(self.roots))).sum(axis=0)
+        own = (self.totals(basis) ** 2 / self.totals(np.ones_like(self.roots))).sum(axis=0)
+        others = (way.spent(basis) * self.count / way.count for way in self._others)
+        return np.max([own, *others], axis=0)
 
     def rescaled(
         self, basis: np.ndarray, values: np.ndarray, gain: Callable[[np.ndarray], np.ndarray]

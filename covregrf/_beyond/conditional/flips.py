@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
 from covregrf._beyond.conditional.features import Features
+from covregrf._beyond.conditional.panel import Stratum, strata
 from covregrf._beyond.units import Units, standardised
 from covregrf._data.sampling import members
 
@@ -18,12 +19,21 @@ _BLOCK = 1000  # flips at a time
 _INTERACTING = 0.1  # the interactions' share of the statistic, and so roughly of the level
 
 
+def _sums(layer: Stratum, most: int, rng: np.random.Generator) -> np.ndarray:
+    """Add up the products in random batches of units, or a series' in order: (f, batches, k)."""
+    sampling, count = layer.units.sampling, layer.units.count
+    places = rng.permutation(count)[sampling.codes(len(layer.scores))]
+    places = places if sampling.time is None else sampling.time
+    batches = members(places * min(count, most) // count)
+    return np.array([batches @ (feature[:, None] * layer.scores) for feature in layer.features.T])
+
+
 class Flips:
     """The sums of products of features and scores, in batches whose signs can be flipped.
 
     A *part* of the statistic pairs one set of features with one of the first ``directions`` scores,
-    or with the rest, and adds up their squared z-values. The ``scores`` (n, k) come as they are,
-    for the observed statistic, and ``restored`` to the variance that the projection took.
+    or with the rest, and adds up their squared z-values. The ``scores`` (n, k) are orthogonal to
+    the controls' ``basis``. For the flips they get back the variance that this projection took.
     """
 
     def __init__(
@@ -31,7 +41,7 @@ class Flips:
         own: list[Features],
         pairs: list[Features],
         scores: np.ndarray,
-        restored: np.ndarray,
+        basis: np.ndarray,
         directions: int,
         units: Units,
         rng: np.random.Generator,
@@ -41,21 +51,23 @@ class Flips:
         shares = [(1 - _INTERACTING) / count] * count + [_INTERACTING / len(pairs) for _ in pairs]
         self._shares = np.repeat(shares, directions + 1)
 
-        time, self._count = units.sampling.time, min(units.count, _MOST_SIGNS)
-        places = rng.permutation(units.count)[units.sampling.codes(len(scores))]
-        batches = members((places if time is None else time) * self._count // units.count)
         features = np.hstack([features.values for features in self._sets])
-        sums = np.empty((len(features.T), self._count, len(scores.T)))
-        for feature, out in zip(features.T, sums, strict=True):
-            out[:] = batches @ (feature[:, None] * restored)
+        trends = np.hstack([values[:, weights[0] > 0] for values, weights in own])
+        layers = strata(features, scores, basis, trends, units)
+        variances = [layer.units.variances(layer.features, layer.scores) for layer in layers]
         # Scores are skewed, so a small level whose sum is low by chance also has a low variance of
         # its own. Dividing by that would inflate its z-value, and flips cannot imitate this.
-        sizes, variances = (features**2).sum(axis=0), units.variances(features, restored)
-        shared = np.outer(sizes, variances.sum(axis=0) / sizes.sum())
-        errors = np.sqrt(np.maximum(variances, shared) + 1e-300)[:, None, :]
-        self._sums = np.divide(sums, errors, out=sums)
-        observed = self._parts(iter((features.T @ scores)[:, None, :] / errors))
-        skew = min(abs(np.mean(standardised(units.totals(restored[:, :1])) ** 3)), _MOST_SKEW)
+        errors = np.full(variances[0].shape, 1e-300)
+        for layer, variance in zip(layers, variances, strict=True):
+            sizes = (layer.features**2).sum(axis=0) + 1e-300
+            errors += np.maximum(variance, np.outer(sizes, variance.sum(axis=0) / sizes.sum()))
+        errors = np.sqrt(errors)[:, None, :]
+        self._sums = np.hstack([_sums(layer, _MOST_SIGNS // len(layers), rng) for layer in layers])
+        self._sums /= errors
+        missed = sum(layer.missed for layer in layers) / (sum(variances) + 1e-300)
+        observed = self._parts(iter((features.T @ scores / np.sqrt(1 + missed))[:, None] / errors))
+        totals = layers[-1].units.totals(layers[-1].scores[:, :1])
+        skew = min(abs(np.mean(standardised(totals) ** 3)), _MOST_SKEW)
         self._high = (skew + np.sqrt(skew**2 + 4)) / 2
         # A cube root makes a chi-square nearly normal.
         pilot = np.cbrt(self._flipped(_PILOT))
@@ -69,7 +81,7 @@ class Flips:
 
     def _flipped(self, draws: int) -> np.ndarray:
         """Draw two-valued multipliers of mean 0 and variance 1; for symmetric scores, -1 or 1."""
-        rises = self._rng.random((draws, self._count)) < 1 / (1 + self._high**2)
+        rises = self._rng.random((draws, self._sums.shape[1])) < 1 / (1 + self._high**2)
         signs = np.where(rises, self._high, -1 / self._high)
         return self._parts(signs @ sums for sums in self._sums)
 

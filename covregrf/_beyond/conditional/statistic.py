@@ -13,6 +13,7 @@ from covregrf._beyond import bases
 from covregrf._beyond.conditional import adjust
 from covregrf._beyond.conditional.features import MOST_PRODUCTS, interactions, own_features
 from covregrf._beyond.conditional.flips import Flips
+from covregrf._beyond.conditional.panel import with_fixed_effects
 from covregrf._beyond.conditional.residuals import FEWEST_ROWS, Residuals, mean_residuals
 from covregrf._beyond.conditional.scores import scatter_scores, trend_terms
 from covregrf._beyond.conditional.series import decorrelated
@@ -43,6 +44,8 @@ def checked(data: TrainingData) -> TrainingData:
         raise ValueError(
             f"The conditional test needs at least {FEWEST_GROUPS} groups, but got {count}. "
             "If rows are independent within each, make the groups a categorical covariate instead."
+            + f" In a panel, {FEWEST_GROUPS} dates would do too."
+            * (data.sampling.time is not None)
         )
     features = 4 * len(data.covariates) + min(len(data.covariates) ** 2, MOST_PRODUCTS)
     require_memory(
@@ -79,7 +82,7 @@ def compare(
 
     def columns(span: np.ndarray) -> np.ndarray:
         values = scores.columns(span, units)
-        if time is None:
+        if time is None or units.ways:
             return values
         # Many slow terms would leave nothing from which to learn the slowest movements.
         mains = standardised(np.hstack(bases.all_main_effects(subject)))
@@ -92,6 +95,7 @@ def compare(
     controls = data.with_covariates([j for j in range(len(data.covariates)) if j not in own])
     targets = np.hstack([values[:, :directions], *(features.values for features in own.values())])
     basis = adjust.control_basis(controls, targets, units, start)
+    basis = with_fixed_effects(basis, subject, units)
     if basis.shape[1] > 1 and np.isnan(data.y).any():
         values = columns(basis)
     values = adjust.remove(basis, units.weighted(values))
@@ -100,8 +104,7 @@ def compare(
     if not own:
         return None
     pairs = interactions(data, list(own), basis, values[:, :directions], units)
-    restored = units.restored(basis, values)
-    return Flips(list(own.values()), pairs, values, restored, directions, units, rng)
+    return Flips(list(own.values()), pairs, values, basis, directions, units, rng)
 
 
 def conditional_statistics(

@@ -46,7 +46,8 @@ def warn_of_doubts(model: ForestModel, table: pd.DataFrame) -> None:
         )
         warn(InferenceWarning(text, "nonlinear mean", names[hard]))
     time = data.sampling.time
-    if time is not None and len(data) < _LONG_SERIES and serial_dependence(data, time.argsort()):
+    short = time is not None and data.sampling.subjects is None and len(data) < _LONG_SERIES
+    if short and serial_dependence(data, time.argsort()):
         text = (
             f"A series of {len(data)} dependent rows may be too short to show how long its memory "
             "is, so the intervals for standard deviations may cover less often than stated."
@@ -73,9 +74,11 @@ def _warn_of_unknown(rows: pd.DataFrame) -> None:
 def warn_of_lone(names: list[Hashable], data: TrainingData) -> None:
     """Name the terms or subgroups that rest on one row or group."""
     if names:
-        grouped = data.sampling.groups is not None and data.sampling.time is None
+        sampling = data.sampling
+        unit = "group" if sampling.groups is not None and sampling.time is None else "row"
+        unit = unit if sampling.subjects is None else "subject or date"
         text = (
-            f"The estimates for {listed(names)} rest on a single {'group' if grouped else 'row'}, "
+            f"The estimates for {listed(names)} rest on a single {unit}, "
             "so they say little and their intervals are very wide. Merge rare levels, or leave "
             "that covariate out."
         )

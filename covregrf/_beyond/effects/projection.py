@@ -1,6 +1,5 @@
-"""Weighted least squares whose standard errors hold for skewed scores, few groups and series."""
+"""Weighted least squares with standard errors for skewed scores, groups, series and panels."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,12 +45,10 @@ class Projection:
     known : ndarray of shape (t,)
         Marks the targets that the design determines. The results for the rest mean nothing.
     lone : ndarray of shape (t,)
-        Marks the targets that rest on a single row or group.
+        Marks the targets that rest on a single row, group or date.
     """
 
     def __init__(self, layout: Layout, sampling: Sampling) -> None:
-        if sampling.time is not None:  # the groups are stretches of time, and not independent
-            sampling = replace(sampling, groups=None)
         n, k = layout.design.shape
         self.weights, self.presence = sampling.weigh(np.ones(n)), presence(sampling, n)
         root = np.sqrt(self.weights)[:, None]
@@ -69,27 +66,28 @@ class Projection:
         basis = basis[:n]
         inverse = linalg.solve_triangular(triangle, np.eye(len(triangle)))
         self._coefficients, loads = inverse @ (basis * root).T, basis @ (inverse.T @ targets)
-        self._units = units = Units(n, sampling)
-        self.leverage, inflated = (basis**2).sum(axis=1), units.rescaled(basis, loads, _inflation)
-        unseen = loads - units.rescaled(basis, loads, lambda h: 1.0 * (h <= 1 - _UNSEEN))
-        self.lone = (unseen**2).sum(axis=0) > _LONE * (loads**2).sum(axis=0)
-        self.loads, self._inflated = loads * root, inflated * root
-        plain, inflated = self._group_shares(self.loads), self._group_shares(self._inflated)
-        self._totals, self._squares = plain.sum(axis=1), np.einsum("agt,bgt->abt", plain, inflated)
-        self._series = None
+        self.leverage, self.loads = (basis**2).sum(axis=1), loads * root
+        # With time, the sampling's groups only serve the fit, and are not independent.
+        ways = [sampling.groups if sampling.time is None else None]
+        ways += [] if sampling.subjects is None else [sampling.time, sampling.subjects]
+        self._ways = [
+            _Clusters(Units(n, Sampling(codes)), basis, loads, root, self.presence)
+            for codes in ways
+        ]
+        self.lone, self._series = np.any([way.lone for way in self._ways], axis=0), None
         if sampling.time is not None:
-            order = np.argsort(sampling.time)
-            self._series = Series(order[self.presence[order] > _LIGHT**2], basis, self.loads)
+            time = np.where(self.presence > _LIGHT**2, sampling.time, -1)
+            self._series = Series(time, basis, self.loads)
 
     def infer(
         self, guess: np.ndarray, noise: np.ndarray, spread: np.ndarray, least: float
     ) -> np.ndarray:
         """Regress the scores ``guess + noise``, each (n, m), on the design.
 
-        The variance is the larger of two. The sandwich assumes nothing, but scores are skewed, so
-        it is too small just when the few rows behind an estimate lack a large value. The other
-        errs in the opposite tail. It pools the noise of all rows, whose variance it takes to be one
-        multiple, at least ``least``, of ``spread**2``, with one correlation within groups.
+        Each row's noise is taken to have a variance of ``c * spread**2`` with c >= ``least``; see
+        `_Clusters`. A panel's variance is clustered two ways (Cameron, Gelbach and Miller 2011):
+        with V that of independent rows, it is V + max(V_dates - V, 0) + max(V_subjects - V, 0).
+        With time, the part that the dates' means cause is multiplied by `Series.widening`.
 
         Returns
         -------
@@ -98,44 +96,82 @@ class Projection:
         """
         scores, counts = guess + noise, self.presence
         residuals, noise = self._unexplained(scores), self._unexplained(noise)
-        sandwich = self._units.variances(self._inflated, residuals)
         left = max(1 - np.average(self.leverage, weights=counts), _UNSEEN)
         size = (counts @ noise**2) / (counts @ spread**2) / left
-        pooled, shared = (self.loads**2).T @ spread**2, self._shared(noise, spread, size)
-        if shared.any():
-            pooled += shared * (self._units.variances(self.loads, spread) - pooled)
-        if self.lone.any():
-            pooled[self.lone] = self._units.variances(np.abs(self.loads[:, self.lone]), spread)
-        variance = np.maximum(sandwich, np.maximum(size, least) * pooled)
-        freedom = self._freedom(shared)
+        (variance, freedom), *crossed = (
+            way.variance(residuals, noise, spread, size, least) for way in self._ways
+        )
+        if crossed:
+            excess = [np.maximum(own - variance, 0) for own, _ in crossed]
+            doubt = sum(more * own / df for more, (own, df) in zip(excess, crossed, strict=True))
+            doubt, variance = doubt + variance**2 / freedom, variance + sum(excess)
+            freedom = np.where(self.lone[:, None], 1.0, variance**2 / doubt)
         if self._series is not None:
             ratio, doubt = self._series.widening(residuals)
+            if crossed:
+                share = np.minimum(self._series.variances(residuals) / variance, 1)
+                doubt *= (share * ratio / (1 + share * (ratio - 1))) ** 2
+                ratio = 1 + share * (ratio - 1)
             variance, freedom = variance * ratio, np.maximum(1 / (1 / freedom + doubt / 2), 1)
         return np.stack([self.loads.T @ scores, np.sqrt(variance), freedom])
 
     def _unexplained(self, values: np.ndarray) -> np.ndarray:
         return values - self.design @ (self._coefficients @ values)
 
-    def _shared(self, noise: np.ndarray, spread: np.ndarray, size: np.ndarray) -> np.ndarray:
-        """Estimate each score's correlation between two rows of one group, (m,)."""
-        parts = (part * np.sqrt(self.presence)[:, None] for part in (noise, spread))
-        found, most = ((self._units.totals(v) ** 2).sum(axis=0) - (v**2).sum(axis=0) for v in parts)
-        return np.clip(found / np.maximum(size * most, np.finfo(float).tiny), 0, 1)
 
-    def _group_shares(self, loads: np.ndarray) -> np.ndarray:
-        """Return each group's part in the variances, if its rows are independent and if equal."""
-        return np.stack([self._units.totals(loads**2), self._units.totals(loads) ** 2])
+class _Clusters:
+    """The variances of a `Projection`'s estimates if these units are independent."""
 
-    def _freedom(self, shared: np.ndarray) -> np.ndarray:
-        """Count the equal groups that would give as steady a variance, less those used up.
+    def __init__(
+        self,
+        units: Units,
+        basis: np.ndarray,
+        loads: np.ndarray,
+        root: np.ndarray,
+        counts: np.ndarray,
+    ) -> None:
+        unseen = loads - units.rescaled(basis, loads, lambda h: 1.0 * (h <= 1 - _UNSEEN))
+        self.lone = (unseen**2).sum(axis=0) > _LONE * (loads**2).sum(axis=0)
+        self._units, self._roots = units, np.sqrt(counts)[:, None]
+        self._loads, self._inflated = loads * root, units.rescaled(basis, loads, _inflation) * root
+        # Each unit's part in the variances, if its rows are independent and if they are equal.
+        plain, inflated = (
+            np.stack([units.totals(each**2), units.totals(each) ** 2])
+            for each in (self._loads, self._inflated)
+        )
+        self._totals, self._squares = plain.sum(axis=1), np.einsum("agt,bgt->abt", plain, inflated)
 
-        This is Satterthwaite's rule on each group's share of the variance. For a mean of G equal
-        groups it gives G - 1.
+    def variance(
+        self,
+        residuals: np.ndarray,
+        noise: np.ndarray,
+        spread: np.ndarray,
+        size: np.ndarray,
+        least: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the larger of two variances, and its degrees of freedom, each (t, m).
+
+        The sandwich assumes nothing, but scores are skewed, so it is too small just when the few
+        rows behind an estimate lack a large value. The model-based one errs in the opposite tail.
+        It gives the noise a variance of ``size * spread**2`` and one correlation within units.
+
+        The degrees of freedom are Satterthwaite's, ``sum(v)**2 / sum(v * v_CR2)`` over the units'
+        parts v in the model-based variance. For a mean of G equal units that is G - 1.
         """
-        mix = np.stack([1 - shared, shared])
+        units, loads = self._units, self._loads
+        parts = noise * self._roots, spread * self._roots
+        found, most = ((units.totals(v) ** 2).sum(axis=0) - (v**2).sum(axis=0) for v in parts)
+        shared = np.clip(found / np.maximum(size * most, np.finfo(float).tiny), 0, 1)
+        pooled = (loads**2).T @ spread**2
+        if shared.any():
+            pooled += shared * (units.variances(loads, spread) - pooled)
+        if self.lone.any():
+            pooled[self.lone] = units.variances(np.abs(loads[:, self.lone]), spread)
+        sandwich, mix = units.variances(self._inflated, residuals), np.stack([1 - shared, shared])
         squares = np.einsum("abt,am,bm->tm", self._squares, mix, mix)
         freedom = (self._totals.T @ mix) ** 2 / np.maximum(squares, np.finfo(float).tiny ** 0.5)
-        return np.where(self.lone[:, None], 1.0, np.maximum(freedom, 1.0))
+        freedom = np.where(self.lone[:, None], 1.0, np.maximum(freedom, 1.0))
+        return np.maximum(sandwich, np.maximum(size, least) * pooled), freedom
 
 
 def _inflation(leverage: np.ndarray) -> np.ndarray:

@@ -14,6 +14,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, special
 
+from covregrf._data.sampling import members
+
 _BANDS = 50  # of frequencies, of equal width on a logarithmic scale
 _MEMORIES = 14  # lengths of the autoregression's memory, from one row to the longest
 _LONGEST = 0.25  # of the series; a longer memory cannot be told from a trend
@@ -29,23 +31,26 @@ class Series:
 
     Parameters
     ----------
-    order : ndarray of shape (length,)
-        The rows of the series, from first to last.
+    time : ndarray of shape (n,)
+        The rank of each row's date, or -1 to leave the row out. The m rows of a date in a panel
+        enter as their sum over ``sqrt(m)``.
     basis : ndarray of shape (n, k)
         The fitted values are ``basis @ basis.T`` times the observed ones.
     loads : ndarray of shape (n, t)
         Each estimate is the sum over the rows of load times value.
     """
 
-    def __init__(self, order: np.ndarray, basis: np.ndarray, loads: np.ndarray) -> None:
-        n, self._order = len(order), order
+    def __init__(self, time: np.ndarray, basis: np.ndarray, loads: np.ndarray) -> None:
+        dates = members(time + 1)[np.unique(time[time >= 0]) + 1]
+        n, self._dates = dates.shape[0], (dates / np.sqrt(dates.sum(axis=1))[:, None]).tocsr()
         edges = np.unique(np.r_[0, np.geomspace(2, max(n, 2), _BANDS).round().astype(int)])
         self._starts, counts = edges[:-1], np.diff(edges)
         spectra = self._spectra(n) / counts
         energy = self._energy(loads)
-        self._gains = np.log(spectra @ energy + _TINY) - np.log(energy.sum(axis=0) + _TINY)
+        self._sizes = energy.sum(axis=0)
+        self._gains = np.log(spectra @ energy + _TINY) - np.log(self._sizes + _TINY)
         # The fit takes some of each band's variance, and leaks some from band to band.
-        waves = fft.dct(basis[order], axis=0, norm="ortho")
+        waves = fft.dct(self._dates @ basis, axis=0, norm="ortho")
         grams = np.array([(waves[a:b].T @ waves[a:b]).ravel() for a, b in pairwise(edges)])
         taken = np.add.reduceat((waves**2).sum(axis=1), self._starts)
         self._left = np.maximum(counts - taken, 1e-6)
@@ -63,8 +68,12 @@ class Series:
         return np.vstack([white, *(white + share * (slow - white) for share in _SHARES)])
 
     def _energy(self, values: np.ndarray) -> np.ndarray:
-        waves = fft.dct(values[self._order], axis=0, norm="ortho")
+        waves = fft.dct(self._dates @ values, axis=0, norm="ortho")
         return np.add.reduceat(waves**2, self._starts)
+
+    def variances(self, residuals: np.ndarray) -> np.ndarray:
+        """Return the variances (t, m) that the dates' means cause, if those are independent."""
+        return np.outer(self._sizes, self._energy(residuals).sum(axis=0) / self._left.sum())
 
     def widening(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Compare each estimate's variance with what it would be among independent rows.
