@@ -34,6 +34,7 @@ dependencies:
   - snakemake>=9.1.10
   - snakemake-executor-plugin-slurm>=1.0
   - sphinx>=9.0
+  - sphinx-copybutton>=0.5
   - import-linter>=2.18
   - mypy>=1.11
   - openpyxl>=3.1

@@ -65,7 +65,9 @@ def test_a_small_run_decides_no_simulated_claim(runs):
 
 def test_claims_without_results_are_not_run():
     table = claims_table(judge(Results({}, SETTINGS)))
-    assert " ".join(table) == "id where claim paper found mc_error rule verdict why summary"
+    assert (
+        " ".join(table) == "id where claim paper found mc_error rule verdict why summary deciding"
+    )
     assert list(table["id"]) == list(CLAIMS)
     assert set(table["verdict"]) == {NOT_RUN}
 
@@ -128,6 +130,8 @@ def test_a_margin_hides_no_significant_loss(agreeing):
     item = judged(agreeing, "dgp4_forest_no_worse", accuracy=scaled(rows, rival, 1 / 1.5 / 1.03))
     assert item.verdict == NOT_REPRODUCED
     assert item.summary == "It fails in 1 of 10 comparisons."
+    assert item.deciding.startswith("Forest/covreg error (DGP4, correlation MAE, n = 200): 1.")
+    assert item.deciding.endswith("of 10 comparisons (9 held, 1 contrary).")
     assert "lies above 1 for DGP4, correlation MAE, n = 200" in item.found
     assert "(n = 200) the forest has 1.03 times" in item.why
 
@@ -138,7 +142,9 @@ def test_three_dgps_do_not_outvote_a_fourth_on_tuning(agreeing):
     worse = scaled(rows, dgp1 & rows["rung"].eq(1), 0.5)  # in exactly half of its settings
     item = judged(agreeing, "tuning_works", accuracy=worse)
     assert item.verdict == NOT_REPRODUCED
-    assert "share on DGP1: 0.5; " in item.found and "5 of 10 settings of DGP1" in item.why
+    assert (
+        "share within 10% on DGP1: 0.5; " in item.found and "5 of 10 settings of DGP1" in item.why
+    )
 
 
 def test_a_neighbour_of_79_is_not_79(agreeing):

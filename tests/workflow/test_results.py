@@ -145,6 +145,19 @@ def test_the_committed_tables_are_small_and_give_the_committed_verdicts():
     assert claims_table(judge(published)).to_numpy().tolist() == committed.to_numpy().tolist()
 
 
+def test_the_published_page_puts_each_verdict_under_its_figure():
+    page = (ROOT / "figures/README.md").read_text("utf-8")
+    opening, *sections = page.split("\n### ")
+    claims = pd.read_csv(ROOT / "figures/claims.csv")
+    assert len(opening.split()) < 200
+    assert opening.count("**Not reproduced:**") == (claims["verdict"] == "not reproduced").sum()
+    for row in claims.itertuples():
+        (home,) = [section for section in sections if row.claim in section]
+        assert f"- **{row.verdict.capitalize()}.**" in home
+        assert row.deciding.replace("<", "&lt;") in home
+        assert home.split(".")[0].split()[-1] in row.where.replace(",", "").split()
+
+
 def test_a_redraw_keeps_the_figures_that_show_single_subjects(tmp_path):
     drawn = tmp_path / "fig4_thyroid_correlations.png"
     report = {"outputs": [drawn], "section": "The paper", "skipped": False}

@@ -125,7 +125,7 @@ def test_one_study_is_published_beside_the_others_and_a_redraw_changes_nothing(c
     records = read_records(tables)
     assert records["timing"] == timing and len(pd.read_csv(tables / "importance.csv.gz")) == 20
     assert f"numpy {np.__version__}" in records["importance"]["software"]
-    readme = (checkout / "figures/README.md").read_text("utf-8")
+    readme = (checkout / "figures/provenance.md").read_text("utf-8")
     assert timing["commit"] in readme and "| Studies | importance |" in readme
     table = "figures/tableS2_timing.csv"
     assert (checkout / table).read_bytes() == (ROOT / table).read_bytes()

@@ -42,7 +42,7 @@ def describe_run(
         settings = read_manifest(PUBLISHED)["settings"]
     table = Path(results, "figures/claims.csv")
     claims = (
-        [{"why": "", "summary": ""} | row for row in read_rows(table)] if table.exists() else []
+        [{"why": "", "deciding": ""} | row for row in read_rows(table)] if table.exists() else []
     )
     counts = Counter(claim["verdict"] for claim in claims)
     return {

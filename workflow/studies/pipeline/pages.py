@@ -6,6 +6,7 @@ import io
 import re
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,9 @@ _CODE_OR_MATH = re.compile(
     re.DOTALL,
 )
 _NOTEBOOK_LINK = re.compile(r"\[([^\]]+)\]\(([^):]+)\.ipynb\)")
+# A page lies two folders deeper than its notebook: in results/<scale>/reports/, not in notebooks/.
+_MANUAL_LINK = re.compile(r"\]\((\.\./[^):]+\.md)")
+_OPTIONAL_SECTION = "## Your own DGPs"
 
 
 def write_page(template: str, path: Path, **context: Any) -> None:
@@ -46,15 +50,26 @@ def notebook_title(path: Path) -> str:
     return path.stem
 
 
+def read_executed(path: Path | str) -> nbformat.NotebookNode:
+    """Read an executed notebook, less the section on a user's DGPs if that shows nothing."""
+    notebook = nbformat.read(path, as_version=4)
+    for first, (heading, code) in enumerate(pairwise(notebook.cells)):
+        if heading.source.startswith(_OPTIONAL_SECTION) and code.get("outputs") == []:
+            del notebook.cells[first : first + 2]
+            break
+    return notebook
+
+
 def render_notebook(
     executed: Path, page: Path, home: str = "", preview: bool = False, redraw: bool = False
 ) -> None:
     """Write an executed notebook as one HTML file, with its code folded away."""
-    notebook = nbformat.read(executed, as_version=4)
+    notebook = read_executed(executed)
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = _CODE_OR_MATH.sub(_draw_formula, cell.source)
             cell.source = _NOTEBOOK_LINK.sub(partial(_link_to_page, redraw), cell.source)
+            cell.source = _MANUAL_LINK.sub(r"](../../\1", cell.source)
     exporter = HTMLExporter(
         template_name="classic",
         raw_template=(_TEMPLATES / "cells.html.j2").read_text(encoding="utf-8"),

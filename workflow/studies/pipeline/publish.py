@@ -14,10 +14,9 @@ from PIL import Image
 
 from studies.pipeline import provenance
 from studies.pipeline.contents import describe_run, read_rows
-from studies.pipeline.pages import write_page
+from studies.pipeline.gallery import write_gallery
 from studies.pipeline.record import (
     PUBLISHED,
-    Record,
     own_settings,
     read_records,
     table_name,
@@ -67,18 +66,7 @@ def publish_figures(run: dict[str, Any], folder: Path, with_subjects: bool) -> N
                 output |= kept
             if copy.name != "claims.csv":  # which heads the page
                 sections.setdefault(report["section"], []).append(output | _details(copy))
-    sections.get("The paper", []).sort(key=lambda output: output["path"].name)
-    origins: dict[tuple, list[str]] = {}
-    for study, record in read_records().items():
-        origins.setdefault(_origin(record), []).append(study)
-    write_page(
-        "figures.md.j2", folder / "README.md", sections=sections, origins=origins, **contents
-    )
-
-
-def _origin(record: Record) -> tuple[tuple[str, str], ...]:
-    facts = [(name, value) for name, value in record.items() if isinstance(value, str)]
-    return ("scale", record["settings"]["scale"]), *facts
+    write_gallery(folder, sections, contents)
 
 
 def _details(path: Path) -> dict[str, Any]:

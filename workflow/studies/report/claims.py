@@ -51,6 +51,36 @@ class Judgement:
     remark: str
     asides: Sequence[Check] = ()
     why: str = ""
+    ours: str = ""
+
+    @property
+    def deciding(self) -> str:
+        """The number that decides: in the paper's form, or the least favourable comparison."""
+        if self.verdict == NOT_RUN:
+            return self.summary
+        caveat = f" {self.claim.caveat}." * bool(self.claim.caveat)
+        if self.ours:
+            return self.ours + caveat
+        counted = [
+            (outcome != CONTRADICTS, outcome == HOLDS, check.slack, place)
+            for place, (check, outcome) in enumerate(zip(self.checks, self.outcomes, strict=True))
+            if not np.isnan(check.slack) and (not check.guard or outcome == CONTRADICTS)
+        ]
+        if not counted:
+            return self.summary
+        check = self.checks[min(counted)[-1]]
+        interval = f", 95% interval {_interval(check)}" * bool(check.estimate.error)
+        text = (
+            f"{check.quantity[0].upper()}{check.quantity[1:]} ({check.setting}): "
+            f"{format_number(check.estimate.value, check.zero)}{interval}. "
+            f"The claim needs {_region(check)}."
+        )
+        if len(counted) > 1:
+            tally = _tally(self.checks, self.outcomes).removeprefix("comparisons: ")
+            text += f" That is the least favourable of {len(counted)} comparisons ({tally})."
+        if self.verdict == REPRODUCED and self.departures():
+            text += " Some single settings go against the claim."
+        return text + caveat
 
     @property
     def summary(self) -> str:
@@ -140,11 +170,11 @@ def _interval(check: Check) -> str:
 
 
 def _region(check: Check) -> str:
-    margin = f", margin {check.margin:g}" if check.margin else ""
+    margin = f", with a margin of {check.margin:g}" if check.margin else ""
     if np.isinf(check.below):
-        return f"above {check.above:g}{margin}"
+        return f"over {check.above:g}{margin}"
     if np.isinf(check.above):
-        return f"below {check.below:g}{margin}"
+        return f"under {check.below:g}{margin}"
     return " to ".join(dict.fromkeys([f"{check.above:g}", f"{check.below:g}"])) + margin
 
 
@@ -218,7 +248,8 @@ def judge_claim(claim: Claim, results: Results) -> Judgement:
         decision = INCONCLUSIVE
     if decision == REPRODUCED and claim.caveat:
         decision = CONSISTENT
-    item = Judgement(claim, checks, outcomes, decision, remark, asides)
+    ours = claim.ours(results) if claim.ours and TOO_FEW not in outcomes else ""
+    item = Judgement(claim, checks, outcomes, decision, remark, asides, ours=ours)
     if claim.id in EXPLANATIONS and item.departures():
         why = EXPLANATIONS[claim.id]
         return replace(item, why=why if isinstance(why, str) else why(results))
@@ -245,6 +276,7 @@ def claims_table(judgements: Sequence[Judgement]) -> pd.DataFrame:
             "verdict": item.verdict,
             "why": item.why,
             "summary": item.summary,
+            "deciding": item.deciding,
         }
         for item in judgements
     )

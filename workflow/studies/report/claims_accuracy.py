@@ -42,9 +42,9 @@ def _ratios(
 
 
 def _crossover(results: Results, metric: str) -> Iterator[Check]:
-    quantity = "forest/covreg error at n ≤ 100"
-    yield from _ratios(results, ["DGP2"], SMALL, [metric], above=1, quantity=quantity)
-    yield from _ratios(results, ["DGP2"], [1000], [metric], below=1, quantity="at n = 1000")
+    early, late = "forest/covreg error in small samples", "forest/covreg error in large samples"
+    yield from _ratios(results, ["DGP2"], SMALL, [metric], above=1, quantity=early)
+    yield from _ratios(results, ["DGP2"], [1000], [metric], below=1, quantity=late)
 
 
 def _steadier(results: Results) -> Iterator[Check]:
@@ -73,14 +73,16 @@ def _stein_settles(results: Results) -> Iterator[Check]:
     for dgp, method in product(DGPS, _METHODS):
         large, small = (log_spread(_errors(results, dgp, n, "stein")[method]) for n in (1000, 50))
         estimate = difference(large, small).exp()
-        yield Check("its SD, likewise", f"{dgp}, {method}", estimate, below=1)
+        yield Check("SD of the loss at n = 1000 over n = 50", f"{dgp}, {method}", estimate, below=1)
 
 
 def _stein_dgp1(results: Results) -> Iterator[Check]:
     yield from _ratios(results, ["DGP1"], SIZES, _STEIN, above=1)
     losses = (_errors(results, "DGP1", n, "stein") for n in (1000, 50))
     large, small = (mean(loss["CovRegRF"] - loss["covreg"]) for loss in losses)
-    yield Check("change in the difference", "n = 50 to 1000", difference(large, small), below=0)
+    yield Check(
+        "change in the forest's excess loss", "n = 50 to 1000", difference(large, small), below=0
+    )
 
 
 _CROSSOVER_RULE = "Forest/covreg error is above 1 at n = 50 and 100, and below 1 at n = 1000."

@@ -96,7 +96,7 @@ def _smallest_is_best(results: Results) -> Iterator[Check]:
     for dgp in DGPS[2:]:
         ladders = _ladders(results, [dgp], SIZES)
         ratios = [ratio(errors[:, -1], _best_rung(errors[:, :-1])) for _, errors, _ in ladders]
-        yield Check(f"share on {dgp}", dgp, share_below(ratios, 1), above=_HALF)
+        yield Check("share of settings where it is best", dgp, share_below(ratios, 1), above=_HALF)
 
 
 def _tuning_costs(results: Results, dgp: str, sizes: Sequence[int] = SIZES) -> dict[str, Estimate]:
@@ -109,18 +109,24 @@ def _tuning_works(results: Results) -> Iterator[Check]:
     for dgp in DGPS:
         costs = _tuning_costs(results, dgp)
         share = share_below(list(costs.values()), 1.1)
-        yield Check(f"share on {dgp}", f"the share on {dgp}", share, above=_HALF)
+        yield Check(f"share within 10% on {dgp}", f"{dgp}, all sizes", share, above=_HALF)
         for setting, cost in costs.items():
             yield Check("tuned/best error", setting, cost, below=1.1, aside=True)
     for dgp in DGPS:
         share = share_below(list(_tuning_costs(results, dgp, LARGE).values()), 1.1)
-        yield Check("each DGP's at n ≥ 500", f"the share on {dgp}, n ≥ 500", share, above=_HALF)
+        yield Check("share within 10% in larger samples", f"{dgp}, n ≥ 500", share, above=_HALF)
 
 
 def _worked_example(results: Results) -> Iterator[Check]:
     chosen = select(rung_rows(results["accuracy"]), dgp="DGP2", n=1000, tuned=True)
     share = proportion(chosen["nodesize"] == 79)
     yield Check("share choosing 79", "DGP2, n = 1000", share, above=_HALF)
+
+
+def _our_example(results: Results) -> str:
+    sizes = select(rung_rows(results["accuracy"]), dgp="DGP2", n=1000, tuned=True)["nodesize"]
+    usual = sizes.mode().iloc[0]
+    return f"{usual:.0f}, on {(sizes == usual).sum()} of {len(sizes)} data sets."
 
 
 _AGGREGATION_RULE = (
@@ -207,5 +213,6 @@ NODESIZE_CLAIMS = [
         paper="79, on one data set",
         rule="Over half of the replications choose exactly 79.",
         checks=_worked_example,
+        ours=_our_example,
     ),
 ]

@@ -16,6 +16,7 @@ from studies.report.evidence import (
     mean,
     pooled_proportion,
     proportion,
+    rate_text,
     ratio,
 )
 from studies.report.results import (
@@ -85,6 +86,20 @@ def _level(results: Results, test: str, scenarios: Sequence[str]) -> Iterator[Ch
             yield Check("at single sizes", name, rate, alpha, alpha, aside=True)
 
 
+def _our_level(results: Results, test: str, scenarios: Sequence[str]) -> str:
+    rows = select(results["power"], test=test)
+    parts, alpha = [], results.settings["power"]["alpha"]
+    needs = f"{50 * alpha:g} to {150 * alpha:g}%"
+    for scenario in scenarios:
+        hits = select(rows, scenario=scenario).set_index("n")["reject"]
+        worst = hits.groupby("n").mean().idxmax()
+        parts.append(
+            f"{rate_text(hits)} over all sizes under {SCENARIO_NAMES[scenario]}, rising to "
+            f"{rate_text(hits[worst])} at n = {worst}"
+        )
+    return f"{'; '.join(parts)}. Brackets hold 95% intervals, and the claim needs {needs}."
+
+
 def _power_grows(results: Results, test: str, scenarios: Sequence[str]) -> Iterator[Check]:
     for scenario in scenarios:
         yield from _grows("power", SCENARIO_NAMES[scenario], _rates(results, test, scenario))
@@ -97,8 +112,8 @@ def _power_gap(results: Results, test: str, pair: Sequence[str], sizes: Sequence
 
 def _noise_costs_power(results: Results) -> Iterator[Check]:
     lost = partial(_power_gap, results, "global", ["h1", "h1_noise"])
-    yield Check("power lost at n ≤ 100", "n = 50 and 100", lost(SMALL), 0, 0.25)
-    yield Check("at n = 500", "n = 500", lost([500]), 0, 0, margin=0.1)
+    yield Check("power lost in small samples", "n = 50 and 100", lost(SMALL), 0, 0.25)
+    yield Check("power lost in large samples", "n = 500", lost([500]), 0, 0, margin=0.1)
     for n in SMALL:
         yield Check("power lost at one size", f"n = {n}", lost([n]), 0, 0.25, guard=True)
 
@@ -115,6 +130,11 @@ def _forest_is_faster(results: Results) -> Iterator[Check]:
         seconds = paired(results["timing"], "seconds", dgp=dgp, n=n)
         estimate = ratio(seconds["covreg"], seconds["CovRegRF"])
         yield Check("covreg/forest time", f"{dgp}, n = {n}", estimate, above=1)
+
+
+def _our_speed(results: Results) -> str:
+    ratios = [check.estimate.value for check in _forest_is_faster(results)]
+    return f"{min(ratios):.1f} to {max(ratios):.1f} times as fast, with both methods compiled."
 
 
 _LEVEL_RULE = (
@@ -153,6 +173,7 @@ SIGNIFICANCE_CLAIMS = [
         paper="Near 5%",
         rule=_LEVEL_RULE,
         checks=lambda results: _level(results, "global", ["h0_constant", "h0_hidden"]),
+        ours=lambda results: _our_level(results, "global", ["h0_constant", "h0_hidden"]),
     ),
     Claim(
         id="global_power_grows",
@@ -182,6 +203,7 @@ SIGNIFICANCE_CLAIMS = [
         paper="Near 5%",
         rule=_LEVEL_RULE,
         checks=lambda results: _level(results, "partial", ["h0"]),
+        ours=lambda results: _our_level(results, "partial", ["h0"]),
     ),
     Claim(
         id="partial_power_grows",
@@ -213,6 +235,7 @@ TIMING_CLAIMS = [
         paper="14 to 117 times as fast, in R",
         rule="covreg/forest time is above 1 in all 20 settings.",
         checks=_forest_is_faster,
+        ours=_our_speed,
         min_runs=3,
         caveat="These times rank our two compiled ports on one machine; they cannot confirm the "
         "paper's ratio between two R packages",

@@ -28,6 +28,12 @@ def _cohort(results: Results) -> Iterator[Check]:
     yield Check("Cor(TSH, T3)", "cohort", exact(correlation), -0.285, -0.275)
 
 
+def _our_cohort(results: Results) -> str:
+    *counts, correlation = (check.estimate.value for check in _cohort(results))
+    sizes = "{:.0f} subjects, {:.0f} hypothyroid, {:.0f} women".format(*counts)
+    return f"{sizes}; Cor(TSH, T3) = {correlation:.2f}."
+
+
 def _pvalues(
     results: Results, tested: Sequence[str], above: float = -np.inf, below: float = np.inf
 ) -> Iterator[Check]:
@@ -36,6 +42,20 @@ def _pvalues(
         share = proportion(rows["null_statistic"] > rows["statistic"])
         setting = f"{len(rows)} permutations"
         yield Check(f"p ({name})", setting, share, above, below, zero=f"< 1/{len(rows)}")
+
+
+def _our_pvalues(results: Results, tested: Sequence[str]) -> str:
+    parts = [
+        f"p = {check.estimate.value:.2g}" if check.estimate.value else f"p {check.zero}"
+        for check in _pvalues(results, tested)
+    ]
+    return ", ".join(f"{part} ({name})" for part, name in zip(parts, tested, strict=True)) + "."
+
+
+def _our_importances(results: Results) -> str:
+    scaled = hormones.scaled_importance(results["thyroid_importance"])
+    means = "{diagnosis:.3g}, {sex:.2g} and {age:.1g}".format(**scaled.mean())
+    return f"{means}, as means over {len(scaled)} seeds of the forest."
 
 
 def _importance_order(results: Results) -> Iterator[Check]:
@@ -53,7 +73,7 @@ def _flat_in_age(results: Results) -> Iterator[Check]:
             if name in CORRELATIONS:
                 yield Check("SD over decades of a correlation", setting, found, below=0.05)
             else:
-                yield Check("of a log variance", setting, found, below=0.25)
+                yield Check("SD over decades of a log variance", setting, found, below=0.25)
 
 
 def _gaps(decades: pd.DataFrame, covariate: str) -> pd.DataFrame:
@@ -67,7 +87,12 @@ def _pooled_misleads(results: Results) -> Iterator[Check]:
     overall = hormones.sample_values(results["thyroid_groups"])["Cor(TSH, T3)"]["all", "all"]
     means = hormones.subject_means(results["thyroid_decades"], ["diagnosis", "replication"])
     for diagnosis, distance in (means["Cor(TSH, T3)"] - overall).abs().groupby("diagnosis"):
-        yield Check(f"distance for {diagnosis}", "Cor(TSH, T3)", mean(distance), above=0.05)
+        yield Check(
+            f"distance from the cohort's for {diagnosis} subjects",
+            "Cor(TSH, T3)",
+            mean(distance),
+            above=0.05,
+        )
     means = hormones.subject_means(results["thyroid_decades"], [*GROUP, "replication"])
     for group, distance in (means["Cor(TSH, T3)"] - overall).abs().groupby(GROUP):
         yield Check("for either sex alone", ", ".join(group), mean(distance), 0.05, aside=True)
@@ -81,7 +106,7 @@ def _correlations_differ(results: Results) -> Iterator[Check]:
         yield Check("by diagnosis, singly", name, mean(gaps[name]), above=0.02, aside=True)
     by_sex = _gaps(select(decades, diagnosis="hypothyroid"), "sex")
     for name in CORRELATIONS[:3]:
-        yield Check("by sex if hypothyroid", name, mean(by_sex[name]), above=0.02)
+        yield Check("gap by sex among the hypothyroid", name, mean(by_sex[name]), above=0.02)
 
 
 def _variances_differ(results: Results) -> Iterator[Check]:
@@ -103,6 +128,7 @@ CLAIMS = [
         paper="3275 subjects, 324 hypothyroid, 2021 women; Cor(TSH, T3) = -0.28",
         rule="The three counts match exactly, and the correlation to two decimals.",
         checks=_cohort,
+        ours=_our_cohort,
         caveat="Our exclusion rules were found by matching the paper's counts, so the match is no "
         "reproduction",
     ),
@@ -115,6 +141,7 @@ CLAIMS = [
         paper="p < 1/500 in all three tests",
         rule="Each of the three p-values is below 0.05.",
         checks=lambda results: _pvalues(results, ["global", "sex", "diagnosis"], below=_ALPHA),
+        ours=lambda results: _our_pvalues(results, ["global", "sex", "diagnosis"]),
     ),
     Claim(
         id="thyroid_age_test",
@@ -125,6 +152,7 @@ CLAIMS = [
         rule="The p-value is above 0.05. It need not be near 0.42, since it varies with the "
         "forest's seed.",
         checks=lambda results: _pvalues(results, ["age"], above=_ALPHA),
+        ours=lambda results: _our_pvalues(results, ["age"]),
     ),
     Claim(
         id="thyroid_importance",
@@ -134,6 +162,7 @@ CLAIMS = [
         paper="1, 0.011 and 0.001",
         rule="Both differences in scaled importance are above 0.",
         checks=_importance_order,
+        ours=_our_importances,
         min_runs=_MIN_SEEDS,
     ),
     Claim(

@@ -186,6 +186,12 @@ class Check:
             return f"excludes {self.above:g}"
         return f"lies below {self.above:g}" if high < self.above else f"lies above {self.below:g}"
 
+    @property
+    def slack(self) -> float:
+        """How far the 95% interval stays inside the range; negative if it reaches outside."""
+        low, high = self.estimate.interval(RISK)
+        return min(low - self.above, self.below - high) + self.margin
+
     def outcome(self, n_checks: int, min_runs: int) -> str:
         """Judge this check, as one of ``n_checks`` that could each refute the claim."""
         if self.estimate.runs < min_runs:
@@ -203,6 +209,7 @@ class Claim:
 
     ``study`` names the raw results it needs, ``paper`` is what the paper reports, and ``rule``
     says in words what ``checks`` computes. A ``caveat`` says why agreement is no reproduction.
+    Where the paper gives numbers, ``ours`` writes this run's in the same form.
     """
 
     id: str
@@ -214,6 +221,7 @@ class Claim:
     checks: Callable[[Results], Iterable[Check]]
     min_runs: int = 20
     caveat: str = ""
+    ours: Callable[[Results], str] | None = None
 
 
 def verdict(checks: Sequence[Check], outcomes: Sequence[str]) -> str:

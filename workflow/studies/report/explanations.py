@@ -1,16 +1,18 @@
 """What the data show about why a claim fails. Every number is computed from the run."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from studies.report.evidence import RISK, proportion, rate_text
+from studies.report.evidence import RISK, difference, proportion, rate_text
 from studies.report.results import (
     DGPS,
     MAES,
     METRIC_NAMES,
     RUN,
+    SCENARIO_NAMES,
     Results,
     method_rows,
     rung_rows,
@@ -109,6 +111,30 @@ def _partial_level(results: Results) -> str:
         f"{cause if shown else ' That does not show the cause.'} Among the rest, the rate is "
         f"highest at n = {n}: {rate_text(rest.get_group(n), alpha)}."
     )
+
+
+def power_dips(results: Results) -> str:
+    """Describe each fall of a power curve from one size to the next, and what is known of it."""
+    power, sentences = results["power"], []
+    for (test, scenario), rows in power[power["scenario"].str.startswith("h1")].groupby(
+        ["test", "scenario"]
+    ):
+        for (small, before), (large, after) in pairwise(rows.groupby("n")):
+            first, second = proportion(before["reject"]), proportion(after["reject"])
+            if second.value >= first.value:
+                continue
+            low, high = difference(second, first).interval(RISK)
+            chance = "within Monte Carlo error" if high > 0 else "more than Monte Carlo error"
+            usual = [part["nodesize"].mode().iloc[0] for part in (before, after)]
+            sentences.append(
+                f"The {test} test's power under {SCENARIO_NAMES[scenario]} dips from "
+                f"{first.value:.1%} at n = {small} to {second.value:.1%} at n = {large}, which is "
+                f"{chance} (95% interval for the change: {100 * low:+.1f} to {100 * high:+.1f} "
+                "points). Whether it has a cause is not known. The ladder of nodesizes changes "
+                f"with n, and tuning mostly chooses {usual[0]:.0f} at the first size and "
+                f"{usual[1]:.0f} at the second, but this study cannot tell that from chance."
+            )
+    return " ".join(sentences)
 
 
 # By claim id: a text, or a function of the results. It shows only while some 95% interval lies

@@ -31,17 +31,16 @@ def _badge(verdict: str) -> str:
 
 
 def show_verdicts(judgements: Sequence[Judgement]) -> None:
-    """Show a row for each claim, with the paper's finding, ours, the rule and the verdict."""
+    """Show a row for each claim: the verdict, the paper's finding, ours, and the rule."""
     rows = [
-        f"<tr id='{row.id}'><td>{row.claim}<br><span class='small'>{row.where}</span></td>"
-        f"<td>{row.paper}</td>"
-        f"<td>{row.summary}<details><summary>The numbers and the rule</summary>"
+        f"<tr id='{row.id}'><td>{_badge(row.verdict)}</td>"
+        f"<td>{row.claim}<br><span class='small'>{row.where}</span></td><td>{row.paper}</td>"
+        f"<td>{row.deciding}<details><summary>All numbers, and the rule</summary>"
         f"<p>{row.found} Monte Carlo error: {row.mc_error}.</p><p>Rule: {row.rule}</p>"
-        "</details></td>"
-        f"<td>{_badge(row.verdict)}</td></tr>"
+        "</details></td></tr>"
         for row in claims_table(judgements).map(escape).itertuples()
     ]
-    head = "".join(f"<th>{name}</th>" for name in ("claim", "the paper", "this run", "verdict"))
+    head = "".join(f"<th>{name}</th>" for name in ("verdict", "claim", "the paper", "this run"))
     display(HTML(f"<table class='claims'><thead><tr>{head}</tr></thead>{''.join(rows)}</table>"))
 
 
@@ -56,11 +55,16 @@ def show_claims(results: Results, report: str | None = None) -> None:
         show_verdicts(judgements)
         for item in judgements if report else []:
             if item.why:
-                display(HTML(f"<h3>{escape(item.claim.claim)}</h3>{_why(item)}"))
+                display(HTML(_heading(item) + _why(item)))
+
+
+def _heading(item: Judgement) -> str:
+    claim = item.claim.claim[0].lower() + item.claim.claim[1:].rstrip(".")
+    return f"<h3>{item.verdict.capitalize()}: the claim that {escape(claim)}</h3>"
 
 
 def _why(item: Judgement) -> str:
-    return f"<p>{_badge(item.verdict)} {escape(item.why)}</p>" if item.why else ""
+    return f"<p>{escape(item.why)}</p>" if item.why else ""
 
 
 def _show_comparisons(judgements: Sequence[Judgement], outcome: str, otherwise: str) -> None:
@@ -69,7 +73,7 @@ def _show_comparisons(judgements: Sequence[Judgement], outcome: str, otherwise: 
         table = item.comparisons()
         shown = table[table["outcome"] == outcome].drop(columns="outcome") if len(table) else table
         if body := (table_html(shown) if len(shown) else "") + _why(item):
-            parts.append(f"<h3>{escape(item.claim.claim)}</h3>{body}")
+            parts.append(_heading(item) + body)
     display(HTML("".join(parts) or f"<p>{otherwise}</p>"))
 
 

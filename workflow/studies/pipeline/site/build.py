@@ -11,9 +11,11 @@ import tempfile
 from pathlib import Path
 
 import nbformat
+from nbformat.v4 import new_markdown_cell
 from sphinx.cmd.build import build_main
 
 from studies import ROOT
+from studies.pipeline.pages import read_executed
 
 HERE = Path(__file__).parent
 # What a page may link to. The copy keeps these paths, so that links work as in the repository.
@@ -23,6 +25,9 @@ _LINKABLE = (
 )
 _LIBRARY = ("your-data", "files", "api", "inference", "intervals", "method", "likelihood-forest")
 _REPRODUCTION = ("workflow", "adding-a-dgp", "claims", "performance", "engine")
+# The part of the README that says how to build the site. Here the reports take its place.
+_ONLY_IN_A_CLONE = re.compile(r"<!-- in a clone -->.*?<!-- end -->", re.DOTALL)
+_TITLE = re.compile(r"^# .*", re.MULTILINE)
 _SHOWS_ITS_CODE = "quickstart"  # the other executed notebooks are read for their results
 
 
@@ -40,16 +45,28 @@ def gather(source: Path, sections: dict[str, dict[str, str]]) -> None:
         else:
             shutil.copyfile(path, copy)
     shutil.copyfile(HERE / "reference.rst", source / "reference.rst")
+    shutil.copytree(source / "notebooks", source / "downloads")
     for notebook in source.glob("notebooks/**/*.ipynb"):
         if notebook.parent != source / "notebooks/experiments":  # a user's drafts are no pages
             notebook.unlink()
     for notebooks in sections.values():
         for name, executed in notebooks.items():
-            _copy_notebook(executed, source / f"notebooks/{name}.ipynb")
-    with (source / "README.md").open("a", encoding="utf-8") as readme:
+            _copy_notebook(executed, source, name)
+    front = _ONLY_IN_A_CLONE.sub(_report_links(sections), (ROOT / "README.md").read_text("utf-8"))
+    with (source / "README.md").open("w", encoding="utf-8") as readme:
+        readme.write(front)
         for heading, pages in _navigation(sections).items():
             options = [":hidden:", f":caption: {heading}"]
             print("", "```{toctree}", *options, "", *pages, "```", sep="\n", file=readme)
+
+
+def _report_links(sections: dict[str, dict[str, str]]) -> str:
+    """List the reports by their titles, in Markdown."""
+    return "\n".join(
+        f"\n**{heading}**\n\n" + "".join(f"- [](<notebooks/{name}.ipynb>)\n" for name in names)
+        for heading, names in sections.items()
+        if heading.startswith("Reports")
+    )
 
 
 def _navigation(sections: dict[str, dict[str, str]]) -> dict[str, list[str]]:
@@ -64,6 +81,7 @@ def _navigation(sections: dict[str, dict[str, str]]) -> dict[str, list[str]]:
         "The library": [*(f"docs/{name}" for name in _LIBRARY), "reference"],
         "The reproduction": [
             "figures/README",
+            "figures/provenance",
             *(f"docs/{name}" for name in [*_REPRODUCTION, *new]),
             "data/README",
         ],
@@ -72,17 +90,22 @@ def _navigation(sections: dict[str, dict[str, str]]) -> dict[str, list[str]]:
     }
 
 
-def _copy_notebook(executed: str, page: Path) -> None:
-    """Copy an executed notebook, and fold its code away as the reports of a run do."""
-    notebook = nbformat.read(executed, as_version=4)
+def _copy_notebook(executed: str, source: Path, name: str) -> None:
+    """Copy an executed notebook, with its code folded away and a link to download its source."""
+    notebook, page = read_executed(executed), source / f"notebooks/{name}.ipynb"
     for cell in notebook.cells:
         tags = cell.metadata.setdefault("tags", [])
         if cell.cell_type == "code" and "unfolded" not in tags and page.stem != _SHOWS_ITS_CODE:
             tags.append("hide-input")
-    prose = [cell.source for cell in notebook.cells if cell.cell_type == "markdown"]
-    if not re.search(r"^# ", "\n".join(prose), re.MULTILINE):  # the navigation needs a title
-        notebook = nbformat.v4.upgrade(notebook)
-        notebook.cells.insert(0, nbformat.v4.new_markdown_cell(f"# {page.stem}"))
+    prose = [cell for cell in notebook.cells if cell.cell_type == "markdown"]
+    opening = next((cell for cell in prose if _TITLE.search(cell.source)), None)
+    if opening is None:  # the navigation needs a title
+        notebook, opening = nbformat.v4.upgrade(notebook), new_markdown_cell(f"# {page.stem}")
+        notebook.cells.insert(0, opening)
+    if (source / f"downloads/{name}.ipynb").exists():
+        link = f"{{download}}`Download this notebook </downloads/{name}.ipynb>`"
+        opening.source = _TITLE.sub(lambda title: f"{title[0]}\n\n{link}\n", opening.source, 1)
+    page.parent.mkdir(exist_ok=True)
     nbformat.write(notebook, page)
 
 

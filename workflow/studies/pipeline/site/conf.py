@@ -8,7 +8,7 @@ project = html_title = "covregrf"
 release = covregrf.__version__
 root_doc = "README"
 include_patterns = [
-    *("README.md", "docs/*.md", "data/README.md", "figures/README.md"),
+    *("README.md", "docs/*.md", "data/README.md", "figures/*.md"),
     *("notebooks/**.ipynb", "reference.rst", "reference/*"),
 ]
 extensions = [
@@ -17,7 +17,10 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     "sphinx.ext.viewcode",
+    "sphinx_copybutton",
     "studies.pipeline.site.formulas",
+    "studies.pipeline.site.links",
+    "studies.pipeline.site.pictures",
     "studies.pipeline.site.public_names",
 ]
 
@@ -44,9 +47,12 @@ napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = napoleon_use_rtype = False
 strip_signature_backslash = True  # without it, nodesize_ would lose its underscore
 
+copybutton_exclude = ".linenos, .gp, .go"  # an example is copied without its prompts and output
+
 html_theme = "furo"
 html_static_path = ["static"]
 html_css_files = ["site.css"]
 html_math_renderer = "mathml"
+html_scaled_image_link = False  # pictures.py links every image
 html_copy_source = html_show_copyright = False
 html_show_search_summary = False  # a browser would have to fetch pages, which file:// forbids
