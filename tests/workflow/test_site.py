@@ -24,6 +24,7 @@ def unexecuted():
     """Stand the notebooks in for their executed copies, which take minutes to make."""
     folder = ROOT / "notebooks"
     paths = [*folder.glob("*.ipynb"), *folder.glob("dgps/*.ipynb")]
+    paths += folder.glob("comparisons/*.ipynb")
     return {"Guides": {str(path.relative_to(folder).with_suffix("")): str(path) for path in paths}}
 
 
@@ -62,6 +63,45 @@ def test_the_only_faults_are_those_put_in(tmp_path, monkeypatch, capsys):
     faults += ["stein_loss has no", "contains has no"]
     assert [line for line in found if not any(fault in line for fault in faults)] == []
     assert [fault for fault in faults if not any(fault in line for line in found)] == []
+
+
+def test_names_pictures_and_notebooks_are_linked(tmp_path, monkeypatch):
+    def gather(source, sections):
+        (source / "docs").mkdir(parents=True)
+        shutil.copy(ROOT / "figures/figS7_stein_loss.png", source / "loss.png")
+        (source / "reference.rst").write_text(
+            "Reference\n=========\n\n.. autosummary::\n   :toctree: reference\n\n"
+            "   covregrf.effect_table\n"
+        )
+        (source / "docs/tables.md").write_text("# On tables\n\nCall `effect_table(model)`.\n")
+        (source / "README.md").write_text(
+            "# Front\n\nLosses fall. See `docs/tables.md`.\n\n![](loss.png)\n\n"
+            "```{toctree}\n:hidden:\ndocs/tables\nreference\n```\n"
+        )
+
+    monkeypatch.setattr(build, "gather", gather)
+    names = [("covregrf.effect_table", covregrf.effect_table)]
+    monkeypatch.setattr("studies.pipeline.site.public_names.public_names", lambda: names)
+    build.build_site(tmp_path / "site", {})
+
+    def article(name):
+        return re.search("<article.*</article>", (tmp_path / name).read_text("utf-8"), re.S)[0]
+
+    front = article("site/index.html")
+    assert "docs/tables.md" not in front and 'href="docs/tables.html"' in front
+    assert re.search(r'href="_images/loss.png">\s*<img alt="Figure. Front. Losses fall"', front)
+    assert 'href="../reference/covregrf.effect_table.html#' in article("site/docs/tables.html")
+    assert 'href="../docs/tables.html"' in article("site/reference/covregrf.effect_table.html")
+
+
+def test_the_front_page_links_to_the_reports_and_a_page_to_its_notebook(tmp_path):
+    report = {"importance": str(ROOT / "notebooks/importance.ipynb")}
+    build.gather(tmp_path, {"Guides": {}, "Reports: the paper": report})
+    front, page = (
+        (tmp_path / name).read_text("utf-8") for name in ("README.md", "notebooks/importance.ipynb")
+    )
+    assert "snakemake site" not in front and "(<notebooks/importance.ipynb>)" in front
+    assert "/downloads/importance.ipynb" in page and "Your own DGPs" not in page
 
 
 def test_a_page_needs_no_network_and_a_fault_keeps_the_last_site(tmp_path, monkeypatch):

@@ -13,6 +13,7 @@ from sphinx.util.nodes import make_refnode
 from studies.pipeline.site import public_names
 
 _NAME = re.compile(r"([A-Za-z][\w.]*)(?:\(.*)?", re.DOTALL)  # also the start of a call
+_CALL = re.compile(r"([A-Za-z][\w.]*)\(")
 _PAGE = re.compile(r"(docs/[\w-]+)\.md")
 _MANUAL = ("README", "docs/", "notebooks/method", "notebooks/quickstart")
 
@@ -62,6 +63,9 @@ def _link_names(app: Sphinx, doctree: nodes.document) -> None:
             link.append(code)
             if page.startswith(_MANUAL):
                 mentions[name].add(page)
+    for example in doctree.findall(nodes.literal_block) if page.startswith(_MANUAL) else []:
+        for name in map(_target, _CALL.findall(example.astext())):
+            mentions[name or ""].add(page)
 
 
 def _link_back(app: Sphinx, doctree: nodes.document, page: str) -> None:
@@ -84,5 +88,6 @@ def _link_back(app: Sphinx, doctree: nodes.document, page: str) -> None:
 
 def setup(app: Sphinx) -> None:
     """Link names as pages are read, and back once all have been."""
+    _targets.cache_clear()
     app.connect("doctree-read", _link_names)
     app.connect("doctree-resolved", _link_back)

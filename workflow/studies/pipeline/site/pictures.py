@@ -10,13 +10,14 @@ def _description(image: nodes.image) -> str:
     node: nodes.Element = image
     while not isinstance(node.parent, nodes.section | nodes.document):
         caption = node.next_node(descend=False, siblings=True)
-        if isinstance(caption, nodes.paragraph) and isinstance(caption[0], nodes.strong):
+        if isinstance(caption, nodes.paragraph) and caption.next_node(nodes.strong):
             return caption.astext().replace("\n", " ")
         node = node.parent
     before = node.parent.children[: node.parent.index(node)]
     titles = [each.astext() for each in before if isinstance(each, nodes.title)]
     prose = [each.astext() for each in before if isinstance(each, nodes.paragraph)]
-    return ". ".join(["Figure", *titles, *prose[-1:]]).replace("\n", " ")
+    opening = [text.split(". ")[0] for text in prose[:1]]
+    return ". ".join(["Figure", *titles, *opening]).replace("\n", " ")
 
 
 def _complete(app: Sphinx, doctree: nodes.document, page: str) -> None:
