@@ -24,7 +24,7 @@ _LINKABLE = (
     *("benchmarks", "covregrf", "docs", "figures", "notebooks", "profiles", "tests", "workflow"),
 )
 _LIBRARY = ("your-data", "files", "api", "inference", "intervals", "method", "likelihood-forest")
-_REPRODUCTION = ("workflow", "adding-a-dgp", "claims", "performance", "engine")
+_REPRODUCTION = ("workflow", "adding-a-dgp", "claims", "performance", "parts", "engine")
 # The part of the README that says how to build the site. Here the reports take its place.
 _ONLY_IN_A_CLONE = re.compile(r"<!-- in a clone -->.*?<!-- end -->", re.DOTALL)
 _TITLE = re.compile(r"^# .*", re.MULTILINE)
