@@ -21,6 +21,7 @@ _MOVED = {
     "_inference.significance": "_significance.result",
     "_likelihood": "_beyond.likelihood",
     "_likelihood.additive": "_beyond.regression.additive",
+    "_likelihood.means": "_beyond.regression.means",
     "_likelihood.trends": "_released.trends",
     "_pooled": "_paper.pooled",
     "_regions": "_estimators.regions",
