@@ -19,6 +19,8 @@ _HOMES = {
     "PooledCovariance": "_paper.pooled",
     "PredictionRegion": "_estimators.regions",
     "SignificanceResult": "_significance.result",
+    "Study": "_study.design",
+    "StudyResults": "_study.results",
     "curve_table": "_beyond.effects.curves",
     "effect_table": "_beyond.effects.tables",
     "read_table": "_analyze.files.table",
@@ -40,6 +42,8 @@ if _typing.TYPE_CHECKING:  # the same names, for editors and type checkers
     from covregrf._paper.pooled import PooledCovariance as PooledCovariance
     from covregrf._significance.dispatch import significance_test as significance_test
     from covregrf._significance.result import SignificanceResult as SignificanceResult
+    from covregrf._study.design import Study as Study
+    from covregrf._study.results import StudyResults as StudyResults
     from covregrf._support.notices import DataWarning as DataWarning
     from covregrf._support.notices import DependenceWarning as DependenceWarning
     from covregrf._support.notices import InferenceWarning as InferenceWarning

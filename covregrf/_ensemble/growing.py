@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
 from typing import Any
@@ -31,6 +32,9 @@ AGGREGATIONS = {
 # A forest is a list of blocks, each the arrays of a ``Trees``, so that it pickles as plain data.
 Forest = list[tuple[np.ndarray, ...]]
 
+# What random_state=None draws from, if not the operating system. A Study sets it for each fit.
+UNSEEDED: ContextVar[np.random.Generator | None] = ContextVar("unseeded", default=None)
+
 _triangle = cache(np.triu_indices)
 
 
@@ -43,6 +47,8 @@ def ladder(n: int, floor: int) -> list[int]:
 
 def resolve_seed(random_state: Any) -> int:
     """Turn anything that NumPy or scikit-learn accepts as a random state into one integer."""
+    if random_state is None:
+        random_state = UNSEEDED.get()
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31))
     if random_state is None or isinstance(random_state, np.random.Generator):

@@ -1,0 +1,1 @@
+"""Simulation studies: `Study` crosses settings with methods, and summarises their errors."""

@@ -1,0 +1,72 @@
+"""Keep each method's outcome on each data set, under keys that change when the numbers could."""
+
+import json
+import pickle
+import uuid
+from pathlib import Path
+from typing import Any
+
+from covregrf._study.fingerprint import Fingerprint, digest, library
+from covregrf._study.scoring import DataSet, Metrics, Outcome, is_estimator
+from covregrf._support.notices import InferenceWarning, warn
+
+
+class MethodCache:
+    """Find the folder of one method's outcomes, in which a file is named by its data's digest.
+
+    The folder is named by the fingerprint of the method and the metrics, and by the method's
+    numbers on a reference data set. That is the first on which it ever succeeded, and every run
+    fits it again, to notice what no fingerprint shows, such as a changed file.
+    """
+
+    def __init__(
+        self, root: Path, name: str, method: Any, metrics: Metrics | None, like: DataSet
+    ) -> None:
+        self._root, self._name = root, name
+        self._subject = method, metrics if is_estimator(method) else None
+        self._before = Fingerprint(self._subject).parts
+        columns = list(like.train.X), list(like.train.Y)
+        self._file = root / f"{digest([library(), name, columns])}.pickle"
+        try:
+            self.reference, self._code, self._numbers = pickle.loads(self._file.read_bytes())
+        except Exception:  # absent or damaged
+            self.reference = self._code = self._numbers = None
+
+    def open(self, reference: DataSet, outcome: Outcome) -> Path:
+        """Return the folder, given what the method has just computed on a reference data set."""
+        # A variable that the fit itself changed, such as a count of calls, is not an input.
+        after = Fingerprint(self._subject).parts
+        inputs = [part for name, part in after.items() if self._before.get(name, part) == part]
+        code = digest([library(), after["value"], inputs, digest(reference)])
+        if code == self._code and outcome.numbers != self._numbers:
+            message = (
+                f"{self._name!r} gave other numbers on the same data, so its cached results are "
+                "not used. If it is random, give it a parameter random_state."
+            )
+            warn(InferenceWarning(message, "unrepeatable method"))
+        _write(self._file, pickle.dumps((reference, code, outcome.numbers)))
+        folder = self._root / digest([code, outcome.numbers])
+        save(folder, digest(reference), outcome)
+        return folder
+
+
+def load(folder: Path, key: str) -> Outcome | None:
+    """Return a stored outcome, unless it is absent or damaged."""
+    try:
+        return Outcome(*json.loads((folder / f"{key}.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def save(folder: Path, key: str, outcome: Outcome) -> None:
+    """Store a success. A failure is tried again, as its cause may be gone, such as full memory."""
+    if outcome.error is None:
+        _write(folder / f"{key}.json", json.dumps(outcome).encode())
+
+
+def _write(path: Path, content: bytes) -> None:
+    """Write a file whole or not at all, whoever else is writing it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(f".{uuid.uuid4().hex}")
+    partial.write_bytes(content)
+    partial.replace(path)

@@ -1,0 +1,117 @@
+"""The table of a study's results, and its means with their Monte Carlo errors."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from covregrf._data.inputs import listed
+from covregrf._study.description import describe
+from covregrf._study.latex import latex_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from covregrf._study.design import Study
+
+COLUMNS = ("replication", "method", "seconds", "error")  # besides the settings and the metrics
+
+
+class StudyResults:
+    """What `Study.run` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each setting, replication and method. After those columns come the metrics, the
+        ``seconds`` that the method took, and the ``error``, which is missing unless it failed.
+    study : Study
+    """
+
+    def __init__(self, study: "Study", table: pd.DataFrame) -> None:
+        self.study, self._keys = study, list(study.vary)
+        self._metrics = [name for name in table if name not in [*self._keys, *COLUMNS]]
+        columns = [*self._keys, *COLUMNS[:2], *self._metrics, *COLUMNS[2:]]
+        self.table = table.reindex(columns=columns).astype({"error": object})
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(index=False, max_rows=60)
+
+    def summary(self, reference: str | None = None) -> pd.DataFrame:
+        """Give the mean of each metric for each setting and method, over the runs that succeeded.
+
+        Parameters
+        ----------
+        reference : str, optional
+            A method to subtract from each, on the data sets on which both succeeded.
+
+        Returns
+        -------
+        DataFrame
+            The setting, ``method``, ``metric``, ``mean``, ``se``, then with a reference
+            ``difference`` and ``difference_se``, and the counts of ``runs`` and ``failures``.
+            A Monte Carlo standard error is ``sd / sqrt(count)``, so it is missing for one run.
+        """
+        cell, methods = [*self._keys, "method"], self.table["method"]
+        if reference is not None and reference not in set(methods):
+            raise ValueError(f"reference is one of {listed(methods.unique())}, not {reference!r}.")
+        values, failed = self.table[self._metrics], self.table["error"].notna()
+        groups = [self.table[key] for key in cell]
+        grouped = values.groupby(groups, sort=False)
+        parts = {"mean": grouped.mean(), "se": grouped.sem()}
+        if reference is not None:
+            pairs = [self.table[key] for key in [*self._keys, "replication"]]
+            theirs = values.where(methods == reference).groupby(pairs, sort=False).transform("max")
+            differences = (values - theirs).groupby(groups, sort=False)
+            parts |= {"difference": differences.mean(), "difference_se": differences.sem()}
+        # A failure counts against the metrics that the method gives when it succeeds.
+        gives = values.notna().groupby(methods).transform("any")
+        parts["runs"] = grouped.count()
+        parts["failures"] = gives.mul(failed, axis=0).groupby(groups, sort=False).sum()
+        stacked = {name: part.stack(future_stack=True) for name, part in parts.items()}
+        summary = pd.DataFrame(stacked).rename_axis([*cell, "metric"]).reset_index()
+        return summary[summary["runs"] + summary["failures"] > 0].reset_index(drop=True)
+
+    def plot(self, x: str | None = None, reference: str | None = None) -> "Figure":
+        """Draw each metric's mean against a key of ``vary``, with bars of one standard error.
+
+        There is a line for each method, and a panel for each metric and each combination of the
+        other keys. A number beside a point counts its failures. PDF files get TrueType fonts.
+
+        Parameters
+        ----------
+        x : str, optional
+            By default the first key that has several values.
+        reference : str, optional
+            Draw the paired differences from this method.
+        """
+        from covregrf._study.figure import draw_summary  # matplotlib is slow to import
+
+        x = x or next((key for key in self._keys if self.table[key].nunique() > 1), "n")
+        if x not in self._keys:
+            raise ValueError(f"x is one of {listed(self._keys)}, not {x!r}.")
+        return draw_summary(self.summary(reference), self._keys, x, reference)
+
+    def to_latex(self, path: str | Path | None = None, reference: str | None = None) -> str:
+        """Return the means, standard errors and failures as a ``tabular`` that needs booktabs.
+
+        Parameters
+        ----------
+        path : path, optional
+            A file to write it to.
+        reference : str, optional
+            Add a row under each other method, of its paired differences from this one.
+        """
+        code = latex_table(self.summary(reference), self._keys, reference)
+        if path is not None:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            Path(path).write_text(code, encoding="utf-8")
+        return code
+
+    def describe(self) -> str:
+        """Write out the design in Markdown, with what Morris, White and Crowther (2019) ask for.
+
+        That is the processes, settings, methods, metrics, replications, seeds and versions. See
+        "Using simulation studies to evaluate statistical methods", Statistics in Medicine 38.
+        """
+        return describe(self.study, self.table, self._metrics)
