@@ -12,6 +12,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/paper.smk"
 include: "workflow/rules/beyond.smk"
 include: "workflow/rules/coverage.smk"
+include: "workflow/rules/comparisons.smk"
 # How it is run.
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/reports.smk"

@@ -16,6 +16,8 @@ properties:
   include: {}
   # The studies to run, publish or verify, written likewise. "beyond" stands for every beyond_*.
   studies: {}
+  # The number of jobs for each notebook in notebooks/comparisons/. It changes no result.
+  shards: {$ref: "#/$defs/count"}
   # For the `verify` target: which sample it draws, and how many replications of each study.
   verify_seed: {type: integer, minimum: 0}
   verify_size: {$ref: "#/$defs/count"}

@@ -190,7 +190,7 @@ class Study:
             message = f"{name!r} warned on {len(messages)} of {len(draws)} data sets: {messages[0]}"
             warn(InferenceWarning(message, "warnings in a study"))
         table = pd.DataFrame([rows[place] for place in sorted(rows)])
-        return self.collect([table]) if only is None else StudyResults(self, table)
+        return self.collect([table]) if only is None else StudyResults(table, self)
 
     def collect(self, tables: Iterable[pd.DataFrame]) -> StudyResults:
         """Make results of the tables that runs of this study gave, such as its parts."""
@@ -206,10 +206,11 @@ class Study:
         if rows.duplicated().any():
             raise ValueError("The tables hold some results twice. Give each part once.")
         table = table.loc[rows.sort_values([*order, "replication"]).index].reset_index(drop=True)
-        for name, errors in table.groupby("method")["error"]:
+        results = StudyResults(table[list(dict.fromkeys([*order, "replication", *table]))], self)
+        for name, errors in results.table.groupby("method")["error"]:
             if errors.notna().all():
                 raise ValueError(f"{name!r} failed on every data set, first with {errors.iloc[0]}")
-        return StudyResults(self, table)
+        return results
 
 
 def _draw(

@@ -18,18 +18,19 @@ COLUMNS = ("replication", "method", "seconds", "error")  # besides the settings 
 
 
 class StudyResults:
-    """What `Study.run` returns.
+    """What `Study.run` returns. Any table with the same columns can be summarised too.
 
-    Attributes
+    Parameters
     ----------
     table : DataFrame
         A row for each setting, replication and method. After those columns come the metrics, the
         ``seconds`` that the method took, and the ``error``, which is missing unless it failed.
-    study : Study
+    study : Study, optional
+        Only `describe` needs it.
     """
 
-    def __init__(self, study: "Study", table: pd.DataFrame) -> None:
-        self.study, self._keys = study, list(study.vary)
+    def __init__(self, table: pd.DataFrame, study: "Study | None" = None) -> None:
+        self.study, self._keys = study, list(table)[: list(table).index("replication")]
         self._metrics = [name for name in table if name not in [*self._keys, *COLUMNS]]
         columns = [*self._keys, *COLUMNS[:2], *self._metrics, *COLUMNS[2:]]
         self.table = table.reindex(columns=columns).astype({"error": object})
@@ -114,4 +115,8 @@ class StudyResults:
         That is the processes, settings, methods, metrics, replications, seeds and versions. See
         "Using simulation studies to evaluate statistical methods", Statistics in Medicine 38.
         """
+        if self.study is None:
+            raise ValueError(
+                "These results were made of a table alone, so their design is unknown."
+            )
         return describe(self.study, self.table, self._metrics)

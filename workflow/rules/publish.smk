@@ -5,6 +5,7 @@ from dataclasses import replace
 from studies.pipeline.record import PUBLISHED, SUBJECTS, may_replace, table_name
 
 FINISHING = [name for name in CHOSEN if OWN_RUN and plan.tables(name) and not name.startswith(INCLUDED)]
+FINISHING = [name for name in FINISHING if name not in plan.private]
 PUBLISHING = [
     name
     for name in FINISHING

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 PAPER_DGPS = ("DGP1", "DGP2", "DGP3", "DGP4")
 _STARTS_WORK = re.compile(r"\b(plot_surfaces|compare|compare_variants|run_replications)\(")
+_RUNS_STUDY = re.compile(r"\bstudy\.run\(")  # the same, in notebooks/comparisons/
 _MAGIC = re.compile(r"get_ipython\(\)\.\w+\(.(\w*)")
 _loaded: dict[Path, tuple[int, dict[str, Any]]] = {}
 
@@ -39,6 +40,7 @@ def parse_cell(text: str) -> ast.Module:
 
 def defining_code(path: Path) -> Iterator[tuple[int, ast.stmt]]:
     """Yield the statements before the first that starts a simulation, with their cells' numbers."""
+    starts_work = _RUNS_STUDY if path.parent.name == "comparisons" else _STARTS_WORK
     for number, (kind, text) in enumerate(cells(path), start=1):
         try:
             statements = parse_cell(text).body if kind == "code" else []
@@ -46,7 +48,7 @@ def defining_code(path: Path) -> Iterator[tuple[int, ast.stmt]]:
             raise ValueError(f"{_place(path, number)}: SyntaxError: {error}") from error
         for statement in statements:
             is_definition = isinstance(statement, ast.FunctionDef | ast.ClassDef)
-            if not is_definition and _STARTS_WORK.search(ast.unparse(statement)):
+            if not is_definition and starts_work.search(ast.unparse(statement)):
                 return
             yield number, statement
 

@@ -27,6 +27,8 @@ def _experiment(
         target = f"studies.simulate.{module}:{call or 'replicate'}"
         parameters = {"study": name, "function": target, "options": options}
         return "workflow/studies/simulate/module.ipynb", parameters
+    if function == "comparison":
+        return "workflow/studies/simulate/comparison.ipynb", {"study": name, **options}
     for stem in (f"{module}_{call}", module):
         if (ROOT / (notebook := f"notebooks/experiments/{stem}.ipynb")).exists():
             return notebook, {"study": name, **options}
@@ -64,6 +66,7 @@ class Plan:
     results: str
     studies: dict[str, Study] = field(default_factory=dict)
     reports: dict[str, Report] = field(default_factory=dict)
+    private: set[str] = field(default_factory=set)  # studies that this run must not publish
 
     def add_study(
         self,

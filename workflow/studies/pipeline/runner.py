@@ -19,6 +19,7 @@ from jupyter_client.manager import AsyncKernelManager
 
 from studies import ROOT
 from studies.pipeline import provenance
+from studies.pipeline.comparisons import as_page
 from studies.pipeline.warm_up import ensure_compiled
 
 _THREAD_LIMITS = (
@@ -94,7 +95,10 @@ def _execute(notebook: Path, executed: Path, parameters: dict[str, Any], threads
         )
         # Papermill reads braces in a path as a template, so it gets paths of ours.
         working = scratch / "notebook.ipynb"
-        nbformat.write(_complete(notebook), working)
+        content = _complete(notebook)
+        if notebook.parent.name == "comparisons":
+            content, parameters = as_page(content, notebook.stem, parameters), {}
+        nbformat.write(content, working)
         try:
             papermill.execute_notebook(
                 working,
@@ -174,7 +178,8 @@ def main() -> None:
     if args.html:
         from studies.pipeline.pages import render_notebook  # slow to import; shards skip it
 
-        render_notebook(args.executed, args.html, args.home, args.preview, args.redraw)
+        home = "../" * (args.notebook.parent.name == "comparisons") + args.home
+        render_notebook(args.executed, args.html, home, args.preview, args.redraw)
     if args.usage:
         args.usage.write_text(json.dumps(_usage() | origin))
 

@@ -10,6 +10,7 @@ from jsonschema import Draft202012Validator, ValidationError  # type: ignore[imp
 
 from studies import ROOT
 from studies.notebooks import PAPER_DGPS, find_dgp
+from studies.pipeline.comparisons import comparison_notebooks
 
 
 def config_problems(config: dict[str, Any]) -> list[str]:
@@ -31,7 +32,9 @@ def chosen_studies(config: dict[str, Any], known: Collection[str]) -> list[str]:
     for name in _names(config.get("studies")):
         # The study of a user's DGP is called included/<dgp>/<study>.
         found = {study for study in known if f"{study.rpartition('/')[2]}_".startswith(f"{name}_")}
-        found |= {name} & set(known)
+        if name in (comparisons := comparison_notebooks()):  # which only whole names choose
+            found.clear()
+        found = found - set(comparisons) | {name} & set(known)
         if not found:
             raise ValueError(f"There is no study {name!r}. {_suggest(name, known)}")
         chosen |= found

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import seaborn as sns
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -62,7 +63,7 @@ def apply_theme() -> None:
 
 
 def save_figure(fig: Figure, figures: str | Path, name: str, settings_note: str) -> Path:
-    """Write the settings under a figure and save it.
+    """Save a figure as a PDF, and then as a PNG with the settings written under it.
 
     Parameters
     ----------
@@ -78,12 +79,14 @@ def save_figure(fig: Figure, figures: str | Path, name: str, settings_note: str)
     Returns
     -------
     Path
-        The file written.
+        The PNG file.
     """
     fig.set_layout_engine("constrained")  # seaborn turns it off for its grids
-    width = int(fig.get_figwidth() * _NOTE_CHARACTERS_PER_INCH)
-    fig.text(0.01, -0.005, textwrap.fill(settings_note, width), va="top", size=8, color="0.35")
     path = Path(figures) / f"{name}.png"
     path.parent.mkdir(parents=True, exist_ok=True)
+    with rc_context({"pdf.fonttype": 42}):  # TrueType, as journals refuse Type 3 fonts
+        fig.savefig(path.with_suffix(".pdf"), bbox_inches="tight", metadata={"CreationDate": None})
+    width = int(fig.get_figwidth() * _NOTE_CHARACTERS_PER_INCH)
+    fig.text(0.01, -0.005, textwrap.fill(settings_note, width), va="top", size=8, color="0.35")
     fig.savefig(path, bbox_inches="tight", metadata={"Description": settings_note})
     return path
