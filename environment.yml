@@ -16,6 +16,7 @@ dependencies:
   - pandas>=2.2.2
   - pooch>=1.8
   - psutil>=5.9
+  - pyreadstat>=1.3.6
   - python-calamine>=0.11
   - scikit-learn>=1.6
   - scipy>=1.13
@@ -40,7 +41,6 @@ dependencies:
   - openpyxl>=3.1
   - polars>=1.1
   - pyarrow>=16
-  - pyreadstat>=1.3.3
   - pytest>=8.0
   - pytest-xdist>=3.6
   - ruff>=0.6

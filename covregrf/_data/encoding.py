@@ -1,8 +1,8 @@
 """Turn covariates of any column type into the float matrix that the estimators read.
 
 Numbers stay as they are. A categorical covariate with L levels becomes 0, ..., L - 1, and a level
-not seen in training becomes L. Missing is NaN in both. Where the levels' order is used, one
-that was declared but not seen lies between its neighbours, and any other counts as missing.
+not seen in training becomes L. Missing is NaN in both. If the levels are ordered, the code of a
+declared but unseen level is interpolated between its neighbours', and an undeclared one is NaN.
 """
 
 import re
@@ -21,6 +21,7 @@ Levels = list[Any] | None
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _PADDED = re.compile(r"0\d")
+_LONG = re.compile(r"-?\d{16,}")
 _MEASURED = re.compile(r"[-<>≤≥]=? ?\d|\d*[.,]\d+$")
 _MOST_CODES = 10  # more distinct numbers than this are measurements, not codes like 1, 2, "3+"
 
@@ -33,10 +34,10 @@ def is_categorical(column: pd.Series) -> bool:
 
 
 def holds_codes(values: Iterable[Any]) -> bool:
-    """Tell whether digits are labels that a number would spoil: zero-padded, or very long."""
+    """Tell whether a float would lose digits of these labels: leading zeros, or beyond 2^53."""
     labels = set(map(str, values))
     padded = {label for label in labels if _PADDED.match(label)}
-    if any(label.isdecimal() and len(label) > 15 and float(label) >= 2**53 for label in labels):
+    if any(abs(float(label)) >= 2**53 for label in filter(_LONG.fullmatch, labels)):
         return True
     if padded and any(map(_MEASURED.match, labels)):  # fixed-width measurements, as in 012.5
         return any(label.lstrip("0") in labels for label in padded)

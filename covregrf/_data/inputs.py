@@ -13,7 +13,7 @@ from scipy import sparse
 
 from covregrf._data.frames import to_pandas
 from covregrf._support.memory import require_memory
-from covregrf._support.notices import DataWarning, warn
+from covregrf._support.notices import Advice, DataWarning, Option, warn
 
 _FEWEST_VALUES = 5  # of a response that has holes
 
@@ -26,8 +26,13 @@ def listed(values: Iterable[Any], most: int = 8) -> str:
 
 
 def row_name(index: pd.Index, position: int) -> str:
-    """Refer to a row as its owner would: "row 12", or "line 12" if the index is named so."""
+    """Name a row by its index label: "row 12", or "line 12" if the index is named "line"."""
     return f"{index.name or 'row'} {listed([index[position]])}"
+
+
+def warn_of(column: pd.Series, cause: str, *text: str | Option) -> None:
+    """Give a `DataWarning` whose message starts with the column's name."""
+    warn(DataWarning(Advice(f"Column {listed([column.name])} ", *text), cause, [column.name]))
 
 
 def check_integer(name: str, value: Any, minimum: int) -> int:
@@ -275,6 +280,7 @@ def check_variation(y: np.ndarray, names: Sequence[Hashable], allow_collinear: b
         deviations = centred.std(axis=0)
         centred /= deviations
         eigenvalues, vectors = np.linalg.eigh(centred.T @ centred / len(y))
+        # An eigenvalue of the correlation matrix counts as zero if rounding could explain it.
         null = eigenvalues <= 1e-13 * y.shape[1] + (rounding / deviations) ** 2 @ vectors**2
         if not null.any():
             return

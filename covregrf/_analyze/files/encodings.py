@@ -1,20 +1,13 @@
 """Decode text, and find its encoding if none is named."""
 
-import codecs
 import re
 import unicodedata
 
 from covregrf._support.notices import Advice, Option
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_MARKED = ["utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8"]  # the longest marks first
 _LATIN_PAGES = ["cp1252", "cp1250", "cp1254"]
-_RARE_LATIN_PAGES = ["cp1257", "mac_roman", "cp850"]  # considered only if cp1252 makes no sense
+_RARE_LATIN_PAGES = ["cp1257", "mac_roman", "cp850"]  # tried only if cp1252 gives garbled text
 _ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r", "cp866"]
 # The pages of two bytes a character, each with the bytes of the characters in everyday use.
 _EVERYDAY = {
@@ -44,16 +37,13 @@ _LATIN_IN_UTF8 = re.compile(rb"[A-Za-z][\xc3-\xc5]|[\xc3-\xc5].[a-z]")
 
 def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     """Return the text and its encoding. A byte-order mark overrules the encoding given."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
+    encoding = next((e for e in _MARKED if content.startswith("\ufeff".encode(e))), encoding)
     if encoding is None:
         even, odd = content[::2].count(0), content[1::2].count(0)
         if max(even, odd) > len(content) / 4 > 2 * min(even, odd):
             encoding = "utf-16-le" if odd > even else "utf-16-be"
         elif even + odd:
-            raise ValueError(
-                "it holds NUL bytes: it is damaged, or in a format that is not known here. "
-                "Export it as CSV."
-            )
+            raise ValueError("it holds NUL bytes: it is damaged, or not text. Export it as CSV.")
         else:
             encoding = "utf-8" if _decodes(content, "utf-8") else _guess_code_page(content)
     try:
@@ -83,16 +73,16 @@ def _is_typical(word: bytes, page: str) -> bool:
 
 
 def _clear_favourite(pages: list[str], words: list[bytes]) -> str | None:
-    """Choose among scripts other than Latin, if there is enough text to tell them apart."""
+    """Let charset_normalizer choose among scripts other than Latin, if there is enough text."""
     from charset_normalizer import from_bytes
 
     sample = b" ".join(words)
     if not pages or set(pages) & set(_LATIN_PAGES) or sum(b > 127 for b in sample) < _ENOUGH_BYTES:
         return None
     if "cp949" in pages and all(_is_typical(word, "cp949") for word in words):
-        return "cp949"  # Korean also passes for Chinese, but Chinese soon leaves Korean's range
+        return "cp949"  # its everyday bytes are a subset of those of Chinese
     found = [match.encoding for match in from_bytes(sample, cp_isolation=pages, threshold=0.1)]
-    # The statistics are apt to take Chinese for Thai, so an alphabet wins only among alphabets.
+    # It often takes Chinese for Thai, so a one-byte page wins only if no two-byte page is left.
     trusted = set(pages) & set(_EVERYDAY) or pages
     return found[0] if len(found) == 1 and found[0] in trusted else None
 
@@ -130,9 +120,10 @@ def _guess_code_page(content: bytes) -> str:
     likely = likely or possible
     word = max(words, key=lambda w: (len({w.decode(p, "replace") for p in likely}), len(w)))
     line = len(content[: content.index(word) + 1].splitlines())
+    place = f"line {line}" if re.search(rb"[\r\n]", content) else "one word"
     options = ", ".join(f"{word.decode(p, 'replace')[:20]!r} ({p})" for p in likely)
     others = ", ".join(page for page in possible if page not in likely)
-    cause = f"it is not UTF-8, and its code page is ambiguous: line {line} could read {options}. "
+    cause = f"it is not UTF-8, and its code page is ambiguous: {place} could read {options}. "
     cause += f"Less likely are {others}. " if others else ""
     fix = "Name the right one, as in ", Option("encoding", likely[0])
     raise ValueError(Advice(cause, *fix, ", or save the file as UTF-8."))

@@ -8,6 +8,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from covregrf._analyze.files.encodings import decode
+from covregrf._analyze.files.limits import check_size
 
 Cell = str | float
 """Trimmed text, or a number that a workbook stored as one."""
@@ -57,6 +58,8 @@ def _split(lines: list[str], delimiter: str, strict: bool = False) -> dict[int, 
 
 def read_text(content: bytes, encoding: str | None) -> Grid:
     """Decode a text file and split it at the delimiter that gives the most regular rows."""
+    height = max(content.count(b"\n"), content.count(b"\r"), 1)
+    check_size(height, 1 + max(content.count(mark.encode()) for mark in _DELIMITERS) // height)
     text, encoding = decode(content, encoding)
     lines = io.StringIO(text, newline=None).readlines() or [""]
     top = _QUOTED_LINES.sub("text", "".join(lines)).split("\n", 200)[:200]

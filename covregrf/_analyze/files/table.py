@@ -11,6 +11,7 @@ import pandas as pd
 from covregrf._analyze.files.archives import unpack
 from covregrf._analyze.files.dates import DATE
 from covregrf._analyze.files.formats import Cell, Grid, read_text
+from covregrf._analyze.files.limits import check_size
 from covregrf._analyze.files.typed import read_typed
 from covregrf._analyze.files.values import is_missing, is_number, type_columns
 from covregrf._analyze.files.workbook import SIGNATURES, read_workbook
@@ -38,12 +39,14 @@ def read_table(
     The format, compression, encoding, delimiter, decimal mark and header are detected. Titles,
     empty rows, padding and R's row numbers are dropped, and the usual spellings of missing become
     NaN. Where the file can be read in two ways, the error names the option that settles it.
+    A `DataWarning` names any line that is left out, and text such as "<0.1" among numbers.
+    ``docs/files.md`` has the rules and the limits.
 
     Parameters
     ----------
     path : str or path
     encoding : str, optional
-        The code page of a text file without a byte-order mark, such as "cp1252".
+        The code page, such as "cp1252". It overrules all but a byte-order mark.
     decimal : {".", ","}, optional
         The decimal mark.
     sheet : str, optional
@@ -60,41 +63,6 @@ def read_table(
         Columns hold numbers, booleans, dates, categories or text; zero-padded codes are text. Row
         names become a column "row name". ``attrs["format"]`` says how the file was read.
 
-    Warns
-    -----
-    DataWarning
-        If a column of numbers also holds text such as "<0.1" (it is kept as text), or if lines
-        below the header are left out or incomplete.
-
-    Notes
-    -----
-    UTF-8, UTF-16 and UTF-32 are detected, and so is a legacy code page if only one reading makes
-    sense. The delimiter is a comma, semicolon, tab or bar, or that of a ``sep=`` line. In a
-    workbook (xlsx, xlsb, xls or ods), a label merged downward holds for all its rows. Any file may
-    be compressed with gzip, bzip2, xz or zstd, or be the only one in a zip archive.
-
-    Parquet, Feather, Stata, SAS and SPSS files keep their own types and missing values, and values
-    with labels become categories. Stata's are ordered, and so are SPSS's ordinal ones. Parquet,
-    Feather and zstd need ``pyarrow``; SPSS and version 8 of SAS transport need ``pyreadstat``.
-
-    Repeated headers are dropped. So are a row of units, and notes or a total at the end, with a
-    warning. Repeated names, surplus fields, an unmatched quote or no header give an error that
-    names the line.
-
-    Decimal commas and thousands separators are detected. If nothing shows what ``1,234`` means (or
-    ``1.234``, between semicolons), an error asks for `decimal`. ``12%`` and ``$5`` become 12 and 5,
-    with a warning, and ``(0.5)`` becomes -0.5. Dates stay text, with a warning, if day and month
-    could be swapped. Years of two digits run from 1940 to 2039. Times with an offset from UTC are
-    converted to UTC, and returned without a time zone.
-
-    These cells are missing; codes such as ``-999`` are not:
-
-    - Empty ones, ``NA``, ``N/A``, ``NaN``, ``NULL``, ``.``, ``?`` and spreadsheet errors. Among
-      two-letter codes, ``NA`` is a label if the column has empty cells, and else gets a warning.
-    - ``-``, unless the column also holds ``+``.
-    - ``None``, ``missing``, ``unknown``, ``NAT``, ``Nan`` and ``Null`` among numbers, dates or
-      booleans. Among text they are labels.
-
     Examples
     --------
     >>> from covregrf import read_table
@@ -107,9 +75,10 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
-    content = Path(path).expanduser().read_bytes()
+    file = Path(path).expanduser()
     try:
-        content = unpack(content)
+        check_size(size=file.stat().st_size)
+        content = unpack(file.read_bytes())
         table = read_typed(content, encoding)
         if table is None:
             is_workbook = content.startswith(SIGNATURES)
@@ -117,6 +86,8 @@ def read_table(
             table = _from_grid(grid, decimal, header_line)
     except ValueError as error:
         cause = error.args[0] if len(error.args) == 1 else str(error)  # it may be an Advice
+    except MemoryError:
+        cause = "it does not fit in memory. Save only the rows and columns that you need."
     except ModuleNotFoundError as error:
         package = str(error.name).partition(".")[0]
         cause = f"its format needs another package. Run: pip install {package}"
@@ -128,6 +99,7 @@ def read_table(
 def _from_grid(grid: Grid, decimal: str | None, line: int | None) -> pd.DataFrame:
     if not grid.rows:
         raise ValueError("it is empty.")
+    check_size(len(grid.rows), max(map(len, grid.rows.values())))
     if line is None:
         _check_header(grid, line := _find_header(grid))
     cells = _cells_below(grid, check_integer("header_line", line, 1))
@@ -152,7 +124,7 @@ def _find_header(grid: Grid) -> int:
         if width[lines[0]] == full and any(map(is_number, top[lines[1]])):
             break  # the header itself starts with "#"
         lines.pop(0)
-    # A fuller row of text before the numbers begin shows that the rows above it were titles.
+    # Take the first row of full width that has no number, if it comes before the rows of numbers.
     numeric = [any(is_number(c) or (c and is_missing(c)) for c in top[line]) for line in lines]
     for i, line in enumerate(lines):
         if not numeric[i] and width[line] >= full and any(numeric[i:]):
@@ -167,7 +139,7 @@ def _cells_below(grid: Grid, header_line: int) -> pd.DataFrame:
     if header_line not in grid.rows:
         raise ValueError(f"line {header_line} is empty, so it cannot be the header.")
     header = grid.rows[header_line]
-    rows = {line: row for line, row in grid.rows.items() if line > header_line and row != header}
+    rows = _first_table({n: row for n, row in grid.rows.items() if n > header_line}, header)
     _drop_footer(rows, header)
     if not rows:
         raise ValueError(f"it has no rows below the header in line {header_line}.")
@@ -189,6 +161,35 @@ def _cells_below(grid: Grid, header_line: int) -> pd.DataFrame:
     padded = [(row + [""] * len(names))[: len(names)] for row in rows.values()]
     columns = _name_columns(list(zip(*padded, strict=True)), names, header_line)
     return pd.DataFrame(columns, index=pd.Index(list(rows), name="line"), dtype=object)
+
+
+def _first_table(rows: dict[int, list[Cell]], header: list[Cell]) -> dict[int, list[Cell]]:
+    """Drop repeats of the header. One that follows a title starts another table, which is cut."""
+    names, kept = [header[j] for j in _filled(header)], []
+
+    def is_title(line: int) -> bool:
+        row = [rows[line][j] for j in _filled(rows[line])]
+        wordy = all(map(_is_word, row)) or (len(rows[line]) < len(names) and _is_word(row[0]))
+        return wordy and len(row) < len(names) and not str(row[0]).startswith("#")
+
+    for line, row in rows.items():
+        if names[0] not in row or [row[j] for j in _filled(row)] != names:
+            kept.append(line)
+        elif len(kept) > 1 and is_title(kept[-1]):
+            cause = f"Only the first table is read: line {kept[-1]} starts another. For that, give "
+            warn(DataWarning(Advice(cause, Option("header_line", line), "."), "second table"))
+            while len(kept) > 1 and is_title(kept[-1]):
+                kept.pop()
+            break
+        elif kept and 2 * len(_filled(rows.get(line - 1, []))) <= len(names):
+            message = f"Line {line} repeats the header after a gap. The rows below it are read too"
+            warn(DataWarning(f"{message}: delete them if they are totals.", "second header"))
+    return {line: rows[line] for line in kept}
+
+
+def _is_word(cell: Cell) -> bool:
+    """Tell text from numbers, missing values and limits such as <0.1."""
+    return not (is_number(cell) or is_missing(cell) or str(cell)[0] in "<>")
 
 
 def _are_row_names(cells: list[str]) -> bool:
@@ -227,7 +228,7 @@ def _drop_footer(rows: dict[int, list[Cell]], header: list[Cell]) -> None:
         once = counts[labels[line]] == 1
         if is_note(line) or (once and _SUMMARY.fullmatch(labels[line])):
             dropped.update(closing)
-        elif not (once and _STATISTIC.fullmatch(labels[line])):  # which counts below a total only
+        elif not (once and _STATISTIC.fullmatch(labels[line])):  # dropped only below a total
             break
     for line in sorted(dropped):
         message = f"Left out line {line}, which is a note or a total: {labels[line]!r}."
@@ -265,7 +266,7 @@ def _without_units(table: pd.DataFrame) -> pd.DataFrame:
     """Drop a first row that has words or dashes, and no number, above every column of numbers."""
     first, *rest = table.iloc[:21].to_numpy().tolist()
     above = [cell for cell, *below in zip(first, *rest, strict=True) if _mostly_numbers(below)]
-    units = [cell for cell in above if not is_missing(cell) and str(cell)[0] not in "<>"]
+    units = list(filter(_is_word, above))
     if len(units) < 2 or any(map(is_number, first)):
         return table
     line = int(table.index[0])
@@ -276,7 +277,7 @@ def _without_units(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check_header(grid: Grid, line: int) -> None:
-    """Refuse to spend a row of data on the column names."""
+    """Refuse a header that looks like the rows below it, which means that the file has none."""
     header = grid.rows[line]
     below = [row for n, row in grid.rows.items() if n > line]
     rows = [row for row in below if row != header][:200]
@@ -307,16 +308,14 @@ def _check_header(grid: Grid, line: int) -> None:
 
 
 def _could_be_names(numbers: dict[int, str], columns: dict[int, list[Cell]]) -> bool:
-    """Tell years, wavelengths or 0, 1, 2 from a row of whole numbers like those below it."""
+    """Accept distinct whole numbers as names if they are consecutive, or far from their columns."""
     if not all(map(str.isdecimal, numbers.values())) or len(set(numbers.values())) < len(numbers):
         return False
     if {abs(int(b) - int(a)) for a, b in pairwise(numbers.values())} == {1}:
         return True
     for j, name in numbers.items():
         values = [int(cell) for cell in map(str, columns[j]) if cell.isdecimal()]
-        if not values:
-            return True
-        reach = max(values) - min(values) + 1
-        if not min(values) - reach <= int(name) <= max(values) + reach:
-            return True
+        low, high = min(values, default=0), max(values, default=0)
+        if not values or max(low - int(name), int(name) - high) > high - low + 1:
+            return True  # the name lies outside the column's range by more than that range's width
     return False

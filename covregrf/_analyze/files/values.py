@@ -1,16 +1,16 @@
 """Give each column of cells its type."""
 
 import re
-import unicodedata
+from collections import Counter
 
 import numpy as np
 import pandas as pd
 
 from covregrf._analyze.files.dates import DATE as DATE
-from covregrf._analyze.files.dates import read_dates
+from covregrf._analyze.files.dates import read_clock, read_dates
 from covregrf._analyze.files.formats import Cell
 from covregrf._data.encoding import holds_codes, stray_text
-from covregrf._data.inputs import listed, row_name
+from covregrf._data.inputs import listed, row_name, warn_of
 from covregrf._support.notices import Advice, DataWarning, Option, warn
 
 _MISSING = re.compile(
@@ -18,14 +18,15 @@ _MISSING = re.compile(
     r"|#(n/a|nv|div/0!|value!|ref!|num!|null!|name\?|spill!|calc!))"
 )
 _DASHES = re.compile("[-\u2013\u2014]+")
-# Among text these are labels (NAT, Nan), unless spelt just as programs write a missing value.
+# These are missing in a column of numbers, dates or booleans. In one of text they are labels.
 _MISSING_WORDS = {"none", "nil", "missing", "unknown", "na", "nan", "nat", "null"}
 _TWO_CAPITALS = re.compile("[A-Z]{2}")  # such as countries, among which NA is Namibia
 _KEPT = "It is kept as text: correct those cells, or empty them if missing."
 _TRUTH = {"true": True, "false": False}
 _ACCOUNTING = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # (1.5) and 1.5- are negative
 _UNIT = re.compile(r"^[$€£¥] ?|(?<=^-)[$€£¥]| ?[%$€£¥]$")
-_FULL_WIDTH = re.compile("[\uff01-\uff5e]+")
+_ASCII = {0x2212: ord("-")} | {c: c - 0xFEE0 for c in range(0xFF01, 0xFF5F)}  # minus, full width
+_MOST_VOTES = 2000  # distinct cells of a column that are examined for the decimal mark
 _GROUPING = {".": ",", ",": "."}
 _PLAIN = {mark: re.compile(rf"-?\d+([{mark}]\d+)?") for mark in _GROUPING}
 _NUMBERS = {
@@ -43,8 +44,7 @@ def _number(cell: Cell, decimal: str) -> float | None:
     if _PLAIN[decimal].fullmatch(cell):
         return float(cell.replace(",", "."))
     if not _NUMBERS[decimal].fullmatch(cell):
-        cell = _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), cell)
-        cell = _ACCOUNTING.sub(r"-\1\2", _UNIT.sub("", cell.replace("\u2212", "-")))
+        cell = _ACCOUNTING.sub(r"-\1\2", _UNIT.sub("", cell.translate(_ASCII)))
         if not _NUMBERS[decimal].fullmatch(cell):
             return None
     return float(re.sub(rf"[^-+\w{decimal}]", "", cell).replace(",", "."))
@@ -76,17 +76,19 @@ def _present(column: pd.Series) -> list[Cell]:
             if "" in missing:  # the file has another way to say missing
                 missing.remove("NA")
             else:
-                message = f"Column {column.name!r}: 'NA' is read as missing. If it is a code, "
-                warn(DataWarning(f"{message}rename it.", "NA among codes", [column.name]))
+                text = "holds codes, but 'NA' is read as missing. If it is a code, rename it."
+                warn_of(column, "NA among codes", text)
     return [cell for cell in distinct if cell not in missing]
 
 
-def _votes(cells: list[Cell]) -> dict[str, int]:
-    """Count the cells that are numbers under one decimal mark only, in a mostly numeric column."""
-    read = [[_number(cell, mark) is not None for mark in ".,"] for cell in cells[:2000]]
-    if 2 * sum(map(any, read)) <= len(read):
-        return {".": 0, ",": 0}
-    return {".": read.count([True, False]), ",": read.count([False, True])}
+def _votes(cells: list[Cell], delimiter: str | None) -> Counter[str]:
+    """Count the cells that show each decimal mark, in a mostly numeric column."""
+    read = {c: [m for m in ".," if _number(c, m) is not None] for c in cells[:_MOST_VOTES]}
+    if 2 * sum(map(bool, read.values())) <= len(read):
+        return Counter()
+    # Between commas, 1.234 shows a point, although it is also a number under the other mark.
+    pointed = {cell for cell in read if delimiter == "," and "." in str(cell)}
+    return Counter(m[0] for cell, m in read.items() if len(m) == 1 or (m and cell in pointed))
 
 
 def _decimal_mark(column: pd.Series, cells: list[Cell], delimiter: str | None) -> str:
@@ -110,8 +112,7 @@ def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
     if None not in numbers.values() and len(units) <= 1:
         values = pd.Series([numbers.get(cell) for cell in column.tolist()], column.index, float)
         if units:
-            message = f"Column {column.name!r} is read as numbers, without the sign {listed(units)}"
-            warn(DataWarning(f"{message}.", "units dropped", [column.name]))
+            warn_of(column, "units dropped", f"is read as numbers, without {listed(units)}.")
         if values.notna().all() and (values.abs() < 2**53).all() and (values % 1 == 0).all():
             return values.astype(np.int64)
         return values
@@ -124,26 +125,34 @@ def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
         return read_dates(text)
     if 2 * len(undated) < len(cells):
         place = row_name(column.index, column.tolist().index(undated[0]))
-        message = f"Column {column.name!r} holds dates, but also {undated[0]!r} in {place}. {_KEPT}"
-        warn(DataWarning(message, "unread dates", [column.name]))
-    # With the numbers spelt as Python spells them, only the true strays stand out as text.
+        warn_of(column, "unread dates", f"holds dates, but also {undated[0]!r} in {place}. {_KEPT}")
+    # Respell the numbers with a decimal point, so that stray_text reports only the other cells.
     spelt = {cell: str(cell) if n is None else f"{n:.15g}" for cell, n in numbers.items()}
     if problem := stray_text(mixed := column.map(spelt)):
         warn(DataWarning(f"{problem} {_KEPT}", "stray text", [column.name]))
         return mixed
-    return text
+    return read_clock(text)
 
 
 def type_columns(table: pd.DataFrame, decimal: str | None, delimiter: str | None) -> pd.DataFrame:
     """Turn cells into numbers, booleans, dates or text, with NaN for the spellings of missing."""
     present = {name: _present(column) for name, column in table.items()}
-    votes = {name: _votes(cells) for name, cells in present.items()}
-    shown = {name: max(".,", key=v.__getitem__) for name, v in votes.items() if any(v.values())}
-    marks = set(shown.values())
-    likely = marks.pop() if len(marks) == 1 else None
+    votes = {name: _votes(cells, delimiter) for name, cells in present.items()}
+    shown = {name: max(".,", key=v.__getitem__) for name, v in votes.items() if v}
+    stored = {n: sum(isinstance(c, float) for c in present[n][:_MOST_VOTES]) for n in present}
+    # The file's mark is the one that more cells show. A workbook's own fractions show the point.
+    totals = sum(votes.values(), Counter({".": sum(stored.values())}))
+    usual = max(".,", key=totals.__getitem__)
+    likely = usual if set(shown.values()) == {usual} else None
     columns = {}
     for name, column in table.items():
         cells = present[name]
         mark = decimal or shown.get(name) or likely or _decimal_mark(column, cells, delimiter)
-        columns[name] = _typed(column, cells, mark)
+        if decimal or stored[name] or shown.get(name, usual) == usual:
+            columns[name] = _typed(column, cells, mark)
+            continue
+        example = next(cell for cell in cells if _number(cell, ".") != _number(cell, ","))
+        cause = f"is kept as text: it holds {example!r}, but the file's decimal mark is {usual!r}. "
+        warn_of(column, "two decimal marks", cause, "Or give ", Option("decimal", mark), ".")
+        columns[name] = column.map({cell: str(cell) for cell in cells})
     return pd.DataFrame(columns, index=table.index)

@@ -16,6 +16,7 @@ import pytest
 
 from covregrf import read_table
 from covregrf._support.notices import as_flags
+from covregrf.report import Table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -57,7 +58,7 @@ def test_format_is_known_by_its_content_and_refused_when_cut_short(path, name):
         read_table(path)
 
 
-@pytest.mark.parametrize(("name", "package"), [("parquet", "pyarrow"), ("spss", "pyreadstat")])
+@pytest.mark.parametrize(("name", "package"), [("parquet", "pyarrow"), ("zstd", "pyarrow")])
 def test_a_missing_reader_gets_its_command(path, monkeypatch, name, package):
     WRITERS[name](path)
     monkeypatch.setitem(sys.modules, package, None)
@@ -153,6 +154,8 @@ def test_dates_of_several_spellings_share_a_column(path, cell, meaning):
         (["3/4/21", "5/6/21"], "day and month"),
         (["21-03-14", "21-03-30"], "day and year"),
         (["3/14/35", "3/15/41"], "1941 to 2035"),
+        (["2015-W53", "2016-W53"], "not valid"),
+        (["2021-11-07 01:30 IST", "2021-11-07 01:10 CST"], "zones 'CST', 'IST'"),
         (["2021-02-30", "2021-02-03"], "not valid"),
         (["2021-02-01", "pending", "2021-02-03"], "also 'pending' in line 3"),
     ],
@@ -160,6 +163,51 @@ def test_dates_of_several_spellings_share_a_column(path, cell, meaning):
 def test_doubtful_dates_are_pointed_out(path, cells, doubt):
     with pytest.warns(UserWarning, match=doubt):
         read_cells(path, cells)
+
+
+@pytest.mark.parametrize(
+    ("spelling", "step"),
+    [
+        *[(form, "QS") for form in ["%YQ{}", "Q{} %Y", "%Y-Q{}", "%Yq{}", "%Y Q{}", "Q{}/%Y"]],
+        *[(form, "MS") for form in ["%YM%m", "%Y-M%m", "%m/%Y", "%m-%Y"]],
+        *[(form, "W-MON") for form in ["%G-W%V", "%GW%V"]],
+        ("%G-W%V-%u", "D"),
+    ],
+)
+def test_a_period_stands_for_its_first_day(path, spelling, step):
+    days = pd.date_range("1959-12-01", periods=240, freq=step)
+    cells = [day.strftime(spelling).format(day.quarter) for day in days]
+    assert read_cells(path, cells).tolist() == days.tolist()
+
+
+@pytest.mark.parametrize(
+    ("cells", "hours"),
+    [(["08:30", "9:15", "23:00"], [8.5, 9.25, 23]), (["12:30 AM", "1:00:36 pm"], [0.5, 13.01])],
+)
+def test_a_time_of_day_becomes_hours(path, cells, hours):
+    with pytest.warns(UserWarning, match="read as hours"):
+        assert read_cells(path, cells).tolist() == pytest.approx(hours)
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "Europe/Berlin", "Europe/London"])
+def test_named_zones_keep_the_order_when_the_clocks_go_back(path, zone):
+    moments = pd.date_range("2020-10-24", "2020-11-02", freq="40min")
+    cells = moments.tz_localize("UTC").tz_convert(zone).strftime("%Y-%m-%d %H:%M %Z")
+    assert read_cells(path, cells).tolist() == moments.tolist()
+
+
+@pytest.mark.parametrize(
+    "spelling", ["{0}Q{1}", "Q{1} {0}", "{0}M0{1}", "{0}-W0{1}", "0{1}/{0}", ""]
+)
+def test_new_kinds_of_time_serve_a_report(path, spelling):
+    times = [
+        spelling.format(1960 + i // 4, 1 + i % 4) or f"{8 + i // 6}:{i % 6}0" for i in range(60)
+    ]
+    order = np.random.default_rng(0).permutation(60)
+    table = pd.DataFrame(np.random.default_rng(1).normal(size=(60, 2)), columns=["x", "y"])
+    table.assign(when=np.array(times)[order]).to_csv(path, index=False)
+    for column in (Table(path, "y", time="when").sampling["time"], Table(path, "y").X.iloc[:, 1]):
+        assert column.dtype.kind in "Mf" and (column.rank() - 1).tolist() == order.tolist()
 
 
 def test_month_ends_with_short_years_are_not_doubted(path):

@@ -122,7 +122,7 @@ def test_ambiguous_file_is_refused_until_an_option_settles_it(
         ("a,b\n7,5,1\n2,5,3\n", "line 2 has 3 fields"),
         ('a,b\n1,"x\n2,y\n', "line 2 has an unmatched quot"),
         (b"\x89PNG\x08\x00 not text", "NUL"),
-        (b"PK\x03\x04 cut short", "not a readable xlsx"),
+        (b"PK\x03\x04 cut short", "zip archive or workbook, but is cut short"),
         (b"\xd0\xcf\x11\xe0", "old or password"),
         (CLEAN.encode() + "Köln,1,2,TRUE".encode("cp1252"), "line 6 is not"),
     ],
@@ -239,6 +239,10 @@ def column(read, cells):
         "01234 1234 99501 K1A0B1",
         "008.5 8.5 250.00",
         "9007199254740993 9007199254740992",
+        "-9007199254740993 -9007199254740992",
+        "1:10 1:20 1:40",
+        "12:30 45:30",
+        "1/1000 1/100 1/10",
         "FRA NAT DEU NAN",
         "Ann Nat Nan Null nat",
     ],
@@ -315,3 +319,31 @@ def test_rows_that_are_all_the_same(read):
     with pytest.raises(ValueError, match="all its 3 rows are the same"):
         read("1,2\n" * 3)
     assert read("a,b\n" + "1,2\n" * 3).to_dict("list") == {"a": [1] * 3, "b": [2] * 3}
+
+
+@pytest.mark.parametrize("title", ["Totals", "\nTotals by town,,,\nin 2024,,,\n", "Totals, 2024"])
+def test_a_titled_second_table_is_left_out_with_a_notice(read, title):
+    content = f"{CLEAN}{title}\n{LINES[0]}\nAll,176,9.5,TRUE\n"
+    line = content.count("\n") - 1
+    with pytest.warns(UserWarning, match=f"Only the first table.*header_line={line}"):
+        pd.testing.assert_frame_equal(read(content), EXPECTED)
+    assert read(content, header_line=line)["age"].tolist() == [176]
+
+
+def test_a_header_repeated_after_a_gap_is_pointed_out(read):
+    with pytest.warns(UserWarning, match="Line 7 repeats the header"):
+        assert len(read(f"{CLEAN}\n{CLEAN}")) == 8
+
+
+@pytest.mark.parametrize(
+    ("content", "numbers", "text"),
+    [
+        ('y,b\n0.5,"2,4"\n1.25,3\n', [0.5, 1.25], ["2,4", "3"]),
+        ('y,b\n1.234,"2,4"\n5.678,"1,3"\n', [1.234, 5.678], ["2,4", "1,3"]),
+        ("y\tb\n0.5\t2,4\n1.25\t1,2,4\n2\t1\n", [0.5, 1.25, 2], ["2,4", "1,2,4", "1"]),
+        ("y;b\n0,5;1.10\n1,25;1.1\n2,5;1.1\n", [0.5, 1.25, 2.5], ["1.10", "1.1", "1.1"]),
+    ],
+)
+def test_a_file_has_one_decimal_mark(read, content, numbers, text):
+    with pytest.warns(UserWarning, match="'b' is kept as text.*decimal="):
+        assert read(content).to_dict("list") == {"y": numbers, "b": text}
