@@ -93,7 +93,10 @@ def test_a_stored_forest_gives_the_tables_that_it_did(results):
     path = FOLDER / results.name.replace("_results", "")
     model, columns, *_ = pickle.loads(path.read_bytes())
     effects, subgroups, importance, radius = pickle.loads(results.read_bytes())
-    np.testing.assert_allclose(effect_table(model)[["estimate", "se"]], effects, rtol=1e-6)
+    # Earlier releases held the other covariates fixed by straight lines only.
+    found, effects = effect_table(model)[["estimate", "se"]].to_numpy(), np.asarray(effects)
+    moves = np.abs(found - effects) / effects[:, 1:]  # in standard errors
+    assert moves.max() < 2 and (moves.mean(axis=0) < [0.4, 0.1]).all()
     found = subgroup_table(model, "site")[["estimate", "se"]]
     np.testing.assert_allclose(found, subgroups, rtol=1e-6)
     np.testing.assert_allclose(variable_importance(model), importance, atol=1e-2 * importance.max())

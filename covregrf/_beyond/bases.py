@@ -11,13 +11,16 @@ from covregrf._support.memory import require_memory
 
 _MOST_LEVELS = 50  # dummies for a covariate in `plain_columns`; rarer levels share the intercept
 _MOST_INTERACTING = 20  # main effects that are multiplied in pairs, at a cost of their square
+_MOST_SWITCHING = 4  # the same, for products with whole splines
 WAVES = {2: 1.0, 3: 0.5, 4: 0.25}  # k in cos(k pi rank): its weight in the conditional test
 
 
 def mid_ranks(values: np.ndarray) -> np.ndarray:
-    """Return (rank - 1/2) / count in each column, with ties averaged and 1/2 where missing."""
-    counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)
-    return np.nan_to_num((rankdata(values, axis=0, nan_policy="omit") - 0.5) / counts, nan=0.5)
+    """Return (rank - 1/2) / count, with ties averaged and 1/2 where a value is missing."""
+    seen, ranks = ~np.isnan(values), np.full(len(values), 0.5)
+    _, places, counts = np.unique(values[seen], return_inverse=True, return_counts=True)
+    ranks[seen] = (counts.cumsum() - counts / 2)[places] / len(places)
+    return ranks
 
 
 def main_effects(column: np.ndarray, levels: int) -> np.ndarray:
@@ -77,10 +80,29 @@ def _mains(data: TrainingData, targets: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def switches(data: TrainingData, targets: np.ndarray) -> np.ndarray:
-    """Return the signs of the centred main effects, and each sign times each main effect."""
+    """Return the signs of the centred main effects, alone and times each main effect.
+
+    Among those most correlated with ``targets``, signs also multiply linear splines, which lets
+    a curve differ between two classes.
+    """
     chosen = _mains(data, targets)[1]
-    signs = np.sign(chosen)
-    return np.hstack([signs, (signs[:, :, None] * chosen[:, None, :]).reshape(len(data), -1)])
+    signs, few = np.sign(chosen), chosen[:, :_MOST_SWITCHING]
+    numeric = np.zeros(few.shape[1], dtype=int)
+    splines = expand(few, numeric, learn_basis(few, numeric))
+    pairs = (signs, chosen), (np.sign(few), splines[:, splines.any(axis=0)])
+    products = [(a[:, :, None] * b[:, None, :]).reshape(len(data), -1) for a, b in pairs]
+    return np.hstack([signs, *products])
+
+
+def steps(data: TrainingData, residuals: np.ndarray) -> np.ndarray:
+    """Return a step in each number, where the cumulative sum of a residual column peaks."""
+    found = [np.empty((len(data), 0))]
+    for x in data.x.T[data.levels == 0]:
+        order = np.argsort(x)
+        peaks = np.abs(residuals[order].cumsum(axis=0)).max(axis=1)
+        peaks *= np.diff(x[order], append=np.nan) > 0  # not among ties or missing values
+        found.append(x[:, None] > x[order[peaks.argmax()]])
+    return np.hstack(found)
 
 
 def dictionary(data: TrainingData, targets: np.ndarray) -> np.ndarray:

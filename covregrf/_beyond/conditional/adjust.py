@@ -7,8 +7,8 @@ Bases, and the columns projected on them, are multiplied by the roots of the row
 import numpy as np
 from scipy.special import chdtri
 
-from covregrf._beyond.bases import dictionary, switches
-from covregrf._beyond.units import Units
+from covregrf._beyond.bases import dictionary, steps, switches
+from covregrf._beyond.units import Units, standardised
 from covregrf._data.sampling import Sampling, relative_weights
 from covregrf._data.training import TrainingData
 from covregrf._support.memory import require_memory
@@ -44,17 +44,18 @@ def remove(basis: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def select(
-    basis: np.ndarray, terms: np.ndarray, targets: np.ndarray, units: Units
+    basis: np.ndarray, terms: np.ndarray, targets: np.ndarray, units: Units, searched: int = 1
 ) -> tuple[np.ndarray, list[int]]:
-    """Add to a basis, best first, the terms that clearly explain a target or all of them.
+    """Extend a basis by forward selection; return it and the positions of the added terms.
 
-    Returns the new basis, and the positions of those terms.
+    A term enters if its sandwich score test is significant, for one target or summed over all, at
+    a Bonferroni level. That counts each term as the best of ``searched`` candidates.
     """
     n, count = targets.shape
     picks: list[int] = []
     if not terms.size or not count:
         return basis, picks
-    level = _FALSE_PICKS / terms.shape[1]
+    level = _FALSE_PICKS / terms.shape[1] / searched
     terms, targets = units.weighted(terms), remove(basis, units.weighted(targets))
     # A few skewed values that are all low by chance also have a small spread, and would be picked.
     doubt = _PRIOR_UNITS / (_PRIOR_UNITS + units.behind(terms))[:, None]
@@ -120,4 +121,10 @@ def control_basis(
     terms = dictionary(data, targets) if start is None else start[1]
     basis = smooth_basis(data, terms, units) if start is None else start[0]
     basis = select(basis, terms, targets, units)[0]
-    return select(basis, switches(data, targets), targets, units)[0] if data.x.size else basis
+    if not data.x.size:
+        return basis
+    picks = [0]
+    while picks:  # each round can place one more step in each control
+        left = units.roots * standardised(remove(basis, units.weighted(targets)))
+        basis, picks = select(basis, steps(data, left), targets, units, searched=len(data))
+    return select(basis, switches(data, targets), targets, units)[0]

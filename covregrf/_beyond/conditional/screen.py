@@ -11,13 +11,13 @@ import pandas as pd
 
 from covregrf._beyond import bases
 from covregrf._beyond.conditional import adjust
-from covregrf._beyond.conditional.features import own_features
-from covregrf._beyond.conditional.residuals import mean_residuals, ridged
+from covregrf._beyond.conditional.flips import Flips
+from covregrf._beyond.conditional.residuals import Residuals, mean_residuals
 from covregrf._beyond.conditional.statistic import checked, compare, row_units
-from covregrf._beyond.units import standardised
+from covregrf._beyond.confounders import MissingControls, log_covariances, ranked_controls
 from covregrf._data.training import TrainingData
 from covregrf._estimators.access import ForestModel, fitted_seed, out_of_bag, training_data
-from covregrf._support.matrices import from_upper, matrix_function, upper
+from covregrf._support.matrices import from_upper, matrix_function
 from covregrf._support.progress import progress
 
 _LEADERS = 3  # controls of each of the two kinds that are modelled in full
@@ -44,47 +44,41 @@ def partial_pvalues(
 ) -> np.ndarray:
     """Return each covariate's p-value, given the rows' out-of-bag ``covariances``."""
     data = checked(data)
-    (n, q), units = data.y.shape, row_units(data)
-    residuals = mean_residuals(data, rng, n_jobs)
-    scale = np.sqrt(np.einsum("njj->j", covariances) / n)  # the residuals have unit variance
-    logs = upper(matrix_function(ridged(covariances / np.outer(scale, scale), 1e-3), np.log))
-    mains = bases.all_main_effects(data)
-    shapes = [
-        standardised(own_features(*pair).values) for pair in zip(data.x.T, data.levels, strict=True)
-    ]
-    owners = np.repeat(np.arange(len(mains)), [shape.shape[1] for shape in shapes])
-    features, pvalues = np.hstack(shapes), np.ones(len(mains))
-
-    def explained(columns: np.ndarray) -> np.ndarray:
-        """Return how much each covariate's features explain of the columns, beyond chance."""
-        centred = columns - columns.mean(axis=0)
-        squares = ((features.T @ centred) ** 2).sum(axis=1) - (centred**2).sum()
-        return np.bincount(owners, squares, len(mains)).clip(0)
-
-    effects = explained(logs)
+    residuals, logs = mean_residuals(data, rng, n_jobs), log_covariances(covariances)
+    mains, missing = bases.all_main_effects(data), MissingControls(data)
+    pvalues = np.ones(len(mains))
     with progress(len(mains), "Testing covariates") as bar:
-        for j in range(len(mains)):
-            others = [k for k in np.argsort(-effects, kind="stable").tolist() if k != j]
-            links = effects * explained(shapes[j])
-            others[_LEADERS:] = sorted(others[_LEADERS:], key=lambda k: -links[k])
-            leaders, rest = others[: 2 * _LEADERS], others[2 * _LEADERS :]
-            controls = data.with_covariates(leaders)
-            terms = bases.dictionary(controls, logs)
-            basis = adjust.smooth_basis(controls, terms, units)
-            if rest:
-                lines = units.weighted(np.hstack([mains[k] for k in rest]))
-                lines = adjust.leading_span(adjust.remove(basis, lines), units, n // 10)
-                basis = np.hstack([basis, lines[:, 1:]])
-            local = None
-            # In a series, the projection would absorb slow noise and so hide it from the filter.
-            if leaders and data.sampling.time is None:
-                fitted = basis @ (basis.T @ (units.roots * logs)) / units.roots
-                local = matrix_function(from_upper(fitted, q), np.exp)
-            few = data.with_covariates([j, *leaders])
-            if flips := compare(few, [0], residuals, local, rng, (basis, terms)):
+        for j, others in enumerate(ranked_controls(data, logs, _LEADERS)):
+            leaders, rest, rows = others[: 2 * _LEADERS], others[2 * _LEADERS :], missing.rows([j])
+            few = data.with_covariates([j, *leaders]).with_rows(rows)
+            own = Residuals(residuals.values[rows], residuals.terms[rows])
+            if flips := _compare_first(few, [mains[k][rows] for k in rest], own, logs[rows], rng):
                 for count in (min(_FIRST_DRAWS, draws), draws):
                     pvalues[j] = (1 + (flips.null(count) >= flips.statistic).sum()) / (1 + count)
                     if pvalues[j] > _PLAINLY_LARGE:
                         break
             bar.update()
     return pvalues
+
+
+def _compare_first(
+    data: TrainingData,
+    rest: list[np.ndarray],
+    residuals: Residuals,
+    logs: np.ndarray,
+    rng: np.random.Generator,
+) -> Flips | None:
+    """Test the first covariate, given curves in the others and the main effects in ``rest``."""
+    (n, q), units = data.y.shape, row_units(data)
+    controls = data.with_covariates(list(range(1, len(data.covariates))))
+    terms = bases.dictionary(controls, logs)
+    basis = adjust.smooth_basis(controls, terms, units)
+    if rest:
+        lines = adjust.remove(basis, units.weighted(np.hstack(rest)))
+        basis = np.hstack([basis, adjust.leading_span(lines, units, n // 10)[:, 1:]])
+    local = None
+    # In a series, the projection would absorb slow noise and so hide it from the filter.
+    if controls.covariates and data.sampling.time is None:
+        fitted = basis @ (basis.T @ (units.roots * logs)) / units.roots
+        local = matrix_function(from_upper(fitted, q), np.exp)
+    return compare(data, [0], residuals, local, rng, (basis, terms))

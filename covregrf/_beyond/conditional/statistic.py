@@ -17,6 +17,7 @@ from covregrf._beyond.conditional.panel import with_fixed_effects
 from covregrf._beyond.conditional.residuals import FEWEST_ROWS, Residuals, mean_residuals
 from covregrf._beyond.conditional.scores import scatter_scores, trend_terms
 from covregrf._beyond.conditional.series import decorrelated
+from covregrf._beyond.confounders import FEWEST_GROUPS, MissingControls
 from covregrf._beyond.units import Units, standardised
 from covregrf._data.inputs import check_variation, listed
 from covregrf._data.training import TrainingData
@@ -25,8 +26,6 @@ from covregrf._estimators.access import ForestModel, grown_on, out_of_bag
 from covregrf._support.matrices import upper
 from covregrf._support.memory import require_memory
 from covregrf._support.notices import InferenceWarning, warn
-
-FEWEST_GROUPS = 10
 
 
 def checked(data: TrainingData) -> TrainingData:
@@ -117,6 +116,10 @@ def conditional_statistics(
 ) -> tuple[float, np.ndarray]:
     """Return the statistic and its null distribution. ``forest`` supplies only its settings."""
     data, covariances = checked(data), None
+    missing = MissingControls(data)
+    if not (usable := missing.rows(tested)).all():
+        data = checked(data.with_rows(usable))
+    missing.warn()
     residuals = mean_residuals(data, rng, forest.n_jobs)
     if controls:
         settings = {"random_state": int(draw_seeds(rng, 1)[0])}

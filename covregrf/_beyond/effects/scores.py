@@ -51,14 +51,20 @@ class Scores:
         z = (data.y - model.oob_means_[data.kept]) / deviations
         return cls(data, z, deviations, model.oob_covariances_, partial)
 
-    def summarise(self, observed: Observed, level: float) -> pd.DataFrame:
-        """Regress every score: a row for each target, which is the index, and each quantity."""
+    def summarise(
+        self, observed: Observed, level: float, scaling: Observed | None = None
+    ) -> pd.DataFrame:
+        """Regress every score: a row for each target, which is the index, and each quantity.
+
+        The standard deviations are first corrected along the same design, or that of ``scaling``.
+        """
+        scaling = scaling or observed
         with one_blas_thread():
-            shifts = _rescaling(self.z, observed)
+            shifts = _rescaling(self.z, scaling)
             z = self.z / np.exp(shifts)
             parts = [
                 observed.infer(r, noise, np.maximum(1 - r**2, 1e-12), 1.0)
-                for r, noise in self._pairs(z, observed)
+                for r, noise in self._pairs(z, scaling)
             ]
             logs = np.log(self.deviations) + shifts
             parts.append(observed.infer(logs, (z**2 - 1) / 2, np.ones_like(z), _LEAST_SIZE))

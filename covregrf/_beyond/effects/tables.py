@@ -12,10 +12,15 @@ from covregrf._beyond.effects.design import check_size, covariate_columns, subgr
 from covregrf._beyond.effects.holes import Observed
 from covregrf._beyond.effects.projection import Layout
 from covregrf._beyond.effects.scores import Scores
-from covregrf._beyond.effects.terms import Term, linear_terms
+from covregrf._beyond.effects.terms import Term, regressions
 from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._data.inputs import check_integer, listed
+from covregrf._data.training import TrainingData
+from covregrf._support.notices import DataWarning, warn
 from covregrf._support.seriation import like_side_by_side
+from covregrf._support.threads import one_blas_thread
+
+_WIDER = 5  # times: curves that widen an interval so much beyond lines get a warning
 
 
 def effect_table(
@@ -27,10 +32,12 @@ def effect_table(
 ) -> pd.DataFrame:
     """Estimate the best linear summary of each correlation and log standard deviation.
 
-    The effects are associations, each with the table's other covariates held fixed. They follow
-    the fit's groups, time and weights. A change with no linear trend, such as a U, has a slope near
-    zero: `curve_table` shows it. After a fit with ``robust=True``, all the tables describe the
-    rows that it kept, and their intervals take that choice of rows as given.
+    The effects are associations, each with the table's other covariates held fixed by lines,
+    curves and products (a partially linear model; Robinson 1988). Rows that lack a covariate are
+    left out, with a warning, of the estimates that they would bias. The effects follow the fit's
+    groups, time and weights. A change with no linear trend, such as a U, has a slope near zero:
+    `curve_table` shows it. After a fit with ``robust=True``, all the tables describe the rows that
+    it kept, and their intervals take that choice of rows as given.
 
     Parameters
     ----------
@@ -90,17 +97,27 @@ def effect_table(
     chosen = list(range(len(data.covariates)))
     if covariates is not None:
         chosen = arguments.covariate_positions(data, covariates)
-    plan, scores = linear_terms(data, chosen), Scores.of(model, partial)
     doubts.warn_of_wild_covariates(data, chosen)
-    terms, lone, parts = list[Term](), list[Hashable](), []
-    for layout, own in plan:
-        _check_rows(layout, "terms", "Name fewer covariates.")
-        observed = Observed(data, layout)
-        lone += [own[place].label for place in np.flatnonzero(observed.whole.lone)]
-        part = scores.summarise(observed, level)
-        parts.append(part.set_axis(part.index + len(terms)))
-        terms += own
-    order = np.argsort([chosen.index(term.covariate) for term in terms], kind="stable")
+    data, terms, parts = data.with_covariates(chosen), list[Term](), []
+    lone, determined = list[Hashable](), list[Hashable]()
+    with one_blas_thread():
+        for rows, layout, lines, own in regressions(data, model.oob_covariances_[data.kept]):
+            _check_rows(layout, "terms", "Name fewer covariates.")
+            scores = Scores.of(model, partial, rows)
+            observed, linear = Observed(scores.data, layout), Observed(scores.data, lines)
+            curved, straight = (np.linalg.norm(v.whole.loads, axis=0) for v in (observed, linear))
+            determined += [own[i].label for i in np.flatnonzero(curved > _WIDER * straight)]
+            lone += [own[i].label for i in np.flatnonzero(observed.whole.lone)]
+            part = scores.summarise(observed, level, linear)
+            parts.append(part.set_axis(part.index + len(terms)))
+            terms += own
+    if determined:
+        text = (
+            f"{listed(determined)} is nearly a function of the other covariates, so with those "
+            "held fixed its intervals are very wide. Choose among them with covariates=[...]."
+        )
+        warn(DataWarning(text, "nearly determined", determined))
+    order = np.argsort([term.covariate for term in terms], kind="stable")
     table = pd.concat(parts).loc[order]
     doubts.warn_of_lone(lone, data)
     doubts.warn_of_doubts(model, table)
@@ -109,13 +126,13 @@ def effect_table(
     table["adjusted"] = holm(table["pvalue"].to_numpy())
     table.insert(0, "term", [terms[place].label for place in table.index])
     table["reference"] = pd.Series([term.reference for term in terms], dtype=object)
-    table.attrs = _attributes(scores, [terms[place] for place in order])
+    table.attrs = _attributes(data, Scores.of(model).z, [terms[place] for place in order])
     return table.reset_index(drop=True)
 
 
-def _attributes(scores: Scores, terms: list[Term]) -> dict[Hashable, object]:
+def _attributes(data: TrainingData, z: np.ndarray, terms: list[Term]) -> dict[Hashable, object]:
     """Gather what a reader or a plot of an `effect_table` needs besides its rows."""
-    data, references = scores.data, dict[Hashable, dict[Hashable, None]]()
+    references = dict[Hashable, dict[Hashable, None]]()
     for term in terms:
         if term.step is None:
             references.setdefault(data.covariates[term.covariate], {})[term.reference] = None
@@ -124,7 +141,7 @@ def _attributes(scores: Scores, terms: list[Term]) -> dict[Hashable, object]:
         "step": {term.label: term.step for term in terms if term.step is not None},
     }
     if len(data.responses) > 2:
-        z = data.sampling.weigh(np.nan_to_num(scores.z), 0.5)
+        z = data.sampling.weigh(np.nan_to_num(z), 0.5)
         z /= np.maximum(np.linalg.norm(z, axis=0), np.finfo(float).tiny)
         found["order"] = [data.responses[j] for j in like_side_by_side(z.T @ z)]
     return found

@@ -6,11 +6,19 @@ each class has its own reference level. A covariate that leaves no such term, su
 is estimated without holding fixed those that determine it.
 """
 
-from collections.abc import Hashable
+from collections.abc import Container, Hashable, Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from covregrf._beyond.confounders import (
+    SMOOTHED,
+    MissingControls,
+    control_curves,
+    log_covariances,
+    ranked_controls,
+)
 from covregrf._beyond.effects.aliasing import ALIASED, independent, null_space
 from covregrf._beyond.effects.design import check_size, numbers
 from covregrf._beyond.effects.projection import Layout, presence
@@ -31,8 +39,13 @@ class Term(NamedTuple):
     step: float | None = None  # of a slope: a round change in the covariate
 
 
-Plan = list[tuple[Layout, list[Term]]]
-"""Regressions, each with the terms that are its targets."""
+class Regression(NamedTuple):
+    """A regression on the marked rows, and the terms that are its targets."""
+
+    rows: np.ndarray
+    layout: Layout
+    lines: Layout  # the same without the curves
+    terms: list[Term]
 
 
 class _Covariate:
@@ -82,104 +95,138 @@ class _Covariate:
 
 
 class _Design:
-    """All the covariates' columns after an intercept, and what any subset of them can estimate."""
+    """An intercept and the covariates' columns in some rows, and what subsets of them estimate."""
 
-    def __init__(self, covariates: list[_Covariate], n: int) -> None:
-        self._columns = np.hstack([np.ones((n, 1)), *(each.columns for each in covariates)])
+    def __init__(self, covariates: list[_Covariate], rows: np.ndarray) -> None:
+        self.rows, self._covariates = rows, covariates
         self._owners = np.array([-1, *(c.position for c in covariates for _ in c.columns.T)])
-        self._triangle = np.asarray(np.linalg.qr(self._columns, "r"))  # as collinear, and small
-        adding = self._owners[independent(self._triangle)]
-        self.covariates = [each for each in covariates if each.position in adding]
+        self._triangle = np.asarray(np.linalg.qr(self._columns(covariates), "r"))  # as collinear
         self._nulls: dict[bytes, np.ndarray] = {}
 
-    def _marks(self, held: list[_Covariate]) -> np.ndarray:
+    def _columns(self, held: Iterable[_Covariate]) -> np.ndarray:
+        return np.hstack([np.ones((len(self.rows), 1)), *(c.columns for c in held)])[self.rows]
+
+    def _marks(self, held: Iterable[_Covariate]) -> np.ndarray:
         return np.isin(self._owners, [-1, *(each.position for each in held)])
 
-    def _terms(self, covariate: _Covariate, held: list[_Covariate]) -> list[Term]:
+    def distinct(self) -> list[_Covariate]:
+        """List the covariates that earlier ones do not determine."""
+        adding = self._owners[independent(self._triangle)]
+        return [each for each in self._covariates if each.position in adding]
+
+    def terms(self, covariate: _Covariate, held: list[_Covariate]) -> list[Term]:
+        """List the covariate's terms that can be estimated with these covariates held fixed."""
         marks = self._marks([covariate, *held])
         if (key := marks.tobytes()) not in self._nulls:
             self._nulls[key] = null_space(self._triangle[:, marks])
         return covariate.terms(self._nulls[key][self._owners[marks] == covariate.position])
 
-    def held(self, covariate: _Covariate) -> list[_Covariate]:
+    def held(self, covariate: _Covariate, others: list[_Covariate]) -> list[_Covariate]:
         """Choose the covariates to hold fixed: all, or else each that leaves it a term."""
-        if self._terms(covariate, self.covariates):
-            return self.covariates
+        if self.terms(covariate, others):
+            return others
         held: list[_Covariate] = []
-        for other in self.covariates:
-            held += [other] * bool(self._terms(covariate, [*held, other]))
+        for other in others:
+            held += [other] * bool(self.terms(covariate, [*held, other]))
         return held
 
-    def plan(self, wanted: list[_Covariate]) -> Plan:
-        """Set out the fewest regressions that give these covariates' terms."""
-        shared: dict[tuple[_Covariate, ...], list[Term]] = {}
-        for covariate in wanted:
-            held = self.held(covariate)
-            shared.setdefault(tuple(held), []).extend(self._terms(covariate, held))
-        plan = []
-        for together, terms in shared.items():
-            marks = self._marks(list(together))
-            targets = np.zeros((marks.sum(), len(terms)))
-            for target, term in zip(targets.T, terms, strict=True):
-                target[self._owners[marks] == term.covariate] = term.target
-            kept = independent(self._triangle[:, marks])
-            plan.append((Layout(self._columns[:, marks][:, kept], targets[kept]), terms))
-        return plan
+    def regression(
+        self, held: list[_Covariate], curves: np.ndarray, terms: list[Term]
+    ) -> Regression:
+        """Put the curves after the covariates' columns, and drop each column that repeats others.
+
+        A covariate that is itself a curve of another, as "adult" is of age, so keeps its terms.
+        """
+        owners = self._owners[self._marks(held)]
+        room = max(len(curves) // 2 - len(owners), 0)
+        columns = np.hstack([self._columns(held), curves[:, :room]])
+        targets = np.zeros((columns.shape[1], len(terms)))
+        for target, term in zip(targets.T, terms, strict=True):
+            target[np.flatnonzero(owners == term.covariate)] = term.target
+        kept = independent(np.asarray(np.linalg.qr(columns, "r")))
+        lines = [place for place in kept if place < len(owners)]
+        layouts = (Layout(columns[:, places], targets[places]) for places in (kept, lines))
+        return Regression(self.rows, next(layouts), next(layouts), terms)
 
 
-def linear_terms(data: TrainingData, positions: list[int]) -> Plan:
+def regressions(data: TrainingData, covariances: np.ndarray) -> Iterator[Regression]:
     """Give a number a slope, a category contrasts, and an ordered one a trend as well.
 
-    Rows that lack a covariate get an intercept of their own, which is not reported.
+    Each covariate is adjusted for lines in all the others and `control_curves` in some, in the
+    rows that `MissingControls` leaves it. There, rows that lack a covariate get an intercept of
+    their own, which is not reported. ``covariances`` are the rows' out-of-bag estimates.
     """
-    n, sizes = len(data), {j: len(data.categories[j] or ()) for j in positions}
-    check_size(n, 1 + sum(size + 2 for size in sizes.values()), "Name fewer covariates.")
-    graded = [j for j in positions if data.ordered[j] and sizes[j] > 2]
-    crowded = 2 * (1 + sum(max(size - 1, 1) for size in sizes.values())) > n
-    covariates = [_Covariate(data, j, crowded and j in graded) for j in positions]
-    design = _Design(covariates, n)
-    wanted = [each for each in design.covariates if not each.constant]
-    if not wanted:
-        chosen = listed(data.named(positions))
-        raise ValueError(f"There is no effect to estimate: none of {chosen} varies on its own.")
-    plan = design.plan(wanted)
-    _warn_of_changes(covariates, design, [term for _, terms in plan for term in terms])
+    n, sizes = len(data), [len(levels or ()) for levels in data.categories]
+    check_size(n, 1 + sum(size + 2 for size in sizes), "Name fewer covariates.")
+    graded = [j for j, size in enumerate(sizes) if data.ordered[j] and size > 2]
+    crowded = 2 * (1 + sum(max(size - 1, 1) for size in sizes)) > n
+    missing, logs = MissingControls(data), log_covariances(covariances)
+    ranked = list(ranked_controls(data, logs, SMOOTHED))
+
+    def plan(as_numbers: list[int], wanted: Container[int], warns: bool) -> Iterator[Regression]:
+        """Yield the fewest regressions that give these covariates' terms."""
+        covariates = [_Covariate(data, j, j in as_numbers) for j in range(len(sizes))]
+        design = _Design(covariates, np.ones(n, dtype=bool))
+        designs, distinct = {design.rows.tobytes(): design}, design.distinct()
+        if warns:
+            _check_covariates(covariates, distinct)
+        shared: dict[Hashable, tuple[_Design, list[_Covariate], np.ndarray, list[Term]]] = {}
+        for covariate in (c for c in distinct if c.position in wanted and not c.constant):
+            rows = missing.rows([covariate.position], own=True)
+            if rows.tobytes() not in designs:
+                designs[rows.tobytes()] = _Design(covariates, rows)
+            design = designs[rows.tobytes()]
+            held = design.held(covariate, distinct)
+            terms, places = design.terms(covariate, held), {each.position for each in held}
+            if warns:
+                _warn_of_changes(covariate, terms, [c.name for c in distinct if c not in held])
+            if terms:
+                controls = [k for k in ranked[covariate.position] if k in places]
+                curves = control_curves(data.with_rows(rows), controls, covariate.columns[rows])
+                key = design, tuple(held), curves.tobytes()
+                shared.setdefault(key, (design, held, curves, []))[3].extend(terms)
+        return (design.regression(*rest) for design, *rest in shared.values())
+
+    main = plan(graded * crowded, range(len(sizes)), warns=True)
     if graded and crowded:
         names = data.named(graded)
         text = f"{n} rows are too few to compare the levels of {listed(names)}, so the table has "
         warn(DataWarning(f"{text}only the trend across them.", "trend only", names))
     elif graded:
-        design = _Design([_Covariate(data, j, j in graded) for j in positions], n)
-        trends = [c for c in design.covariates if c.position in graded and not c.constant]
-        plan = design.plan(trends) + plan
-    return plan
+        main = chain(plan(graded, graded, warns=False), main)
+    missing.warn()
+    return main
 
 
-def _warn_of_changes(covariates: list[_Covariate], design: _Design, terms: list[Term]) -> None:
-    """Say which terms are left out, and which do not hold every other covariate fixed."""
+def _check_covariates(covariates: list[_Covariate], distinct: list[_Covariate]) -> None:
+    """Name the covariates that have no effect of their own, and refuse a table of only those."""
+    if all(each.constant for each in distinct):
+        chosen = listed(each.name for each in covariates)
+        raise ValueError(f"There is no effect to estimate: none of {chosen} varies on its own.")
     if constant := [each.name for each in covariates if each.constant]:
         text = f"Left out {listed(constant)}: a constant covariate has no effect to estimate."
         warn(DataWarning(text, "constant covariates", constant))
-    varying = [each for each in covariates if not each.constant]
-    if repeats := [each.name for each in varying if each not in design.covariates]:
+    if repeats := [each.name for each in covariates if not each.constant and each not in distinct]:
         text = (
             f"Left out {listed(repeats)}: collinear with earlier terms, whose estimates include "
             "that effect. Choose among them with covariates=[...]."
         )
         warn(DataWarning(text, "collinear terms", repeats))
-    for covariate in (each for each in varying if each in design.covariates):
-        name, own = covariate.name, [term for term in terms if term.covariate == covariate.position]
-        held = design.held(covariate)
-        if free := [each.name for each in design.covariates if each not in held]:
-            text = (
-                f"{listed([name])} is collinear with {listed(free)}, so its estimates do not hold "
-                "that fixed, and include its effect."
-            )
-            warn(DataWarning(text, "not held fixed", [name, *free]))
-        named = {label for term in own for label in (term.label, f"{name}[{term.reference}]")}
-        if alone := [label for label in covariate.labels() if label not in named]:
-            text = (
-                f"Left out {listed(alone)}: collinear with other covariates, so that no other "
-                "level can be compared while they are held fixed. Use subgroup_table."
-            )
-            warn(DataWarning(text, "collinear terms", alone))
+
+
+def _warn_of_changes(covariate: _Covariate, terms: list[Term], free: list[Hashable]) -> None:
+    """Say which other covariates are not held fixed, and which of its own terms are left out."""
+    name = covariate.name
+    if terms and free:
+        text = (
+            f"{listed([name])} is collinear with {listed(free)}, so its estimates do not hold "
+            "that fixed, and include its effect."
+        )
+        warn(DataWarning(text, "not held fixed", [name, *free]))
+    named = {label for term in terms for label in (term.label, f"{name}[{term.reference}]")}
+    if alone := [label for label in covariate.labels() if label not in named]:
+        text = (
+            f"Left out {listed(alone)}: collinear with other covariates, so that no other "
+            "level can be compared while they are held fixed. Use subgroup_table."
+        )
+        warn(DataWarning(text, "collinear terms", alone))
