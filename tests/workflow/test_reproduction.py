@@ -6,6 +6,7 @@ import pytest
 
 from studies.pipeline import reproduction
 from studies.pipeline.contents import describe_run
+from studies.pipeline.front_page import write_front_page
 from studies.pipeline.pages import write_page
 from studies.pipeline.record import PUBLISHED, read_records
 from studies.pipeline.reproduction import compare_run
@@ -79,3 +80,14 @@ def test_the_front_page_opens_with_the_answer(tmp_path, found, says):
     write_page("index.html.j2", tmp_path / "index.html", title="", **contents)
     page = (tmp_path / "index.html").read_text("utf-8")
     assert page.index(says) < page.index("Two hormones")
+
+
+def test_a_stale_table_is_no_evidence_that_this_run_reproduced_anything(tmp_path, monkeypatch):
+    monkeypatch.setattr(compare_run, "__defaults__", (PUBLISHED,))
+    compared(tmp_path, "thyroid_groups", rows_of("thyroid_groups"))
+    run = {"results": str(tmp_path), "settings": {"scale": "default"}, "reports": {}, "dgps": []}
+    table, page = [str(tmp_path / "0.csv")], tmp_path / "reports/index.html"
+    write_front_page(run, built=table, only=["thyroid_groups"])
+    assert "This run reproduces the published tables." in page.read_text("utf-8")
+    write_front_page(run, built=[], unfinished=table, only=["thyroid_groups"])
+    assert "Not run, or not finished: <code>thyroid_groups</code>." in page.read_text("utf-8")

@@ -172,3 +172,16 @@ def test_a_redraw_keeps_the_figures_that_show_single_subjects(tmp_path):
     first = copy(1, with_subjects=True)
     assert copy(2, with_subjects=False) == first and b"It is 1 wide." in first[1]
     assert copy(3, with_subjects=True)[0] == drawn.read_bytes() != first[0]
+
+
+def test_a_figure_that_is_not_drawn_again_keeps_its_place_and_caption(tmp_path):
+    def publish_from(path):
+        report = {"outputs": [path], "section": "Beyond the paper", "skipped": False}
+        run = {"results": tmp_path, "settings": SETTINGS, "reports": {"beyond": report}, "dgps": []}
+        publish_figures(run, tmp_path / "figures", with_subjects=False)
+        return [(tmp_path / "figures" / name).read_bytes() for name in (path.name, "README.md")]
+
+    Image.new("L", (1, 1)).save(tmp_path / "more.png")
+    write_caption(tmp_path / "more.png", "More", "Its caption.")
+    first = publish_from(tmp_path / "more.png")
+    assert b"Its caption." in first[1] and publish_from(tmp_path / "figures/more.png") == first

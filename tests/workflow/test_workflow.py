@@ -28,8 +28,18 @@ def checkout(tmp_path):
     folder = tmp_path / "a checkout"
     for name in SOURCES:  # with Numba's cache, and the dates that keep it valid
         shutil.copytree(ROOT / name, folder / name)
-    shutil.copy(ROOT / "Snakefile", folder)
+    for name in ("Snakefile", ".gitignore"):
+        shutil.copy(ROOT / name, folder)
+    if (ROOT / ".snakemake/sources").exists():  # which saves parsing them again
+        shutil.copytree(ROOT / ".snakemake/sources", folder / ".snakemake/sources")
+    commit(folder)
     return folder
+
+
+def commit(folder):
+    git = ["git", "-c", "user.name=A", "-c", "user.email=a@example.org", "-c", "commit.gpgsign=0"]
+    for command in (["init"], ["add", "."], ["commit", "--no-verify", "-m", "All"]):
+        subprocess.run([*git, *command], cwd=folder, check=True, capture_output=True)
 
 
 @pytest.fixture
@@ -56,11 +66,22 @@ def planned(output):
     return {rule: int(count) for rule, count in re.findall(r"^(\w+) +(\d+)$", output, re.M)}
 
 
-def test_without_the_thyroid_file_the_rest_is_planned_and_published(checkout):
+def priorities(output):
+    """Read the priority of each rule's jobs."""
+    jobs = re.findall(r"^rule (\w+):\n((?:    .*\n)+)", output, re.M)
+    return {rule: int([0, *re.findall(r"priority: (\d+)", job)][-1]) for rule, job in jobs}
+
+
+def test_without_the_thyroid_file_the_rest_is_planned_and_published(checkout, monkeypatch):
     shutil.copy(
         next(checkout.glob("notebooks/dgps/*.ipynb")), checkout / "notebooks/dgps/x y.ipynb"
     )
+    commit(checkout)
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
     output = snakemake(checkout, "-n")
+    imported = set(re.findall(r"^import time:.*\| +(\S+)$", output, re.M))
+    assert "jsonschema" in imported  # and none of those that would take a second or more:
+    assert not imported & {"rfc3987_syntax.syntax_helpers", "numba", "matplotlib", "nbconvert"}
     jobs = planned(output)
     assert {"simulate_accuracy", "report_claims", "front_page", "publish_figures"} <= set(jobs)
     assert not [rule for rule in jobs if "thyroid" in rule]
@@ -82,6 +103,42 @@ def test_paper_scale_plans_the_whole_design_and_publishes(checkout):
     assert covered == list(range(500))
     assert planned(output)["simulate_thyroid_tests"] == 4
     assert planned(output)["publish_tables"] == 1
+
+
+def test_the_paper_is_a_target_and_the_default_target_starts_with_it(checkout, tables):
+    output = snakemake(checkout, "-np", "paper", thyroid=thyroid_file())
+    jobs = set(planned(output))
+    assert {"simulate_power", "report_thyroid", "report_claims", "front_page"} < jobs
+    assert {"redraw_claims", "publish_figures"} < jobs and "accuracy" in to_publish(output)
+    assert not [job for job in jobs if re.search("beyond|coverage|intervals|guide|dgp", job)]
+    assert '"figures/coverage.png"' in output  # the gallery goes on showing the published one
+
+    whole = priorities(snakemake(checkout, "-n", thyroid=thyroid_file()))
+    assert {"simulate_coverage", "report_thyroid_intervals", "guide"} < set(whole)
+    shards, reports = ([whole[job] for job in jobs if kind in job] for kind in ("simul", "report"))
+    assert min(shards) > max(whole[job] for job in set(whole) - jobs)
+    assert min(reports) > whole["simulate_power"] and whole["simulate_timing"] > 256 * max(reports)
+
+
+def test_only_a_target_is_a_target(checkout, tables):
+    output = snakemake(checkout, "-n", "--omit-from", "publish", "--config", "scale=quick")
+    jobs = planned(output)
+    assert "front_page" in jobs and not [job for job in jobs if re.search("publish|redraw", job)]
+
+
+def test_uncommitted_code_is_not_published_unasked(checkout, tables):
+    (checkout / "make_table.py").write_text("print('table')")  # which no job runs
+    edit(checkout / "notebooks/experiments/importance.ipynb", "n_noise = 5", "n_noise = 4")
+    write_records({}, tables)  # so that any design above the quick scale is large enough
+    design = {"importance": {"sizes": [50], "replications": 1, "per_shard": 1}, "n_estimators": 100}
+    (checkout / "small.yaml").write_text(json.dumps({"scales": {"default": design}}))
+    command = ["--cores", "1", "--configfile", "small.yaml", "--config", "studies=importance"]
+    output = snakemake(checkout, *command)
+    assert "Studies that ran: importance.\nThis run's figures are in results/default/fig" in output
+    assert "uncommitted changes in notebooks/experiments/importance.ipynb. Adding the" in output
+    assert read_records(tables) == {} and not (checkout / "figures").exists()
+    commit(checkout)
+    assert to_publish(snakemake(checkout, "-np", *command)) == {"importance"}
 
 
 def to_publish(output):
@@ -195,15 +252,39 @@ def test_a_shard_resumes_after_a_kill_and_reruns_when_its_dgp_changes(checkout):
     (checkout / f"{shard}.partial").write_text("dgp,n,repl")
     (checkout / "results/quick/reports").mkdir()
     (checkout / "results/quick/reports/index.html").touch()
-    assert "figures are in results/quick/figures" in snakemake(checkout, *command)
+    output = snakemake(checkout, *command)
+    assert "figures are in results/quick/figures" in output and "Open " not in output
+    assert "published only by the target `publish`: importance.\n" in output
     assert list((checkout / shard).parent.iterdir()) == [checkout / shard]
     table = pd.read_csv(checkout / shard)
     assert table.groupby("dgp")["noise"].agg(["sum", "size"]).values.tolist() == [[5, 12], [5, 8]]
 
     edit(checkout / "notebooks/dgps/dgp3.ipynb", "suit a forest", "suit any forest")
+    (checkout / "make_table.py").write_text("print('table')")
+    with (checkout / "covregrf/_beyond/likelihood/forest.py").open("a") as module:
+        module.write("EDITED = True\n")
     assert "Nothing to be done" in snakemake(checkout, "-n", *command)
     edit(checkout / "notebooks/dgps/dgp3.ipynb", "0.8, 0.9", "0.8, 0.95")
-    assert planned(snakemake(checkout, "-n", *command))["simulate_importance"] == 1
+    output = snakemake(checkout, "-n", *command)
+    assert planned(output)["simulate_importance"] == 1
+    reason = re.search("reason: Params have changed.*", output)[0]
+    assert set(re.findall(r"[\w/]+\.(?:py|ipynb)", reason)) == {"notebooks/dgps/dgp3.ipynb"}
+
+
+def test_an_edit_during_a_run_costs_the_shard_and_leaves_the_old_report_marked_stale(checkout):
+    (checkout / "helper.py").write_text("")
+    edits = "import helper; open('helper.py', 'w').write('rho = 1'); import pandas as pd"
+    edit(checkout / "notebooks/experiments/importance.ipynb", "import pandas as pd", edits)
+    reports = checkout / "results/quick/reports"
+    reports.mkdir(parents=True)
+    for name in ("importance", "timing"):
+        (reports / f"{name}.html").write_text("From an earlier run")
+    output = snakemake(checkout, *small(checkout), "--config", "studies=importance", succeeds=False)
+    assert "helper.py was edited during the run" in output and "Studies that ran" not in output
+    assert not list(checkout.glob("results/quick/raw/importance/*.csv"))
+    front = (reports / "index.html").read_text("utf-8")
+    marks = dict(re.findall(r'href="(\w+).html">[^<]*</a> <span[^>]*>([^<]*)', front))
+    assert marks == {"importance": "stale", "timing": "from an earlier run"}
 
 
 def test_jobs_and_their_kernels_end_with_snakemake(checkout):

@@ -2,15 +2,50 @@
 
 from dataclasses import replace
 
+from studies.pipeline import reach
+from studies.pipeline.provenance import uncommitted
 from studies.pipeline.record import PUBLISHED, SUBJECTS, may_replace, table_name
 
-FINISHING = [name for name in CHOSEN if OWN_RUN and plan.tables(name) and not name.startswith(INCLUDED)]
-FINISHING = [name for name in FINISHING if name not in plan.private]
-PUBLISHING = [
+EVERY_STUDY = CHOSEN == IN_SCOPE
+FINISHING = [
     name
-    for name in FINISHING
-    if PUBLISH or may_replace(RECORDS.get(name), plan.studies[name].design, SCALE)
+    for name in CHOSEN
+    if OWN_RUN and plan.tables(name) and not name.startswith(INCLUDED) and name not in plan.private
 ]
+LARGE_ENOUGH = [
+    name for name in FINISHING if may_replace(RECORDS.get(name), plan.studies[name].design, SCALE)
+]
+
+
+def sources_of_run():
+    """Gather the code and notebooks that this run executes if it publishes."""
+    drawn = [
+        name
+        for name, page in plan.reports.items()
+        if set(page.inputs) & {*RECORDS, *CHOSEN} and (name in PAPER_REPORTS or not PAPER_ONLY)
+    ]
+    pages = [f"notebooks/{name}.ipynb" for name in [*drawn, *(PAGES if EVERY_STUDY else [])]]
+    found = [*(plan.studies[name].sources for name in CHOSEN), *map(page_sources, ["", *pages])]
+    return Sources(frozenset().union(*(sources.pieces for sources in found)))
+
+
+def why_not_published(sources):
+    """Say why this run may not publish by itself, if it may not."""
+    if "publish" in OMITTED:
+        return "the command omits `publish`"
+    itself = ("workflow/rules/", "workflow/studies/pipeline/", "workflow/config.yaml", "Snakefile")
+    plumbing = {name for name in map(reach.name_of, reach.files()) if name.startswith(itself)}
+    changed = uncommitted({n for n in sources.files | plumbing if not n.startswith("data/results/")})
+    if changed is None:
+        return "this folder is not a git checkout, so its code may have been changed"
+    more = f" and {len(changed) - 5} more" if len(changed) > 5 else ""
+    return f"there are uncommitted changes in {', '.join(changed[:5])}{more}" if changed else ""
+
+
+# What must be committed, and stay as it is during the run, unless `publish` is the target.
+VOUCHED = sources_of_run() if LARGE_ENOUGH and not PUBLISH else Sources(frozenset())
+HELD_BACK = why_not_published(VOUCHED) if VOUCHED.pieces else ""
+PUBLISHING = FINISHING if PUBLISH else [] if HELD_BACK else LARGE_ENOUGH
 # A copy of data/results/run.json as this run left it. If the two differ, there is work to do again.
 STAMP, RECORD = Path(RESULTS, "published"), PUBLISHED / "run.json"
 if ALONE and PUBLISHING and STAMP.exists():
@@ -28,7 +63,15 @@ PUBLISHED_REPORTS = {
     for name, page in plan.reports.items()
     if set(page.inputs) & {*RECORDS, *PUBLISHING}
 }
-PUBLISHED_CONTENTS = contents(REDRAWN, PUBLISHED_REPORTS)
+# The target `paper` draws nothing beyond the paper, and shows that as it already is in figures/.
+KEPT_REPORTS = {
+    name: replace(page, outputs=[f"figures/{Path(file).name}" for file in page.outputs])
+    for name, page in PUBLISHED_REPORTS.items()
+    if PAPER_ONLY and name not in PAPER_REPORTS
+}
+PUBLISHED_CONTENTS = contents(REDRAWN, PUBLISHED_REPORTS | KEPT_REPORTS)
+for name in KEPT_REPORTS:
+    del PUBLISHED_REPORTS[name]
 PUBLISHED_SCALES = {
     SCALE if name in PUBLISHING else RECORDS[name]["settings"]["scale"]
     for name in {*RECORDS, *PUBLISHING}
@@ -60,9 +103,11 @@ rule publish_tables:
         f"{RESULTS}/logs/publish.log",
     params:
         studies=PUBLISHING,
-        code=page_digest(),
+        code=lambda wildcards: page_digest(),
+        snapshot=snapshot_of(VOUCHED),
     shell:
-        "{GUARD} {PYTHON} -m studies.pipeline.publish tables {RESULTS} {params.studies:q}"
+        "{PYTHON} -m studies.pipeline.fingerprint {params.snapshot:q} 2>&1 | tee {log:q} &&"
+        " {GUARD} {PYTHON} -m studies.pipeline.publish tables {RESULTS} {params.studies:q}"
         " 2>&1 | tee {log:q} && cp {RECORD:q} {output:q}"
 
 
@@ -101,11 +146,13 @@ use rule front_page as published_front_page with:
         [f"{REDRAWN}/reports/{name}.html" for name in PUBLISHED_REPORTS],
     output:
         f"{REDRAWN}/reports/index.html",
+        touch(f"{REDRAWN}/logs/front_page.done"),
     log:
         f"{REDRAWN}/logs/front_page.log",
     params:
         contents=PUBLISHED_CONTENTS,
-        code=page_digest(),
+        scope=as_json(),
+        code=lambda wildcards: page_digest(),
 
 
 rule publish_figures:
@@ -122,7 +169,7 @@ rule publish_figures:
 
 
 rule publish:
-    """Publish every study that is run, even at a smaller design than the published one."""
+    """Publish every study that is run, even at a smaller design or from uncommitted code."""
     localrule: True
     input:
         rules.publish_tables.output,

@@ -5,7 +5,11 @@ USER_DGPS = dgp_notebooks()
 GUIDES = ["method", "quickstart"]
 RENDER = RUN_NOTEBOOK + " --preview" * (SCALE == "quick")
 REPORTS = {name: page for name, page in plan.reports.items() if not page.skipped}
-FIGURES = [file for page in REPORTS.values() for file in page.outputs]
+# The reports that the target stands for, and with them the other notebooks that become pages.
+WANTED = {name: page for name, page in REPORTS.items() if name in PAPER_REPORTS or not PAPER_ONLY}
+PAGES = [*WANTED, *([] if PAPER_ONLY else [*GUIDES, *(f"dgps/{name}" for name in USER_DGPS)])]
+FIGURES = [file for page in WANTED.values() for file in page.outputs]
+PAGE_FILES = [f"{RESULTS}/reports/{name}.html" for name in PAGES]
 
 
 def contents(results, reports):
@@ -50,6 +54,7 @@ for name, page in REPORTS.items():
             run=as_json(figures=f"{RESULTS}/figures", settings=RUN),
             code=partial(page_code, f"notebooks/{name}.ipynb"),
         threads: 1
+        priority: PAPER_REPORT if name in PAPER_REPORTS else 0
         resources:
             mem_mb=2000,
             runtime=20,
@@ -98,18 +103,27 @@ rule guide:
         " --home index.html 2>&1 | tee {log.text:q}"
 
 
+def paper_scope(wildcards):
+    """Tell the front page of the target `paper` what it may vouch for."""
+    tables = [table for study in IN_SCOPE for table in plan.tables(study)]
+    return json.dumps({"built": [*tables, *PAGE_FILES], "only": IN_SCOPE} if PAPER_ONLY else {})
+
+
 rule front_page:
     localrule: True
     input:
         FIGURES,
-        [f"{RESULTS}/reports/{name}.html" for name in [*REPORTS, *GUIDES]],
-        [f"{RESULTS}/reports/dgps/{name}.html" for name in USER_DGPS],
+        PAGE_FILES,
     output:
         f"{RESULTS}/reports/index.html",
+        # A run that leaves a provisional front page deletes this, so that the rule runs again.
+        touch(f"{RESULTS}/logs/front_page.done"),
     log:
         f"{RESULTS}/logs/front_page.log",
     params:
         contents=CONTENTS,
-        code=page_digest(),
+        scope=paper_scope,
+        code=lambda wildcards: page_digest(),
     shell:
-        "{GUARD} {PYTHON} -m studies.pipeline.contents {params.contents:q} 2>&1 | tee {log:q}"
+        "{GUARD} {PYTHON} -m studies.pipeline.front_page {params.contents:q} {params.scope:q}"
+        " 2>&1 | tee {log:q}"

@@ -1,8 +1,6 @@
-"""Describe a run, and write its front page. The argument is the JSON that `describe_run` takes."""
+"""Describe a run, for its front page and for figures/README.md."""
 
 import csv
-import json
-import sys
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -10,7 +8,7 @@ from typing import Any
 import yaml  # type: ignore[import-untyped]
 
 from studies.notebooks import PAPER_DGPS
-from studies.pipeline.pages import notebook_title, write_page
+from studies.pipeline.pages import notebook_title
 from studies.pipeline.reproduction import compare_run
 from studies.pipeline.start import failures
 from studies.report.captions import read_caption
@@ -64,17 +62,3 @@ def describe_run(
 def _outputs(report: dict[str, Any]) -> list[dict[str, Any]]:
     paths = [] if report["skipped"] else map(Path, report["outputs"])
     return [{"path": path, **read_caption(path)} for path in paths if path.exists()]
-
-
-def write_front_page(run: dict[str, Any]) -> None:
-    """Write reports/index.html."""
-    write_page(
-        "index.html.j2",
-        Path(run["results"], "reports/index.html"),
-        title="Covariance regression with random forests: a reproduction",
-        **describe_run(**run),
-    )
-
-
-if __name__ == "__main__":
-    write_front_page(json.loads(sys.argv[1]))

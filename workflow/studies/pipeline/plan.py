@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any
 
 from studies import ROOT
-from studies.pipeline.fingerprint import shard_digest
+from studies.pipeline.fingerprint import Sources, shard_sources
 
 INCLUDED = "included/"  # starts the name of a study of one of the user's DGPs
 
@@ -41,12 +41,17 @@ class Study:
 
     notebook: str
     shards: dict[str, dict[str, Any]]  # name -> the notebook's parameters
-    code: str
+    sources: Sources
     alone: bool
     priority: int
     # All that fixes its table, apart from the code: the ``notebook``, the ``parameters`` that its
     # shards share, the ``settings`` and the number of ``replications``.
     design: dict[str, Any]
+
+    @property
+    def code(self) -> list[str]:
+        """The name and digest of each file that its shards can reach."""
+        return self.sources.lines()
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ class Plan:
         alone : bool
             Run nothing else at the same time.
         priority : int
-            Higher starts sooner: for long jobs.
+            Higher starts sooner: for long jobs. The paper's studies have 100 more.
         ignore : sequence of str
             Has no effect; older rule files pass it.
         """
@@ -114,7 +119,7 @@ class Plan:
                 shard = f"{f'setting{index}_' if by_setting else ''}{first:03d}-{stop - 1:03d}"
                 numbers = list(range(first, stop))
                 shards[shard] = parameters | {"settings": group, "replications": numbers}
-        code = shard_digest(notebook, [list(settings), options])
+        sources = shard_sources(notebook, [list(settings), parameters])
         design = {
             "notebook": notebook,
             "parameters": parameters,
@@ -122,7 +127,7 @@ class Plan:
             "replications": replications,
         }
         as_recorded = json.loads(json.dumps(design))  # in which a tuple is a list
-        self.studies[name] = Study(notebook, shards, code, alone, priority, as_recorded)
+        self.studies[name] = Study(notebook, shards, sources, alone, priority, as_recorded)
 
     def tables(self, study: str) -> list[str]:
         """List the CSV files of a study's shards."""

@@ -3,7 +3,7 @@
 import json
 import platform
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -39,13 +39,28 @@ def of_shards(logs: Sequence[Path]) -> dict[str, str]:
     }
 
 
-def _commit() -> str:
-    def git(*arguments: str) -> str:
-        command = ["git", "--no-optional-locks", *arguments]  # other jobs ask at the same time
-        return subprocess.check_output(command, cwd=ROOT, text=True, stderr=subprocess.DEVNULL)
+def uncommitted(files: Collection[str]) -> list[str] | None:
+    """Name those of these files that differ from the last commit, or None if git cannot tell.
 
+    A data file that git does not track, such as a private table, is not counted.
+    """
     try:
-        changed = git("status", "--porcelain", "--", ".", ":!figures", ":!data/results")
-        return git("rev-parse", "HEAD").strip() + (" with uncommitted changes" if changed else "")
+        tracked = set(_git("ls-files", "-z").split("\0"))
+        changed = set(_git("diff", "--name-only", "--relative", "-z", "HEAD").split("\0"))
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    code = {name for name in files if name.endswith((".py", ".ipynb", ".smk", ".j2"))}
+    return sorted((set(files) & changed) | (code - tracked))
+
+
+def _git(*arguments: str) -> str:
+    command = ["git", "--no-optional-locks", *arguments]  # other jobs ask at the same time
+    return subprocess.check_output(command, cwd=ROOT, encoding="utf-8", stderr=subprocess.DEVNULL)
+
+
+def _commit() -> str:
+    try:
+        changed = _git("status", "--porcelain", "--", ".", ":!figures", ":!data/results")
+        return _git("rev-parse", "HEAD").strip() + (" with uncommitted changes" if changed else "")
     except (OSError, subprocess.CalledProcessError):
         return "unknown: not a git checkout"

@@ -57,11 +57,10 @@ def publish_figures(run: dict[str, Any], folder: Path, with_subjects: bool) -> N
     for report in contents["reports"]:
         for output in report["outputs"]:
             copy = folder / output["path"].name
-            if copy.name not in _OF_SUBJECTS:
+            is_poorer = copy.name in _OF_SUBJECTS and not with_subjects and copy.exists()
+            if not is_poorer and output["path"] != copy:  # an output may be in `folder` already
                 shutil.copyfile(output["path"], copy)
-            elif with_subjects or not copy.exists():
-                shutil.copyfile(output["path"], copy)
-                write_caption(copy, output["title"], output["caption"])  # for later redraws
+                write_caption(copy, output["title"], output["caption"])  # for runs that keep it
             elif (kept := read_caption(copy))["caption"]:
                 output |= kept
             if copy.name != "claims.csv":  # which heads the page

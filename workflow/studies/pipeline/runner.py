@@ -20,6 +20,7 @@ from jupyter_client.manager import AsyncKernelManager
 from studies import ROOT
 from studies.pipeline import provenance
 from studies.pipeline.comparisons import as_page
+from studies.pipeline.fingerprint import check_unchanged
 from studies.pipeline.warm_up import ensure_compiled
 
 _THREAD_LIMITS = (
@@ -143,6 +144,15 @@ def _fail(args: argparse.Namespace, message: str) -> None:
     sys.exit(message)
 
 
+def _check_code(args: argparse.Namespace) -> None:
+    try:
+        if args.code:
+            check_unchanged(args.code)
+    except ValueError as error:
+        args.executed.unlink(missing_ok=True)
+        _fail(args, f"{args.notebook} was given up: {error}")
+
+
 def main() -> None:
     """Run the notebook named on the command line."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -158,6 +168,7 @@ def main() -> None:
     parser.add_argument("--redraw", action="store_true", help="the run simulates nothing")
     parser.add_argument("--usage", type=Path, help="write the cost and provenance here, as JSON")
     parser.add_argument("--failures", type=Path, help="a folder in which to record a failure")
+    parser.add_argument("--code", type=Path, help="fail if the code differs from this snapshot")
     args = parser.parse_args()
 
     if args.redraw:
@@ -168,6 +179,7 @@ def main() -> None:
         _record(args).unlink(missing_ok=True)  # of an earlier attempt
     parameters = {name: value for part in args.parameters for name, value in part.items()}
     origin = provenance.of_this_process() if args.usage else {}
+    _check_code(args)
     try:
         _execute(args.notebook, args.executed, parameters, args.threads)
     except papermill.PapermillExecutionError as error:
@@ -175,6 +187,7 @@ def main() -> None:
         _fail(args, f"{args.notebook} failed in cell {cell}: {error.ename}: {error.evalue}")
     except Exception as error:  # an unreadable notebook, or a kernel that died
         _fail(args, f"{args.notebook} could not be run: {type(error).__name__}: {error}")
+    _check_code(args)
     if args.html:
         from studies.pipeline.pages import render_notebook  # slow to import; shards skip it
 

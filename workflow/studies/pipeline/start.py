@@ -3,9 +3,22 @@
 import fcntl
 import os
 import shutil
+import sys
+from argparse import ArgumentParser
 from pathlib import Path
 
+from snakemake.cli import get_argument_parser
 from snakemake.exceptions import WorkflowError
+
+
+def command_line() -> tuple[set[str], set[str]]:
+    """Return the targets, and the rules in --omit-from.
+
+    Snakemake reads a Snakefile before it tells the workflow either, so its parser is asked again.
+    """
+    # The parser's own method would also look for profiles and environment variables, slowly.
+    arguments, _ = ArgumentParser.parse_known_args(get_argument_parser(), sys.argv[1:])
+    return set(arguments.targets), set(arguments.omit_from or ())
 
 
 def clear_dead_locks() -> bool:
