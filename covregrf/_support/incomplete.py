@@ -19,6 +19,14 @@ def regression_on_seen(covariances: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return slopes.swapaxes(1, 2) * scale / scale.swapaxes(1, 2)
 
 
+def observed_deviances(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """Return ``log det S_oo + e_o' inv(S_oo) e_o`` for each row's observed responses ``o``."""
+    seen = ~np.isnan(y)
+    filled, apart = np.where(seen, y, means), _without_holes(covariances, seen)
+    squares, log_determinants = squared_distances(filled, means, apart)
+    return squares + log_determinants - (np.log(np.einsum("njj->nj", apart)) * ~seen).sum(axis=1)
+
+
 def comparable_squares(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     """Return squared Mahalanobis distances, with those of incomplete rows on the scale of q.
 

@@ -10,7 +10,12 @@ from scipy import sparse
 
 from covregrf._beyond.likelihood.blend import exp_matrices
 from covregrf._beyond.likelihood.cautions import fit_cautions
-from covregrf._beyond.likelihood.holes import Filling, fill, first_estimates, warn_of_rare_pairs
+from covregrf._beyond.likelihood.holes import (
+    Estimates,
+    Filling,
+    converged_filling,
+    warn_of_rare_pairs,
+)
 from covregrf._beyond.likelihood.means import fit_whitened_means
 from covregrf._beyond.likelihood.outliers import find_outliers
 from covregrf._beyond.likelihood.pooled import Pooled, Residuals, whiten, whitening_root
@@ -38,7 +43,6 @@ _MIN_CHILD, _PILOT_TREES = 3, 100
 _SHRINKAGE = 5.0  # rows' worth of the parent's covariance in each child, when scoring a split
 _JITTER = 1e-4  # standard deviations of noise, which make collinear responses definite
 _CLEAR_GAIN = 20.0  # in deviance; chance gains count twice, as neighbours predict each other
-_ROUNDS = 2  # pilot fits that refine the law of the holes; each cuts its error several times
 
 
 class LikelihoodForest(BaseForest):
@@ -192,11 +196,18 @@ class LikelihoodForest(BaseForest):
         rng = np.random.default_rng(self._seed)
         trees, filling = check_integer("n_estimators", self.n_estimators, 1), None
         if np.isnan(data.y).any():
+
+            def refit(filling: Filling) -> Estimates:
+                self._fit_round(data, filling, min(trees, _PILOT_TREES), rng)
+                return out_of_bag(self)
+
+            def complete_cases() -> Estimates | None:
+                rows = ~np.isnan(data.y).any(axis=1)
+                settings = {"n_estimators": min(trees, _PILOT_TREES), "random_state": self._seed}
+                return self._refitted(data, rows, **settings) if self._can_fit(data, rows) else None
+
             with one_blas_thread():
-                filling = fill(data.y, *first_estimates(data, rng), rng)
-                for _ in range(_ROUNDS):
-                    self._fit_round(data, filling, min(trees, _PILOT_TREES), rng)
-                    filling = fill(data.y, *out_of_bag(self), rng)
+                filling = converged_filling(data, refit, complete_cases, rng)
         self._fit_round(data, filling, trees, rng)
 
     def _fit_round(

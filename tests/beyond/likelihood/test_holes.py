@@ -9,7 +9,7 @@ from scipy import linalg, stats
 from covregrf import DataWarning, InferenceWarning, LikelihoodForest, simulation
 from covregrf._beyond.likelihood.blend import deviance
 from covregrf._beyond.likelihood.holes import fill
-from covregrf._support.incomplete import comparable_squares
+from covregrf._support.incomplete import comparable_squares, observed_deviances
 from covregrf.metrics import stein_loss
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -55,6 +55,38 @@ def test_distances_of_incomplete_rows_have_the_law_of_complete_ones(freedom):
     found = comparable_squares(punched(y, 0.4), *estimates)
     for share in (0.5, 0.9):
         assert (whole <= np.quantile(found, share)).mean() == pytest.approx(share, abs=0.015)
+
+
+def test_the_deviance_of_an_incomplete_row_is_that_of_its_observed_part():
+    y, seen = np.array([[1.0, np.nan, -7.0]]), np.ix_([0, 2], [0, 2])
+    density = stats.multivariate_normal(cov=SIGMA[seen]).logpdf([1, -7])
+    found = observed_deviances(y, np.zeros((1, 3)), SIGMA[None])
+    assert found == pytest.approx(-2 * density - 2 * np.log(2 * np.pi))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["two classes", "along a covariate", "correlation"])
+def test_using_the_rows_is_no_worse_than_dropping_them_if_spreads_differ_widely(kind):
+    # Two rounds from the pooled matrix have more than ten times the loss of dropping rows.
+    rng = np.random.default_rng(20)
+    x = rng.uniform(size=(600, 2))
+    x[:, 0] = x[:, 0] if kind == "along a covariate" else x[:, 0] > 0.5
+    first = x[:, 0, None, None]
+    variance, r = (1, 0.999 * first) if kind == "correlation" else (1e4**first, 0.75)
+    truth = variance * (r + (1 - r) * np.eye(3))
+    y = np.einsum("njk,nk->nj", np.linalg.cholesky(truth), rng.normal(size=(600, 3)))
+    y = punched(y, 0.3)
+    rows = ~np.isnan(y).any(axis=1)
+    used, dropped = (stein_loss(forest().fit(x[k], y[k]).predict(x), truth) for k in (..., rows))
+    assert used < 1.25 * dropped
+
+
+def test_an_ordinary_table_with_holes_takes_two_pilot_fits(monkeypatch):
+    fits, fit_round = [], LikelihoodForest._fit_round
+    monkeypatch.setattr(LikelihoodForest, "_fit_round", lambda *a: fits.append(fit_round(*a)))
+    X, Y, *_ = simulation.dgp3().sample(400, 0)
+    forest().fit(X, punched(Y, 0.2))
+    assert len(fits) == 3
 
 
 def test_complete_rows_give_the_same_numbers_either_way():
