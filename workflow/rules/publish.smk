@@ -46,7 +46,8 @@ def why_not_published(sources):
 VOUCHED = sources_of_run() if LARGE_ENOUGH and not PUBLISH else Sources(frozenset())
 HELD_BACK = why_not_published(VOUCHED) if VOUCHED.pieces else ""
 PUBLISHING = FINISHING if PUBLISH else [] if HELD_BACK else LARGE_ENOUGH
-# A copy of data/results/run.json as this run left it. If the two differ, there is work to do again.
+# The output of `publish_tables` is a copy of data/results/run.json. If the original has changed
+# since, as after `git checkout`, the copy is deleted so that the rule runs again.
 STAMP, RECORD = Path(RESULTS, "published"), PUBLISHED / "run.json"
 if ALONE and PUBLISHING and STAMP.exists():
     if not RECORD.exists() or STAMP.read_bytes() != RECORD.read_bytes():

@@ -124,6 +124,6 @@ onerror:
     if VERIFY:
         logger.error("\n\n".join(failures(WORKING)))
         report_verification()
-    elif "data" not in config:
+    elif "data" not in config and (failures(WORKING) or not SITE):
         report_studies()
         report_failures()

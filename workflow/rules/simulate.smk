@@ -61,6 +61,6 @@ for name, study in plan.studies.items():
             "{RUN_NOTEBOOK} {params.notebook:q} {log.notebook:q} --usage {log.usage:q}"
             " --parameters {params.shard:q} --parameters {params.output:q} --code {params.snapshot:q}"
             " 2>&1 | tee {log.text:q}"
-            # The last act, so that a shard is either whole and finished, or absent.
+            # The table gets its name last, so a job that is killed leaves no half-written one.
             " && mv {output.table:q}.partial {output.table:q}"
             " || ({params.otherwise} && test -d {RESULTS}/failed && touch {output.table:q})"

@@ -29,7 +29,7 @@ SAMPLES = {
     for study in CHOSEN
     if not why_not_verified(study)
 }
-# A check must not rest on what an earlier one computed.
+# Delete the rows of an earlier `verify`, or Snakemake would reuse them.
 if VERIFY and workflow.is_main_process and not workflow.output_settings.dryrun:
     shutil.rmtree(VERIFIED, ignore_errors=True)
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-# Differences are measured against the largest value of the same kind in the same replication.
-# Another processor or BLAS adds numbers in another order, which gives far less than this.
+# A difference is |new - old| / max |old|, with the maximum over the same column in the rows of the
+# same replication and kind. Another processor or BLAS sums in another order, which gives far less.
 ROUNDING = 1e-6
 # Now and then, rounding decides between two equally good splits, and one tree of a thousand grows
 # otherwise. That was seen in 2 of 1000 fits, and moved them by 1e-4. A change to the code that is
 # as small as this shows in most replications, so only a few may differ so much.
 ONE_TREE, ONE_TREE_SHARE = 1e-3, 0.01
-# These labels say what a row's numbers measure: a variance is no yardstick for a correlation.
+# The columns that give a row's kind, so that a correlation is never scaled by a variance.
 _KINDS = ("method", "entry", "quantity", "table")
 
 

@@ -70,7 +70,7 @@ def own_settings(study: str, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def merged_settings(records: Mapping[str, Record], needs: Iterable[str] = ()) -> dict[str, Any]:
-    """Give studies from several runs one set of settings, which overstates none of them.
+    """Merge the settings of several runs, taking the smallest of each number, list and scale.
 
     The common settings, such as the scale, are those of the studies in `needs`, if it names any.
     """
@@ -93,7 +93,8 @@ def may_replace(record: Record | None, design: Mapping[str, Any], scale: str) ->
     """Tell whether a study, run at this design, is at least as large as the published one."""
     if record is None:
         return scale != "quick"
-    # A few studies are as large in a preview, but its settings would then stand in the record.
+    # Some studies have their full design at the quick scale too. Publishing one from there would
+    # record the scale as quick, and so mark the published pages as a preview.
     if "design" not in record or (scale == "quick" and record["settings"]["scale"] != "quick"):
         return SCALES.index(scale) >= SCALES.index(record["settings"]["scale"])
     published = record["design"]
@@ -105,7 +106,7 @@ def may_replace(record: Record | None, design: Mapping[str, Any], scale: str) ->
 
 
 def _at_least(ours: Any, published: Any, name: str = "") -> bool:
-    """Compare a notebook's parameters: a larger number is more work, with two exceptions."""
+    """Tell whether no number is smaller. `alpha` must be equal, and `stop_risk` no larger."""
     if isinstance(ours, dict) and isinstance(published, dict):
         return all(_at_least(ours.get(key), value, key) for key, value in published.items())
     if name == "alpha" or not all(type(value) in (int, float) for value in (ours, published)):

@@ -20,10 +20,10 @@ REFERENCE = ROOT / "results/publication"
 _OWN_RECORD = REFERENCE / "replaced_by.json"
 EQUAL, PART, AGREES, DIFFERS, UNCHECKED = "equal", "part", "agrees", "differs", "unchecked"
 MISSING = "missing"
-# The chance that a study of other settings is called different by bad luck, and the permutations
-# that settle it. Below _FEWEST replications, no order of the values is rare enough.
+# The level of the test in `_shift`, and its number of permutations. With fewer than _FEWEST
+# replications, its smallest possible p-value is above that level.
 _RISK, _DRAWS, _FEWEST = 0.005, 2000, 3
-# These follow the number of permutations, whatever the code does.
+# These columns depend on the number of permutations, so two designs differ in them anyway.
 _BY_DESIGN = ("pvalue", "permutations_run")
 
 
@@ -84,9 +84,12 @@ def _compare_study(
 def _shift(published: pd.DataFrame, made: pd.DataFrame, keys: list[str]) -> str | None:
     """Name a column whose values lie higher or lower than Monte Carlo error allows, if any.
 
-    This is a permutation test of rank sums. Replications are ranked within a setting and method,
-    the sums are added over the sizes, and the largest of them is judged, which allows for their
-    number. The two runs share seeds, which only makes a false alarm rarer.
+    This is a stratified Wilcoxon rank-sum test with a max-T adjustment (Westfall and Young, 1993).
+    A stratum is a setting and a method. In it, each replication's mean of a column is ranked among
+    those of both runs, and the centred ranks of this run are summed. The sums of strata that differ
+    only in n are added, and divided by their standard deviation over permutations within strata.
+    The statistic is the largest absolute result, over all columns and remaining strata. The two
+    runs share seeds, which makes the test conservative.
     """
     both = pd.concat([published.assign(own=False), made.assign(own=True)], join="inner")
     columns = both.select_dtypes(["number", "bool"]).columns.difference([*keys, "own", *_BY_DESIGN])

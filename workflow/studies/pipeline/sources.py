@@ -20,7 +20,7 @@ from studies.notebooks import cells, defining_code, parse_cell
 Part = Literal["whole", "definitions", "process"]
 Nodes = dict[type, list[Any]]
 
-# Parsing every file would take a third of a dry run, so the results are kept, filed by content.
+# Parsing every file would add a third to a dry run, so the results are kept, filed by content.
 _CACHE = ROOT / ".snakemake/sources"
 # With these modules, functions and attributes, code can run what no import statement names.
 _DYNAMIC_IMPORTS = (
@@ -124,7 +124,7 @@ def _sets_methods(statement: ast.stmt) -> bool:
 def _flatten(statements: list[ast.stmt]) -> tuple[str, Nodes]:
     """Serialize a syntax tree and sort its nodes by type, leaving out what never runs.
 
-    One pass does both, because `ast.dump` and `ast.walk` together take three times as long.
+    One pass does both, which is faster than `ast.dump` and then `ast.walk`.
     """
     tokens: list[object] = []
     nodes: Nodes = defaultdict(list)
@@ -132,7 +132,7 @@ def _flatten(statements: list[ast.stmt]) -> tuple[str, Nodes]:
     while waiting:
         item = waiting.pop()
         kind = type(item)
-        if kind is ast.Name:  # a third of all nodes
+        if kind is ast.Name:  # the commonest node, which needs no visit to its fields
             tokens.append((item.id,))
             nodes[kind].append(item)
         elif kind is list:

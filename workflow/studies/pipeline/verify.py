@@ -69,8 +69,10 @@ class Sample:
     def _draw(self, replication: int) -> list[tuple[dict[str, Any], pd.DataFrame]]:
         """Draw the settings of one replication, each with its published rows.
 
-        First every column must show a value other than zero, which would hide a wrong factor. Then
-        every DGP, scenario and size must appear.
+        The settings are shuffled and then chosen by greedy set cover, up to `MOST_SETTINGS`. They
+        first cover the columns, so that each has a nonzero value somewhere: a zero would still
+        match if the code multiplied it by a wrong factor. Then they cover every value of every
+        key, such as each DGP and each n.
         """
         settings, keys = list(self.design["settings"]), replication_keys(self.design)
         random.Random(f"{self.study} {self.seed} {replication}").shuffle(settings)
