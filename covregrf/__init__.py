@@ -23,6 +23,7 @@ _HOMES = {
     "StudyResults": "_study.results",
     "curve_table": "_beyond.effects.curves",
     "effect_table": "_beyond.effects.tables",
+    "profile_table": "_beyond.effects.profiles",
     "read_table": "_analyze.files.table",
     "significance_test": "_significance.dispatch",
     "subgroup_table": "_beyond.effects.tables",
@@ -32,6 +33,7 @@ _HOMES = {
 if _typing.TYPE_CHECKING:  # the same names, for editors and type checkers
     from covregrf._analyze.files.table import read_table as read_table
     from covregrf._beyond.effects.curves import curve_table as curve_table
+    from covregrf._beyond.effects.profiles import profile_table as profile_table
     from covregrf._beyond.effects.tables import effect_table as effect_table
     from covregrf._beyond.effects.tables import subgroup_table as subgroup_table
     from covregrf._beyond.likelihood.forest import LikelihoodForest as LikelihoodForest

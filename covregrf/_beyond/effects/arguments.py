@@ -1,4 +1,4 @@
-"""Check the arguments that the three tables share."""
+"""Check the arguments that the tables share."""
 
 from numbers import Real
 

@@ -5,31 +5,20 @@ from numbers import Integral
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate, linalg, optimize, stats
+from scipy import optimize, stats
 
 from covregrf._beyond.effects import arguments
-from covregrf._beyond.effects.design import check_size, covariate_columns, numbers, subgroups
+from covregrf._beyond.effects.design import BINS, covariate_columns, numbers, subgroups
 from covregrf._beyond.effects.doubts import warn_of_doubts
 from covregrf._beyond.effects.holes import FEWEST_ROWS, Observed
-from covregrf._beyond.effects.projection import Layout
 from covregrf._beyond.effects.scores import Scores, limits
+from covregrf._beyond.effects.splines import Axis, in_range, surface
 from covregrf._beyond.effects.tables import bounded, insert_labels
 from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._data.inputs import check_integer, listed
-from covregrf._data.training import TrainingData
 from covregrf._support.notices import DataWarning, warn
 
 _POINTS = 41
-# The default grid ends where this many rows lie beyond it, but within these shares of all rows.
-_ROWS_BEYOND, _SHARES_BEYOND = 25, (0.025, 0.1)
-_TAME = (0.01, 0.99)  # the quantiles beyond which only a value's rank counts
-_OUTSIDE = 0.05  # of the range: how far outside it a point of the grid may lie
-_BINS = 4  # of a numeric `by`
-# A curve is as noisy as a regression with _FREEDOM * n^_GROWTH coefficients: 4.4 at 500 rows, which
-# follows one full wave. The least error would come from n^(1/5); a faster growth makes the bias
-# fade against the intervals' width.
-_FREEDOM, _GROWTH, _LEAST_FREEDOM = 0.93, 0.25, 2.5
-_SPARE = 2.5  # B-splines for each such coefficient, so that the penalty decides and not the knots
 
 
 def curve_table(
@@ -101,7 +90,7 @@ def curve_table(
     cells, labels = np.zeros(len(x), dtype=int), None
     if by is not None:
         grouping = covariate_columns(data, positions[1:])
-        cells, (labels,) = subgroups(grouping, _BINS, data.sampling.weights)
+        cells, (labels,) = subgroups(grouping, BINS, data.sampling.weights)
     table = cell_curves(model, x, cells, level, partial, points)
     if table.empty:
         where = "" if by is None else " in some subgroup, and that the grid lies among them"
@@ -141,65 +130,16 @@ def cell_curves(
         if rows.sum() < FEWEST_ROWS or np.ptp(x[rows]) == 0:
             continue
         scores = Scores.of(model, partial, rows)
-        axis = _Axis(x[rows], scores.data)
-        points = axis.grid(grid) if isinstance(grid, int) else grid[_reached(grid, x[rows])]
+        axis = Axis(x[rows], scores.data)
+        points = axis.grid(grid) if isinstance(grid, int) else grid[in_range(grid, x[rows])]
         if len(points):
-            observed = Observed(scores.data, axis.layout(points))
-            table = scores.summarise(observed, level)
+            observed = Observed(scores.data, surface(x[rows, None], scores.data, points[:, None]))
+            table = scores.table(scores.estimates(observed), level)
             risk = _pointwise_risk(observed.whole.loads, 1 - level)
             table["band_lower"], table["band_upper"] = limits(table, risk)
             table.insert(0, "x", points[table.index])
             tables.append(bounded(table).set_axis(np.full(len(table), cell)))
     return pd.concat(tables) if tables else pd.DataFrame()
-
-
-class _Axis:
-    """A penalised cubic spline in a covariate, on a scale halfway between its values and ranks.
-
-    Values alone would crowd a skewed covariate's rows into a corner. Ranks alone would bend a
-    straight line sharply at the ends.
-    """
-
-    def __init__(self, x: np.ndarray, data: TrainingData) -> None:
-        self._x, self._weights = x, data.sampling.weigh(np.ones(len(x)))
-        self._worth = self._weights.sum() ** 2 / (self._weights**2).sum()  # in equal rows
-        self._values, codes = np.unique(x, return_inverse=True)
-        shares = np.bincount(codes, self._weights) / self._weights.sum()
-        self._ranks = np.cumsum(shares) - shares / 2
-
-    def _quantiles(self, shares: tuple[float, float]) -> np.ndarray:
-        return np.quantile(self._x, shares, method="inverted_cdf", weights=self._weights)
-
-    def grid(self, count: int) -> np.ndarray:
-        """Return the distinct values if they are few, and else evenly spaced points."""
-        if len(self._values) <= count:
-            return self._values
-        share = np.clip(_ROWS_BEYOND / self._worth, *_SHARES_BEYOND)
-        low, high = self._quantiles((share, 1 - share))
-        points = np.linspace(low, high, count)
-        whole = (self._values == self._values.round()).all()  # such as ages, or ordered levels
-        return np.unique(points.round() if whole else points)
-
-    def _splines(self, x: np.ndarray, count: int) -> np.ndarray:
-        (low, high), ends = self._quantiles(_TAME), self._values[[0, -1]]
-        values = (np.clip(x, low, high) - low) / (high - low) if high > low else x > low
-        places = (values + np.interp(np.clip(x, *ends), self._values, self._ranks)) / 2
-        knots = np.arange(-3, count + 1) / (count - 3)
-        return interpolate.BSpline.design_matrix(places.clip(0, 1), knots, 3).toarray()
-
-    def layout(self, points: np.ndarray) -> Layout:
-        """Set out the regression whose targets are the curve at these points."""
-        freedom = max(_FREEDOM * self._worth**_GROWTH, _LEAST_FREEDOM)
-        count = 3 + round(_SPARE * freedom)
-        check_size(len(self._x), count + len(points), "Use a grid of fewer points.")
-        design, bends = self._splines(self._x, count), np.diff(np.eye(count), 2, axis=0)
-        gram = design.T @ (design * self._weights[:, None])
-        fitted = linalg.eigvalsh(gram, gram + bends.T @ bends).clip(0, 1)
-        # Each direction is shrunk by a factor, and the squares of the factors add up to the noise.
-        strengths = np.geomspace(1e7, 1e-2, 200)[:, None]
-        noise = ((fitted / (fitted + strengths * (1 - fitted))) ** 2).sum(axis=1)
-        strength = np.interp(freedom, noise, strengths[:, 0])
-        return Layout(design, self._splines(points, count).T, np.sqrt(strength) * bends)
 
 
 def _pointwise_risk(loads: np.ndarray, risk: float) -> float:
@@ -217,12 +157,6 @@ def _pointwise_risk(loads: np.ndarray, risk: float) -> float:
     return max(2 * stats.norm.sf(optimize.brentq(excess, 0, 40)), risk / loads.shape[1])
 
 
-def _reached(points: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Mark the points that lie within the range of x, or hardly outside it."""
-    low, high = np.fmin.reduce(x), np.fmax.reduce(x)
-    return np.abs(points - points.clip(low, high)) <= _OUTSIDE * (high - low)
-
-
 def _read_grid(
     grid: int | Iterable[Hashable] | None,
     x: np.ndarray,
@@ -238,7 +172,7 @@ def _read_grid(
             raise ValueError(f"grid holds {listed(unknown)}, but the levels are {listed(order)}.")
         grid = [order.index(each) for each in grid]
     points = np.unique(arguments.some_numbers("grid", grid, "a number of points, or values"))
-    if not (reached := _reached(points, x)).all():
+    if not (reached := in_range(points, x)).all():
         outside = points[~reached] if order is None else [order[int(i)] for i in points[~reached]]
         span = "" if order else f", which run from {np.fmin.reduce(x):g} to {np.fmax.reduce(x):g}"
         raise ValueError(

@@ -9,6 +9,7 @@ from covregrf._data.training import TrainingData
 from covregrf._support.memory import require_memory
 
 MISSING = "(missing)"
+BINS = 4  # of a number that splits a curve; one with no more values is taken as a category
 
 
 def numbers(data: TrainingData, position: int) -> np.ndarray:

@@ -51,10 +51,8 @@ class Scores:
         z = (data.y - model.oob_means_[data.kept]) / deviations
         return cls(data, z, deviations, model.oob_covariances_, partial)
 
-    def summarise(
-        self, observed: Observed, level: float, scaling: Observed | None = None
-    ) -> pd.DataFrame:
-        """Regress every score: a row for each target, which is the index, and each quantity.
+    def estimates(self, observed: Observed, scaling: Observed | None = None) -> np.ndarray:
+        """Regress every score: estimates, errors and degrees of freedom (3, targets, quantities).
 
         The standard deviations are first corrected along the same design, or that of ``scaling``.
         """
@@ -68,8 +66,12 @@ class Scores:
             ]
             logs = np.log(self.deviations) + shifts
             parts.append(observed.infer(logs, (z**2 - 1) / 2, np.ones_like(z), _LEAST_SIZE))
-        estimate, se, freedom = np.concatenate(parts, axis=2).reshape(3, -1)
-        first, second = np.hstack([np.triu_indices(z.shape[1], 1), np.diag_indices(z.shape[1])])
+        return np.concatenate(parts, axis=2)
+
+    def table(self, estimates: np.ndarray, level: float) -> pd.DataFrame:
+        """Lay out `estimates` with a row for each target, which is the index, and each quantity."""
+        (estimate, se, freedom), q = estimates.reshape(3, -1), self.z.shape[1]
+        first, second = np.hstack([np.triu_indices(q, 1), np.diag_indices(q)])
         names = pd.Index(self.data.responses, tupleize_cols=False).to_numpy()
         count, pair = len(se) // len(first), "partial_" * self.partial + "correlation"
         columns = {
@@ -119,6 +121,11 @@ def limits(table: pd.DataFrame, risk: float) -> tuple[np.ndarray, np.ndarray]:
     margin = table["se"].to_numpy() * stats.t.isf(risk / 2, table["freedom"].to_numpy())
     middle = np.nan_to_num(table["estimate"].to_numpy())
     return middle - margin, middle + margin
+
+
+def pvalues(table: pd.DataFrame) -> np.ndarray:
+    """Return the two-sided p-values of t tests against zero; 1 where there is no estimate."""
+    return 2 * stats.t.sf((table["estimate"] / table["se"]).abs().fillna(0), table["freedom"])
 
 
 def _kurtosis(z: np.ndarray, counts: np.ndarray) -> float:

@@ -5,13 +5,12 @@ from collections.abc import Hashable, Iterable, Mapping
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from covregrf._beyond.effects import arguments, doubts
 from covregrf._beyond.effects.design import check_size, covariate_columns, subgroups
 from covregrf._beyond.effects.holes import Observed
 from covregrf._beyond.effects.projection import Layout
-from covregrf._beyond.effects.scores import Scores
+from covregrf._beyond.effects.scores import Scores, pvalues
 from covregrf._beyond.effects.terms import Term, regressions
 from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._data.inputs import check_integer, listed
@@ -108,7 +107,7 @@ def effect_table(
             curved, straight = (np.linalg.norm(v.whole.loads, axis=0) for v in (observed, linear))
             determined += [own[i].label for i in np.flatnonzero(curved > _WIDER * straight)]
             lone += [own[i].label for i in np.flatnonzero(observed.whole.lone)]
-            part = scores.summarise(observed, level, linear)
+            part = scores.table(scores.estimates(observed, linear), level)
             parts.append(part.set_axis(part.index + len(terms)))
             terms += own
     if determined:
@@ -121,8 +120,7 @@ def effect_table(
     table = pd.concat(parts).loc[order]
     doubts.warn_of_lone(lone, data)
     doubts.warn_of_doubts(model, table)
-    ratios = (table["estimate"] / table["se"]).abs().fillna(0)
-    table["pvalue"] = 2 * stats.t.sf(ratios, table.pop("freedom"))
+    table = table.assign(pvalue=pvalues(table)).drop(columns="freedom")
     table["adjusted"] = holm(table["pvalue"].to_numpy())
     table.insert(0, "term", [terms[place].label for place in table.index])
     table["reference"] = pd.Series([term.reference for term in terms], dtype=object)
@@ -235,15 +233,15 @@ def cell_averages(
     observed = Observed(scores.data, layout)
     if names is not None:
         doubts.warn_of_lone([names[i] for i in np.flatnonzero(observed.whole.lone)], scores.data)
-    table = bounded(scores.summarise(observed, level))
+    table = bounded(scores.table(scores.estimates(observed), level))
     table.insert(0, "n", counts[table.index])
     doubts.warn_of_misfit(scores.data, cells, table)
     return table
 
 
-def bounded(table: pd.DataFrame) -> pd.DataFrame:
-    """Finish a table of averages: correlations and their limits stay between -1 and 1."""
-    bound = np.where(table["quantity"] == "log_sd", np.inf, 1.0)
+def bounded(table: pd.DataFrame, most: float = 1) -> pd.DataFrame:
+    """Finish a table: correlations and their limits stay within ``most`` of zero."""
+    bound = np.where(table["quantity"] == "log_sd", np.inf, most)
     for column in table.filter(regex="estimate|lower|upper"):
         table[column] = np.clip(table[column].to_numpy(), -bound, bound)
     return table.drop(columns="freedom")
@@ -264,9 +262,9 @@ def _check_rows(layout: Layout, what: str, advice: str) -> None:
         raise ValueError(f"{n} rows are too few for {k} {what}: each needs two. {advice}")
 
 
-def holm(pvalues: np.ndarray) -> np.ndarray:
+def holm(raw: np.ndarray) -> np.ndarray:
     """Adjust p-values by Holm's method."""
-    order = np.argsort(pvalues)
+    order = np.argsort(raw)
     adjusted = np.empty(len(order))
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    adjusted[order] = np.maximum.accumulate(raw[order] * np.arange(len(order), 0, -1))
     return adjusted.clip(max=1)
