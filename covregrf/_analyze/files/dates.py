@@ -54,9 +54,9 @@ def _first_day(period: str) -> str:
     return period
 
 
-def _as_iso(cell: str, order: str, zones: dict[str, int]) -> str:
-    """Rewrite a date. `order`, such as "dmy", applies if the date does not show its own."""
-    day, hour, minutes, half, zone, offset = DATE.findall(cell)[0]
+def _as_iso(parts: tuple[str, ...], order: str, zones: dict[str, int]) -> str:
+    """Rewrite the groups of DATE. `order`, such as "dmy", applies if they show no other."""
+    day, hour, minutes, half, zone, offset = parts
     fields = _FIELD.findall(_first_day(day.lower()))
     if len(fields) == 2:
         fields, order = [*fields, "1"], "ymd" if len(fields[0]) == 4 else "myd"
@@ -75,24 +75,25 @@ def _as_iso(cell: str, order: str, zones: dict[str, int]) -> str:
 
 def read_dates(text: pd.Series) -> pd.Series:
     """Read a column of dates, unless its days, months and years could be in another order."""
-    cells = text.dropna().unique()
-    names = {"UTC" if p[5] else p[4].upper() for cell in cells for p in DATE.findall(cell)} - {""}
+    cells = {cell: DATE.findall(cell)[0] for cell in text.dropna().unique().tolist()}
+    names = {"UTC" if offset else zone.upper() for *_, zone, offset in cells.values()} - {""}
     zones = next((zones for zones in _REGIONS if len(names) > 1 and names <= zones.keys()), {})
 
     def reading(order: str) -> pd.Series:
-        iso = text.map({cell: _as_iso(cell, order, zones) for cell in cells})
+        iso = text.map({cell: _as_iso(parts, order, zones) for cell, parts in cells.items()})
         return pd.to_datetime(iso, format="ISO8601", errors="coerce", utc=True).dt.tz_localize(None)
 
     def in_order(dates: pd.Series) -> bool:
         return dates.dropna().is_monotonic_increasing or dates.dropna().is_monotonic_decreasing
 
+    first = next(iter(cells))
     valid = [dates for dates in map(reading, ["dmy", "mdy"]) if dates.count() == text.count()]
     cause = "day and month could be swapped" if valid else "some are not valid dates"
     if len(names) > 1 and not zones:
         cause = f"the time zones {listed(sorted(names))} have no sure offsets"
     elif valid and valid[0].equals(valid[-1]):
         dates = valid[0]
-        if re.search(r"\d{4}", DATE.findall(cells[0])[0][0]):
+        if re.search(r"\d{4}", cells[first][0]):
             return dates
         # With two digits, the year may come first. That order is a rival if it gives less than half
         # the time span, unless the rows are sorted by date under the usual order alone.
@@ -104,7 +105,7 @@ def read_dates(text: pd.Series) -> pd.Series:
                 warn_of(text, "short years", years, "If that is wrong, write four digits.")
             return dates
         cause = "day and year could be swapped"
-    problem = f"is kept as text: it holds dates like {cells[0]!r}, but {cause}. "
+    problem = f"is kept as text: it holds dates like {first!r}, but {cause}. "
     warn_of(text, "unread dates", problem, "Write them as in 2021-03-14 or 2021-03-14T01:30-04:00.")
     return text
 

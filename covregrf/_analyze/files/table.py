@@ -181,8 +181,8 @@ def _first_table(rows: dict[int, list[Cell]], header: list[Cell]) -> dict[int, l
             while len(kept) > 1 and is_title(kept[-1]):
                 kept.pop()
             break
-        elif kept and 2 * len(_filled(rows.get(line - 1, []))) <= len(names):
-            message = f"Line {line} repeats the header after a gap. The rows below it are read too"
+        elif kept and _filled(row)[-1] not in _filled(rows.get(line - 1, [])):
+            message = f"Line {line} repeats the header, as a new table would. Its rows are read too"
             warn(DataWarning(f"{message}: delete them if they are totals.", "second header"))
     return {line: rows[line] for line in kept}
 

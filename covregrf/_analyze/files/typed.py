@@ -65,13 +65,12 @@ def _stata(content: bytes, encoding: str | None) -> pd.DataFrame:
         def _set_encoding(self) -> None:
             self._encoding = _BYTES if encoding or self._format_version < 118 else "utf-8"
 
-        def labels_by_column(self) -> list[dict[Any, str]]:
-            labels = self.value_labels()
-            check_size(self._nobs, len(self._lbllist))
-            return [labels.get(name, {}) for name in self._lbllist]
+        def with_labels(self) -> tuple[pd.DataFrame, list[dict[Any, str]]]:
+            check_size(columns=len(self.variable_labels()), rows=self._nobs)
+            return self.read(), [self.value_labels().get(name, {}) for name in self._lbllist]
 
     with Reader(io.BytesIO(content), convert_categoricals=False) as reader:
-        labels, table = reader.labels_by_column(), reader.read()
+        table, labels = reader.with_labels()
     for (name, column), names in zip(table.items(), labels, strict=True):
         if (labelled := _labelled(column, names, ordered=True)).nunique() == column.nunique():
             table[name] = labelled
@@ -115,7 +114,7 @@ def _sas_transport(content: bytes, encoding: str | None) -> pd.DataFrame:
     cut = len(content) % _SAS_RECORD or rest >= _SAS_RECORD or not content.endswith(b" " * rest)
     if cut or rows < stated or content.count(b"HEADER RECORD*******MEMB") > 1:
         raise ValueError("it does not hold exactly one whole table")
-    check_size(rows, about.number_columns)
+    check_size(rows, len(about.column_names))
     return _readstat(pyreadstat.read_xport, _SAS_TIMES, content, encoding, declared=False)
 
 

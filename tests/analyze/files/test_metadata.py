@@ -134,6 +134,13 @@ def test_only_the_stata_column_with_a_repeated_label_loses_its_labels(path):
         assert read_table(path).to_dict("list") == {"a": [1, 2], "b": ["low", "high"]}
 
 
+def test_stata_keeps_long_text_and_quarters_beside_labels(path):
+    table = pd.DataFrame({"note": ["é" * 3000], "when": pd.Timestamp("1960-04-01"), "a": 1})
+    options = {"convert_dates": {"when": "tq"}, "value_labels": {"a": {1: "yes"}}}
+    table.to_stata(path, write_index=False, version=118, **options)
+    assert read_table(path).loc[0].tolist() == ["é" * 3000, pd.Timestamp("1960-04-01"), "yes"]
+
+
 @pytest.fixture(params=[parquet.write_table, feather.write_feather])
 def arrow(request, path):
     def write_and_read(table, **options):

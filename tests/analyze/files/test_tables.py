@@ -330,9 +330,10 @@ def test_a_titled_second_table_is_left_out_with_a_notice(read, title):
     assert read(content, header_line=line)["age"].tolist() == [176]
 
 
-def test_a_header_repeated_after_a_gap_is_pointed_out(read):
+@pytest.mark.parametrize(("between", "rows"), [("", 8), ("Totals,2024,,", 9)])
+def test_a_header_repeated_after_a_gap_or_a_doubtful_title_is_pointed_out(read, between, rows):
     with pytest.warns(UserWarning, match="Line 7 repeats the header"):
-        assert len(read(f"{CLEAN}\n{CLEAN}")) == 8
+        assert len(read(f"{CLEAN}{between}\n{CLEAN}")) == rows
 
 
 @pytest.mark.parametrize(
