@@ -21,7 +21,6 @@ from covregrf._data.training import TrainingData
 from covregrf._support.notices import InferenceWarning, warn
 
 _CELLS = 30  # few subjects are cut in time into this many units: more gain power, but are less free
-_CAUTION = 1.0
 
 
 class Stratum(NamedTuple):
@@ -73,9 +72,10 @@ def strata(
     found = [Stratum(within, own, cells, _crossing(within, scores, own, dates))]
     if dates.count >= FEWEST_UNITS:
         span = adjust.leading_span(np.hstack([basis, trends / n**0.5]), units)
-        ratio, doubt = Series(time, span, between).widening(adjust.remove(span, scores))
+        series = Series(time, span, between)
+        ratio, doubt = series.widening(adjust.remove(span, scores))
         restored = dates.restored(basis, scores)
-        serial = (ratio * np.exp(_CAUTION * doubt) - 1) * dates.variances(between, restored)
+        serial = (ratio * np.exp(series.caution * doubt) - 1) * dates.variances(between, restored)
         missed = serial + _crossing(between, scores, scores, subjects)
         found.append(Stratum(between, restored, dates, missed))
     return found

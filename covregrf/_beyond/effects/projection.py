@@ -110,7 +110,7 @@ class Projection:
             ratio, doubt = self._series.widening(residuals)
             if crossed:
                 share = np.minimum(self._series.variances(residuals) / variance, 1)
-                doubt *= (share * ratio / (1 + share * (ratio - 1))) ** 2
+                doubt *= self._series.caution * (share * ratio / (1 + share * (ratio - 1))) ** 2
                 ratio = 1 + share * (ratio - 1)
             variance, freedom = variance * ratio, np.maximum(1 / (1 / freedom + doubt / 2), 1)
         return np.stack([self.loads.T @ scores, np.sqrt(variance), freedom])

@@ -43,6 +43,8 @@ class Series:
     def __init__(self, time: np.ndarray, basis: np.ndarray, loads: np.ndarray) -> None:
         dates = members(time + 1)[np.unique(time[time >= 0]) + 1]
         n, self._dates = dates.shape[0], (dates / np.sqrt(dates.sum(axis=1))[:, None]).tocsr()
+        # A panel has few dates, which understate the doubt. A larger factor on it costs power.
+        self.caution = min(1 + 72 / n, 3)
         edges = np.unique(np.r_[0, np.geomspace(2, max(n, 2), _BANDS).round().astype(int)])
         self._starts, counts = edges[:-1], np.diff(edges)
         spectra = self._spectra(n) / counts
