@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.fft import irfft, next_fast_len, rfft
 
+from covregrf._data.inputs import listed
 from covregrf._data.training import TrainingData
 from covregrf._data.unexplained import clipped, smooth_basis, unexplained
+from covregrf._support.notices import InferenceWarning, warn
 
 _FEWEST_ROWS = 60
 _MEMORIES = (0.0, 0.8, 0.95)  # weights of the past in the running means that may predict a row
@@ -17,6 +19,9 @@ _CLEAR, _CLEAR_ALONE, _CLEAR_STEP = 3.75, 5.0, 4.5
 _LASTING = 0.02  # the least autocorrelation that matters; a slightly misfitted curve leaves less
 _SLOW = 0.5  # autocorrelation of a covariate that could mimic the responses' own movements
 _MOST_PAIRED, _MOST_CLOCKS, _MOST_STEPPED = 8, 2, 10  # columns of each kind; bounds on the cost
+# A random walk's means over B stretches have a first autocorrelation r with B (1 - r) < 20 in
+# over 99% of samples. More stretches would let more stationary series pass, but also noisy walks.
+_STRETCHES, _UNIT_ROOT = 50, 20
 
 
 def _sort_keys(values: np.ndarray, levels: np.ndarray) -> list[int]:
@@ -123,3 +128,31 @@ def in_series(data: TrainingData) -> bool:
     orders = [np.argsort(column) for column in clocks[:_MOST_CLOCKS]]
     shuffled = [order for order in orders if (np.diff(order) < 0).any()]
     return any(serial_dependence(data, order) for order in [None, *shuffled])
+
+
+def warn_of_random_walks(data: TrainingData, residuals: np.ndarray | None = None) -> bool:
+    """Warn of responses whose means by date wander without returning, and tell if there are any.
+
+    A Dickey-Fuller statistic must allow a unit root. So would a trend in the mean, so the
+    ``residuals``, by default those of a smooth regression, must also move slowly.
+    """
+    time = data.sampling.time
+    if time is None or (dates := time.max() + 1) < _UNIT_ROOT / 2:
+        return False
+
+    def autocorrelations(values: np.ndarray, count: int) -> np.ndarray:
+        means = clipped(pd.DataFrame(values).groupby(time * count // dates).mean().to_numpy())
+        return np.where(means.any(axis=0), 1 - (np.diff(means, axis=0) ** 2).mean(axis=0) / 2, 0)
+
+    residuals = unexplained(smooth_basis(data), data.y) if residuals is None else residuals
+    count = min(dates, _STRETCHES)
+    walks = count * (1 - autocorrelations(data.y, count)) < _UNIT_ROOT
+    walks &= autocorrelations(residuals, dates) > _SLOW
+    if names := [name for name, walk in zip(data.responses, walks, strict=True) if walk]:
+        text = (
+            f"The values of {listed(names)} wander like a random walk, which has no fixed variance "
+            "and often correlates with unrelated series. Tests and intervals do not hold for it, "
+            "however long the series. Analyse the differences from date to date, such as returns."
+        )
+        warn(InferenceWarning(text, "random walk", names))
+    return bool(names)

@@ -1,15 +1,18 @@
 """Warn when the tables' intervals may be too short, or rest on too little."""
 
 from collections.abc import Hashable
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from covregrf._beyond.bases import plain_columns
 from covregrf._beyond.effects.projection import presence
 from covregrf._beyond.effects.scores import Scores
+from covregrf._beyond.units import Units, standardised
 from covregrf._data.inputs import listed
-from covregrf._data.serial import serial_dependence
+from covregrf._data.serial import serial_dependence, warn_of_random_walks
 from covregrf._data.training import TrainingData
 from covregrf._data.wild import wild_values
 from covregrf._estimators.access import ForestModel
@@ -19,6 +22,10 @@ _HEAVY = 7  # a kurtosis that few samples of a mild tail reach
 _CURVED = 0.5  # variance of the mean's nonlinear part, over that of the residuals
 _ENOUGH_ROWS = 20  # for a subgroup's raw variance to say anything
 _LONG_SERIES = 500  # rows: ten times the memory that the volatility of daily returns often has
+_LONG_PANEL = 20  # dates: with fewer, lasting shocks made over 10% of null slopes significant
+_FALSE_ALARMS = 0.02  # the chance that normal classes are called skewed
+_SKEW_ROWS = 2000  # times its squared L-skewness, the rows that a class needs: 400 if lognormal
+_FEW = 10  # values of a number that codes classes, or of a response with no tail; rows of a class
 
 
 def warn_of_doubts(model: ForestModel, table: pd.DataFrame) -> None:
@@ -35,6 +42,7 @@ def warn_of_doubts(model: ForestModel, table: pd.DataFrame) -> None:
             "transform skewed responses: by logarithms if they are positive, or else normal scores."
         )
         warn(InferenceWarning(text, "heavy tails", names[heavy]))
+    _warn_of_skewed_classes(data, np.where(heavy | (counts < 0.5)[:, None], np.nan, scores.z))
     design, means = plain_columns(data), model.oob_means_[data.kept]
     means, weighted = means - means.mean(axis=0), design.T * counts
     curved = means - design @ np.linalg.lstsq(weighted @ design, weighted @ means)[0]
@@ -45,14 +53,53 @@ def warn_of_doubts(model: ForestModel, table: pd.DataFrame) -> None:
             "stated, above all in subgroups."
         )
         warn(InferenceWarning(text, "nonlinear mean", names[hard]))
-    time = data.sampling.time
-    short = time is not None and data.sampling.subjects is None and len(data) < _LONG_SERIES
-    if short and serial_dependence(data, time.argsort()):
+    if not warn_of_random_walks(data, scores.z * scores.deviations):
+        _warn_of_few_dates(data, design)
+
+
+def _warn_of_few_dates(data: TrainingData, design: np.ndarray) -> None:
+    if (time := data.sampling.time) is None:
+        return
+    n, dates = len(data), time.max() + 1
+    if data.sampling.subjects is None:
+        short = n < _LONG_SERIES and serial_dependence(data, time.argsort())
+    else:  # it matters only if a covariate varies mostly between dates
+        between = Units(n, data.sampling).ways[0].spent(standardised(design)) / n
+        short = dates < _LONG_PANEL and between.max() > 0.5
+    if short:
         text = (
-            f"A series of {len(data)} dependent rows may be too short to show how long its memory "
-            "is, so the intervals for standard deviations may cover less often than stated."
+            f"{dates} dates may be too few to show how long the shocks of a date last, so "
+            "intervals that compare dates or average over them may cover less often than stated, "
+            "above all for standard deviations."
         )
-        warn(InferenceWarning(text, "short series", rows=len(data)))
+        warn(InferenceWarning(text, "short series", rows=n))
+
+
+def _warn_of_skewed_classes(data: TrainingData, z: np.ndarray) -> None:
+    """Name small classes of a covariate in which a response's standardised residuals are skewed.
+
+    Their interval misses when the sample lacks the rare large values, and then its kurtosis is low
+    too. Its L-skewness (Hosking 1990) is not, and has a variance near 0.19 / m in m normal rows.
+    """
+    tailed, classes = [j for j, y in enumerate(data.y.T) if len(np.unique(y)) > _FEW], []
+    for name, x, levels in zip(data.covariates, data.x.T, data.levels, strict=True):
+        if levels or len(np.unique(x)) <= _FEW:
+            for rows, j in product(pd.Series(x).groupby(x).indices.values(), tailed):
+                if len(values := np.sort(z[rows, j][~np.isnan(z[rows, j])])) >= _FEW:
+                    m, ranks = len(values), np.arange(len(values))
+                    third = 1 + 6 * ranks * (ranks - m + 1) / ((m - 1) * (m - 2))
+                    skew = third @ values / max((2 * ranks / (m - 1) - 1) @ values, 1e-9)
+                    classes.append((name, data.responses[j], m, skew**2))
+    least = 0.19 * stats.chi2.isf(_FALSE_ALARMS / max(len(classes), 1), 1)
+    if found := [(a, b) for a, b, m, square in classes if square > max(least / m, m / _SKEW_ROWS)]:
+        covariates, responses = (dict.fromkeys(each) for each in zip(*found, strict=True))
+        text = (
+            f"A small class of {listed(covariates)} has skewed values of {listed(responses)}. Few "
+            "rows often lack the rare large values, so the class's standard deviation may be above "
+            "its interval. Transform skewed responses: by logarithms if they are positive, or else "
+            "normal scores."
+        )
+        warn(InferenceWarning(text, "skewed class", responses))
 
 
 def _warn_of_unknown(rows: pd.DataFrame) -> None:
