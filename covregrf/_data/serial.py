@@ -130,21 +130,22 @@ def in_series(data: TrainingData) -> bool:
     return any(serial_dependence(data, order) for order in [None, *shuffled])
 
 
-def warn_of_random_walks(data: TrainingData, residuals: np.ndarray | None = None) -> bool:
+def warn_of_random_walks(data: TrainingData, residuals: np.ndarray) -> bool:
     """Warn of responses whose means by date wander without returning, and tell if there are any.
 
-    A Dickey-Fuller statistic must allow a unit root. So would a trend in the mean, so the
-    ``residuals``, by default those of a smooth regression, must also move slowly.
+    A Dickey-Fuller statistic of their ranks must allow a unit root. A trend in the mean would pass
+    that too, so the ``residuals`` (n, q) must also move slowly.
     """
     time = data.sampling.time
     if time is None or (dates := time.max() + 1) < _UNIT_ROOT / 2:
         return False
 
     def autocorrelations(values: np.ndarray, count: int) -> np.ndarray:
-        means = clipped(pd.DataFrame(values).groupby(time * count // dates).mean().to_numpy())
+        means = clipped(
+            pd.DataFrame(values).rank().groupby(time * count // dates).mean().to_numpy()
+        )
         return np.where(means.any(axis=0), 1 - (np.diff(means, axis=0) ** 2).mean(axis=0) / 2, 0)
 
-    residuals = unexplained(smooth_basis(data), data.y) if residuals is None else residuals
     count = min(dates, _STRETCHES)
     walks = count * (1 - autocorrelations(data.y, count)) < _UNIT_ROOT
     walks &= autocorrelations(residuals, dates) > _SLOW

@@ -20,6 +20,7 @@ from covregrf._beyond.conditional.series import decorrelated
 from covregrf._beyond.confounders import FEWEST_GROUPS, MissingControls
 from covregrf._beyond.units import Units, standardised
 from covregrf._data.inputs import check_variation, listed
+from covregrf._data.serial import warn_of_random_walks
 from covregrf._data.training import TrainingData
 from covregrf._ensemble.growing import draw_seeds
 from covregrf._estimators.access import ForestModel, grown_on, out_of_bag
@@ -121,6 +122,7 @@ def conditional_statistics(
         data = checked(data.with_rows(usable))
     missing.warn()
     residuals = mean_residuals(data, rng, forest.n_jobs)
+    warn_of_random_walks(data, residuals.values)
     if controls:
         settings = {"random_state": int(draw_seeds(rng, 1)[0])}
         if forest.max_features in range(len(controls), len(data.covariates) + 1):
