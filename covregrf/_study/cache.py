@@ -1,10 +1,13 @@
 """Keep each method's outcome on each data set, under keys that change when the numbers could."""
 
+import hashlib
 import json
 import pickle
 import uuid
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from covregrf._study.fingerprint import Fingerprint, digest, library
 from covregrf._study.scoring import DataSet, Metrics, Outcome, is_estimator
@@ -37,7 +40,7 @@ class MethodCache:
         # A variable that the fit itself changed, such as a count of calls, is not an input.
         after = Fingerprint(self._subject).parts
         inputs = [part for name, part in after.items() if self._before.get(name, part) == part]
-        code = digest([library(), after["value"], inputs, digest(reference)])
+        code = digest([library(), after["value"], inputs, data_key(reference)])
         if code == self._code and outcome.numbers != self._numbers:
             message = (
                 f"{self._name!r} gave other numbers on the same data, so its cached results are "
@@ -46,8 +49,21 @@ class MethodCache:
             warn(InferenceWarning(message, "unrepeatable method"))
         _write(self._file, pickle.dumps((reference, code, outcome.numbers)))
         folder = self._root / digest([code, outcome.numbers])
-        save(folder, digest(reference), outcome)
+        save(folder, data_key(reference), outcome)
         return folder
+
+
+def data_key(data: DataSet) -> str:
+    """Digest all that a method or a metric is given. A general fingerprint is too slow for this."""
+    found = hashlib.sha256(str(data.seed).encode())
+    for X, Y, covariances, means in data[:2]:
+        kinds = [kind.str if isinstance(kind, np.dtype) else digest(kind) for kind in X.dtypes]
+        found.update(repr([X.columns.tolist(), kinds, Y.shape]).encode())
+        for array in (X.to_numpy(), Y.to_numpy(), covariances, means):
+            found.update(
+                repr(array.tolist()).encode() if array.dtype == object else array.tobytes()
+            )
+    return found.hexdigest()[:32]
 
 
 def load(folder: Path, key: str) -> Outcome | None:

@@ -43,9 +43,9 @@ class Study:
     methods : dict of str to estimator or callable
         An estimator has ``fit(X, Y)`` and a ``predict(X)`` of shape (m, q, q). A function
         ``f(train, test)`` takes two `~covregrf.simulation.Sample` and returns a dict of numbers.
-        The replication's seed goes to an estimator's ``random_state`` if that is None, and to a
-        function's parameter ``random_state`` or ``seed``. It also seeds NumPy's and Python's global
-        generators, and whatever this library is asked to do without a seed.
+        The replication's seed goes to an estimator's ``random_state`` and to a function's parameter
+        ``random_state`` or ``seed``, unless they have a value. It also seeds NumPy's and Python's
+        global generators, and whatever this library is asked to do without a seed.
     metrics : dict of str to callable, optional
         Functions ``f(estimate, truth)`` that score the estimators. By default mae_cor, mae_sd and
         stein, from `covregrf.metrics`.

@@ -47,7 +47,9 @@ def draw_summary(summary: pd.DataFrame, keys: list[str], x: str, reference: str 
     shape = (len(metrics), len(titles)) if others else (1, len(metrics))
     size = max(2.5 * shape[1] + 0.5, 4.5), 2.1 * shape[0] + 0.9
     figure = plt.figure(figsize=size, layout="constrained", FigureClass=_TrueTypeFigure)
-    axes = figure.subplots(*shape, sharex=True, sharey="row" if others else False, squeeze=False)
+    # Panels of different named processes need not have errors of one size.
+    alike = others and all(summary[key].dtype.kind in "iuf" for key in others)
+    axes = figure.subplots(*shape, sharex=True, sharey="row" if alike else False, squeeze=False)
     spare, markers = cycle(_SPARE), cycle("osD^vPX<>")
     styles = {
         name: {"color": _COLOURS.get(name) or next(spare), "marker": next(markers), "ms": 4}
@@ -62,10 +64,11 @@ def draw_summary(summary: pd.DataFrame, keys: list[str], x: str, reference: str 
             shown = rows[facets[rows.index] == title]
             _draw_panel(ax, shown.assign(**{x: shown[x].map(places)}), x, styles, numeric)
             ax.set_title(plain_text(title) if ax in axes[0] else "", size="medium")
+            means = (rows if alike else shown)["mean"]
+            if metric == "stein" and means.max() > _WIDE_RANGE * means.min() > 0:
+                ax.set_yscale("log")
         less = "" if reference is None else f"\nminus {reference}'s"
         panels[0].set_ylabel(plain_text(TITLES.get(metric, metric) + less))
-        if metric == "stein" and rows["mean"].max() > _WIDE_RANGE * rows["mean"].min() > 0:
-            panels[0].set_yscale("log")
     for ax in axes[-1]:
         ax.set(xlabel=plain_text(x), xscale="log" if x == "n" and numeric else "linear")
         if not numeric or len(values) <= 6:
@@ -75,7 +78,7 @@ def draw_summary(summary: pd.DataFrame, keys: list[str], x: str, reference: str 
             ax.set_xticks([], minor=True)
     note = "Numbers count failed fits" if summary["failures"].any() else None
     handles = [Line2D([], [], **style) for style in styles.values()]
-    where = {"loc": "outside lower center", "ncols": min(len(styles), shape[1] + 1)}
+    where = {"loc": "outside upper center", "ncols": min(len(styles), shape[1] + 1)}
     figure.legend(handles, list(map(plain_text, styles)), title=note, frameon=False, **where)
     return figure
 

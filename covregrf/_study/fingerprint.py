@@ -33,7 +33,7 @@ def library() -> str:
 
 
 def digest(value: Any) -> str:
-    """Digest data."""
+    """Digest plain values, such as lists of strings."""
     return Fingerprint(value).parts["value"]
 
 
@@ -125,7 +125,8 @@ class Fingerprint:
         if isinstance(value, staticmethod | classmethod | property):
             return [value.fget if isinstance(value, property) else value.__func__]
         try:
-            if "__wrapped__" in dir(value) and _installed(type(value).__module__) is not None:
+            wraps = "__wrapped__" in getattr(value, "__dict__", ())
+            if wraps and _installed(type(value).__module__) is not None:
                 return [value.__wrapped__]  # by functools.cache or numba.njit, for example
             reduced = value.__reduce_ex__(4)
         except Exception:  # such as an open file

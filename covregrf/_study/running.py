@@ -7,8 +7,7 @@ from typing import Any
 from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky import get_reusable_executor
 
-from covregrf._study.cache import MethodCache, load, save
-from covregrf._study.fingerprint import digest
+from covregrf._study.cache import MethodCache, data_key, load, save
 from covregrf._study.scoring import DataSet, Metrics, Outcome, score
 
 Draw = Callable[[], DataSet]
@@ -73,7 +72,7 @@ def _cells(
     one_thread: bool,
 ) -> list[Cell]:
     data, cells = draw(), []
-    key = digest(data) if folders else ""
+    key = data_key(data) if folders else ""
     for name, method in methods.items():
         outcome = load(folders[name], key) if name in folders else None
         if outcome is None:

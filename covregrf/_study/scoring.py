@@ -55,7 +55,8 @@ def score(
     method: Any, metrics: Metrics | None, data: DataSet, one_thread: bool = False
 ) -> tuple[Outcome, Exception | None]:
     """Run a copy of the method on a copy of the data, so that it can change neither."""
-    train, test, seed = deepcopy(data)
+    train, test = (Sample(*(part.copy() for part in sample)) for sample in data[:2])
+    seed = data.seed
     start, numbers, failure = time.perf_counter(), {}, None
     with seeded(seed), one_blas_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -67,8 +68,12 @@ def score(
                 seconds = time.perf_counter() - start
                 numbers = _checked(_losses(estimate, data.test.covariances, metrics))
             else:
-                wanted = {"random_state", "seed"} & set(inspect.signature(method).parameters)
-                numbers = _checked(deepcopy(method)(train, test, **dict.fromkeys(wanted, seed)))
+                seeds = {
+                    name: seed
+                    for name, given in inspect.signature(method).parameters.items()
+                    if name in ("random_state", "seed") and given.default in (None, given.empty)
+                }
+                numbers = _checked(deepcopy(method)(train, test, **seeds))
                 seconds = time.perf_counter() - start
         except Exception as error:
             seconds, failure = time.perf_counter() - start, error
@@ -114,7 +119,7 @@ def _losses(estimate: Any, truth: np.ndarray, metrics: Metrics | None) -> dict[s
     _refuse((np.einsum("ijj->ij", estimate) <= 0).any(axis=1), "has a variance of zero or less")
     sd = np.sqrt(np.einsum("ijj->ij", estimate))
     scaled = estimate / (sd[:, :, None] * sd[:, None, :])
-    _refuse(np.abs(scaled - scaled.mT).max(axis=(1, 2)) > _ROUNDING, "is not symmetric")
+    _refuse((np.abs(scaled - scaled.mT) > _ROUNDING).any(axis=(1, 2)), "is not symmetric")
     try:
         np.linalg.cholesky(estimate)
     except np.linalg.LinAlgError:  # a singular estimate is left to the metrics

@@ -20,7 +20,8 @@ def test_accuracy_shows_an_added_rival_and_dgp_and_leaves_the_papers_alone(run_n
     rows = pd.read_csv(*published["inputs"]["accuracy"]).query("replication < 5 and n < 200")
     rival = select(rows, method="pooled").assign(method="mine", stein=np.inf)
     rival.loc[rival["replication"] > 1, "stein"] = 1.0
-    rows = pd.concat([rows, rival])
+    rival.loc[rival["replication"] == 4, ["mae_sd", "stein"]] = np.nan
+    rows = pd.concat([rows, rival]).assign(own_score=2.5)
     (tmp_path / "results").mkdir()
     pd.concat([rows, select(rows, dgp="DGP1").assign(dgp="007")]).to_csv(
         "results/a.csv", index=False
@@ -33,6 +34,11 @@ def test_accuracy_shows_an_added_rival_and_dgp_and_leaves_the_papers_alone(run_n
     assert (tmp_path / "results/included/007_accuracy.png").exists()
     assert len(found["errors"]) - len(found["finite"](found["errors"])) == 4 * 2 * 2
 
+    means = select(pd.read_csv("results/accuracy_means.csv"), dgp="DGP3", n=50, metric="own_score")
+    assert means[["mean", "runs", "failures"]].to_numpy().tolist()[2:] == [[2.5, 5, 0], [2.5, 2, 3]]
+    assert (tmp_path / "results/accuracy_own_score.png").exists()
+    assert b"/Type3" not in (tmp_path / "results/figS7_stein_loss.pdf").read_bytes()
+
     cell = select(rows, dgp="DGP3", n=50)
     forest = select(cell, aggregation="bop_oob", tuned=True)["mae_cor"].to_numpy()
     mine = select(cell, method="mine")["mae_cor"].to_numpy()
@@ -42,7 +48,7 @@ def test_accuracy_shows_an_added_rival_and_dgp_and_leaves_the_papers_alone(run_n
     ratio = select(ratios, measure="correlation MAE")["n = 50"].item()
     assert ratio == pytest.approx(stats.gmean(forest / mine))
 
-    footers = [Image.open(next(tmp_path.glob(f"results/fig{k}_*"))).info for k in (1, 2)]
+    footers = [Image.open(next(tmp_path.glob(f"results/fig{k}_*.png"))).info for k in (1, 2)]
     assert ["DGP4" in footer["Description"] for footer in footers] == [False, True]
 
 

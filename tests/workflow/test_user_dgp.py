@@ -66,12 +66,30 @@ def test_one_response_can_be_compared_and_drawn():
     assert_allclose(sd**2, dgp4(1, 1).covariance(np.array(x)[:, None]).ravel())
 
 
-def test_the_documented_cell_gives_a_curve_per_level():
+def test_a_failure_is_counted_and_a_singular_process_is_none():
+    class Frail(PooledCovariance):
+        def predict(self, X):
+            return super().predict(X) * (np.nan if X.iloc[0, 0] > 0 else 1)
+
+    with pytest.warns(RuntimeWarning, match="frail failed on"):
+        results = user_dgp.compare(dgp1(), {"frail": Frail()} | POOLED, [30], 8)
+    assert f"{results['error'].count()} failed" in user_dgp.describe_ranking(results)
+    twins = DGP(dgp1().covariates, lambda X: np.ones((len(X), 2, 2)))
+    singular = type(
+        "Singular", (), {"fit": lambda *_: 0, "predict": lambda _, X: twins.covariance(X)}
+    )
+    with pytest.warns(UserWarning, match="infinite"):
+        results = user_dgp.compare(twins, {"truth": singular()}, [30], 1)
+    assert results[["mae_sd", "stein"]].to_numpy().tolist() == [[0, np.inf]]
+
+
+def test_the_documented_cells_work():
     page = (Path(__file__).parents[2] / "docs" / "adding-a-dgp.md").read_text(encoding="utf-8")
-    cell = {"n_jobs": 1}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], cell)
-    assert "CovRegRF" in cell["methods"]
+    cell = {}
+    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(re.split(r".*study\.run\(", code)[0], cell)
+    assert "CovRegRF" in cell["methods"] and len(cell["study"].settings()) == 4
     panel = user_dgp.plot_surfaces(cell["dgp"], POOLED, 100, cell["shown"][::-1]).axes[4]
     never, smoker = panel.lines[-2:]
-    assert_allclose(never.get_ydata(), 0.1)
-    assert_allclose(smoker.get_ydata(), np.array(smoker.get_xdata()) / 100)
+    assert_allclose(never.get_ydata(), 0)
+    assert_allclose(smoker.get_ydata(), 0.8)

@@ -73,9 +73,9 @@ def serve(
 
 def _read(files: list[Any]) -> pd.DataFrame:
     """Read shards. The settings come from their JSON, as CSV would turn "007" into 7."""
-    options: Any = {"converters": {"method": str}, "float_precision": "round_trip"}
-    parts = [part for file in files if len(part := pd.read_csv(file, **options))]
-    table = pd.concat(parts, ignore_index=True)
+    options: Any = {"keep_default_na": False, "na_values": [""], "float_precision": "round_trip"}
+    parts = [pd.read_csv(file, dtype={"method": str}, **options) for file in files]
+    table = pd.concat([part for part in parts if len(part)], ignore_index=True)
     return table.assign(**pd.DataFrame(map(json.loads, table.pop("setting"))))
 
 

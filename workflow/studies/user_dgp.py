@@ -1,9 +1,8 @@
 """Compare every method on one DGP. The notebooks in notebooks/dgps/ call this."""
 
-import os
-from collections.abc import Hashable, Iterator, Sequence
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -13,13 +12,20 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from scipy import stats
 from sklearn.base import clone
-from tqdm.auto import tqdm
 
-from covregrf import CovReg, CovRegRF, LikelihoodForest, PooledCovariance, metrics
+from covregrf import (
+    CovReg,
+    CovRegRF,
+    LikelihoodForest,
+    PooledCovariance,
+    Study,
+    StudyResults,
+    metrics,
+)
 from covregrf.simulation import DGP, Sample
 from studies.notebooks import definitions
 from studies.report.results import AGGREGATION_NAMES, excess_error, rung_rows
-from studies.report.theme import METHOD_COLOURS, OTHER_COLOURS, method_colours
+from studies.report.theme import METHOD_COLOURS, OTHER_COLOURS
 from studies.simulate.shard import replication_seed, split_seed
 
 N_TEST = 1000
@@ -28,6 +34,7 @@ MEASURES = {
     "mae_sd": ("Standard deviation MAE", metrics.sd_mae),
     "stein": ("Stein's loss", metrics.stein_loss),
 }
+_HUGE = np.finfo(float).max  # stands for an infinite loss, which a study would call a failure
 _GRID = 50  # points along a numeric covariate
 _MOST_LEVELS = 8
 _FEWEST_RUNS = 3
@@ -44,55 +51,70 @@ def all_methods(n_jobs: int) -> dict[str, Any]:
     }
 
 
-def _fit(estimator: Any, train: Sample, seed: int) -> Any:
-    model = clone(estimator)
-    if "random_state" in model.get_params():
+class _DgpStudy(Study):
+    """A study whose seeds leave out the process, so that two processes share random numbers."""
+
+    def seeds(self, replication: int, setting: Mapping[str, Any]) -> list[int]:
+        return split_seed(replication_seed("user_dgp", {"n": int(setting["n"])}, replication), 3)
+
+
+def _with_seed(estimator: Any, seed: int | None) -> Any:
+    """Copy an estimator, and replace its own seed. With None, a study gives it one."""
+    model = clone(estimator, safe=False)
+    if hasattr(model, "get_params") and "random_state" in model.get_params():
         model.set_params(random_state=seed)
-    return model.fit(train.X, train.Y)
+    return model
 
 
-def _runs(
-    dgp: DGP, sizes: Sequence[int], replications: int
-) -> Iterator[tuple[dict[str, int], Sample, Sample, int]]:
-    """Yield each run's labels, its training and test rows, and a seed for the methods."""
-    if not sizes or replications < 1:
-        raise ValueError("Give at least one size and one replication.")
-    runs, hidden = list(product(sizes, range(replications))), os.environ.get("COVREGRF_PROGRESS")
-    for n, replication in tqdm(runs, dgp.name, disable=hidden == "0", delay=1, leave=False):
-        seeds = split_seed(replication_seed("user_dgp", {"n": int(n)}, replication), 3)
-        labels = {"n": n, "replication": replication}
-        yield labels, dgp.sample(n, seeds[0]), dgp.sample(N_TEST, seeds[1]), seeds[2]
+def _run(
+    dgp: DGP, methods: dict[str, Any], sizes: Sequence[int], replications: int, **options: Any
+) -> pd.DataFrame:
+    """Run a study in this process, where each estimator has its own threads. Warn of failures."""
+    vary = {"n": list(dict.fromkeys(sizes))}
+    study = _DgpStudy(dgp, vary, methods, replications=replications, n_test=N_TEST, **options)
+    table = study.run(n_jobs=1).table.drop(columns="seconds")
+    for name, errors in table.dropna(subset="error").groupby("method")["error"]:
+        message = f"{name} failed on {len(errors)} data set(s), first with {errors.iloc[0]}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return table.dropna(axis="columns", how="all")
 
 
 def compare(
     dgp: DGP, methods: dict[str, Any], sizes: Sequence[int], replications: int
 ) -> pd.DataFrame:
-    """Score each method on new rows: a row per size, replication and method, with `MEASURES`."""
-    rows = []
-    for labels, train, test, seed in _runs(dgp, sizes, replications):
-        for name, estimator in methods.items():
-            estimate = _fit(estimator, train, seed).predict(test.X)
-            errors = {
-                column: measure(estimate, test.covariances)
-                for column, (_, measure) in MEASURES.items()
-                if column != "mae_cor" or test.Y.shape[1] > 1
-            }
-            rows.append(labels | {"method": name} | errors)
-    return pd.DataFrame(rows)
+    """Score each method on new rows: a row per size, replication and method, with `MEASURES`.
+
+    If a fit fails, there is also a column ``error``. A singular estimate, which a singular process
+    must give, is no failure: its Stein's loss is infinite.
+    """
+    several = dgp.sample(N_TEST, 0).Y.shape[1] > 1
+    measures = {
+        column: lambda *pair, measure=measure: min(measure(*pair), _HUGE)
+        for column, (_, measure) in MEASURES.items()
+        if several or column != "mae_cor"
+    }
+    unseeded = {str(name): _with_seed(method, None) for name, method in methods.items()}
+    table = _run(dgp, unseeded, sizes, replications, metrics=measures).replace(_HUGE, np.inf)
+    return table.assign(method=table["method"].map({str(name): name for name in methods}))
 
 
 def compare_variants(
     dgp: DGP, sizes: Sequence[int], replications: int, n_jobs: int = -1
 ) -> pd.DataFrame:
     """Score the paper's forest at each nodesize and aggregation, by the accuracy experiment."""
-    variants = definitions("experiments/accuracy")["forest_variants"]
-    forest = CovRegRF(keep_ladder=True, n_jobs=n_jobs)
-    rows = [
-        {"dgp": dgp.name} | labels | row
-        for labels, train, test, seed in _runs(dgp, sizes, replications)
-        for row in variants(_fit(forest, train, seed), test)
-    ]
-    return pd.DataFrame(rows)
+    variants, fits = definitions("experiments/accuracy")["forest_variants"], []
+
+    def forest(train: Sample, test: Sample, seed: int) -> dict[str, int]:
+        model = CovRegRF(keep_ladder=True, n_jobs=n_jobs, random_state=seed).fit(train.X, train.Y)
+        fits.append(list(variants(model, test)))
+        return {"fit": len(fits) - 1}  # a study keeps one row for a fit, and a fit has many here
+
+    runs = _run(dgp, {"CovRegRF": forest}, sizes, replications).dropna(subset="fit")
+    return pd.DataFrame(
+        {"dgp": dgp.name, "n": n, "replication": replication} | row
+        for n, replication, fit in runs[["n", "replication", "fit"]].astype(int).to_numpy()
+        for row in fits[fit]
+    )
 
 
 def plot_variants(variants: pd.DataFrame) -> Figure:
@@ -121,19 +143,8 @@ def plot_variants(variants: pd.DataFrame) -> Figure:
 
 def plot_errors(results: pd.DataFrame) -> Figure:
     """Draw each measure against the sample size: its mean, and a bar of one standard error."""
-    shown = [column for column in MEASURES if column in results]
-    names, sizes = results["method"].unique(), sorted(results["n"].unique())
-    figure, axes = plt.subplots(1, len(shown), figsize=(3.6 * len(shown), 3.6))
-    for ax, column in zip(axes, shown, strict=True):
-        for name, colour in method_colours(names).items():
-            errors = results[results["method"] == name].groupby("n")[column]
-            spread = errors.sem().fillna(0)
-            ax.errorbar(sizes, errors.mean(), spread, color=colour, marker="o", label=_text(name))
-        ax.set(title=MEASURES[column][0], xscale="log", xlabel="Training rows", ylim=(0, None))
-        ax.set_xticks(sizes, [str(n) for n in sizes])
-        ax.minorticks_off()
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
-    return figure
+    shown = ["n", "replication", "method", *MEASURES, "error"]
+    return StudyResults(results.filter(shown).astype({"method": str})).plot(x="n")
 
 
 def _losses(results: pd.DataFrame, n: int) -> pd.DataFrame:
@@ -142,13 +153,14 @@ def _losses(results: pd.DataFrame, n: int) -> pd.DataFrame:
 
 
 def _mean_text(values: pd.Series) -> str:
-    error = f" ± {values.sem():.3f}" if len(values) > 1 and np.isfinite(values).all() else ""
-    return f"{values.mean():.3f}{error}"
+    error = f" ± {values.sem():.3f}" if values.count() > 1 and not np.isinf(values).any() else ""
+    failed = f", {values.isna().sum()} failed" if values.hasnans else ""
+    return f"{values.mean():.3f}{error}{failed}"
 
 
 def _is_clear(differences: pd.Series) -> bool:
     """Whether a paired t-test finds a difference at the 5% level."""
-    bound = stats.t.ppf(0.975, len(differences) - 1) * differences.sem()
+    bound = stats.t.ppf(0.975, differences.count() - 1) * differences.sem()
     return bool(np.isinf(differences.mean()) or abs(differences.mean()) > bound)
 
 
@@ -246,7 +258,9 @@ def plot_surfaces(
     steps = dict(sorted(steps.items(), key=lambda item: -len(item[1])))
     grid = _slice(train.X, steps)
     estimates = [np.asarray(dgp.covariance(grid.copy()), dtype=float)]
-    estimates += [_fit(estimator, train, 0).predict(grid) for estimator in methods.values()]
+    for model in (_with_seed(estimator, 0) for estimator in methods.values()):
+        model.fit(train.X, train.Y)
+        estimates.append(model.predict(grid))
     matrices = np.stack(estimates)
     pair = [0] if train.Y.shape[1] == 1 else list(responses)
     rows = {f"SD(y{j + 1})": np.sqrt(matrices[..., j, j]) for j in pair}
