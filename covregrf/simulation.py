@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from covregrf._data.inputs import check_integer
+from covregrf._support.notices import DataWarning, warn
 
 __all__ = ["DGP", "Sample", "dgp1", "dgp2", "dgp3", "dgp4"]
 
 _ROUNDING = 1e-8  # asymmetry or negative eigenvalue put down to rounding, on the correlation scale
+_MOST_ERROR = 1e-3  # on that scale, in a root's square: no feasible sample would show less
 
 
 class Sample(NamedTuple):
@@ -101,7 +103,7 @@ class DGP:
         X = self._draw_covariates(rng, n)
         covariances = self._checked("covariance", self.covariance(X.copy()), X, None)
         q = covariances.shape[1]
-        values, vectors = self._decompose(covariances, X)
+        values, vectors, rough, roots = self._decompose(covariances, X)
         means = np.zeros((n, q))
         if self.mean is not None:
             means = self._checked("mean", self.mean(X.copy()), X, (q,))
@@ -112,6 +114,7 @@ class DGP:
         # Unlike a Cholesky factor, this root exists for singular matrices too.
         rotated = np.sqrt(values.clip(min=0)) * np.einsum("ijk,ij->ik", vectors, errors)
         y = means + np.einsum("ijk,ik->ij", vectors, rotated)
+        y[rough] = means[rough] + np.einsum("ijk,ik->ij", roots, errors[rough])
         Y = pd.DataFrame(y, columns=[f"y{j + 1}" for j in range(q)])
         return Sample(X, Y, covariances, means)
 
@@ -174,24 +177,40 @@ class DGP:
         self._refuse(~finite, X, f"the {what} is not finite", values)
         return values
 
-    def _decompose(self, covariances: np.ndarray, X: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """Eigenvalues and eigenvectors, once the matrices are known to be covariances."""
+    def _decompose(self, covariances: np.ndarray, X: pd.DataFrame) -> tuple[np.ndarray, ...]:
+        """Return eigenvalues and eigenvectors, the rows where they are inaccurate, and their roots.
+
+        An eigenvalue's rounding error is relative to the largest, and can swamp a small variance.
+        There the correlations are factored instead, which gives ``L L' = covariance`` at any
+        scale. With the singular value decomposition ``L = U D V'``, the root is ``L V U'``.
+        """
         sd = np.sqrt(np.abs(np.einsum("ijj->ij", covariances)))
-        sd = np.where(sd > 0, sd, 1.0)
-        scaled = covariances / (sd[:, :, None] * sd[:, None, :])
+        unit = np.where(sd > 0, sd, 1.0)
+        scales = unit[:, :, None] * unit[:, None, :]
+        scaled = covariances / scales
         skew = np.abs(scaled - scaled.transpose(0, 2, 1)).max(axis=(1, 2))
         self._refuse(skew > _ROUNDING, X, "the covariance is not symmetric", covariances)
-        try:
-            np.linalg.cholesky(scaled + _ROUNDING * np.eye(sd.shape[1]))
-        except np.linalg.LinAlgError:
-            self._refuse(
-                np.linalg.eigvalsh(scaled)[:, 0] < -_ROUNDING,
-                X,
-                "the covariance is not positive semi-definite (a negative variance, or "
-                "correlations that are impossible together)",
-                covariances,
+        values, vectors = np.linalg.eigh(covariances)
+        squares = (vectors * values.clip(min=0)[:, None]) @ vectors.swapaxes(1, 2)
+        errors = np.abs(squares / scales - scaled).max(axis=(1, 2))
+        indefinite, rough = errors > _ROUNDING, errors > _MOST_ERROR
+        indefinite[errors > _ROUNDING] = np.linalg.eigvalsh(scaled[indefinite])[:, 0] < -_ROUNDING
+        fault = (
+            "the covariance is not positive semi-definite (a negative variance, or correlations "
+            "that are impossible together)"
+        )
+        self._refuse(indefinite, X, fault, covariances)
+        if rough.any() and _is_the_papers(self.covariance):
+            message = (
+                f"{self.name}: with {sd.shape[1]} responses the variances differ so much that "
+                f"rounding distorts the draws of {rough.sum()} rows. Use at most 40 responses."
             )
-        return np.linalg.eigh(covariances)
+            warn(DataWarning(message, "inaccurate draws", rows=rough.sum()))
+            rough[:] = False
+        spectra, axes = np.linalg.eigh(scaled[rough])
+        factors = sd[rough, :, None] * axes * np.sqrt(spectra.clip(min=0))[:, None]
+        left, _, right = np.linalg.svd(factors)
+        return values, vectors, rough, factors @ (left @ right).swapaxes(1, 2)
 
     def _refuse(
         self, bad: ArrayLike, X: pd.DataFrame, fault: str, values: np.ndarray | None = None
@@ -243,6 +262,14 @@ def dgp4(p: int = 3, q: int = 5) -> DGP:
 
 def _without_last(k: int, function: Callable[[pd.DataFrame], ArrayLike], X: pd.DataFrame) -> Any:
     return function(X.iloc[:, :-k])
+
+
+def _is_the_papers(covariance: Any) -> bool:
+    """Whether this is the covariance of DGP3 or DGP4, whose draws for a seed must never change."""
+    function = getattr(covariance, "func", None)
+    if function is _without_last:
+        return _is_the_papers(covariance.args[1])
+    return function in (_autoregressive, _compound_symmetry)
 
 
 def _uniform(rng: np.random.Generator, n: int) -> np.ndarray:

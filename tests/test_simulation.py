@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -108,3 +109,26 @@ def test_a_bad_covariance_is_refused_with_its_row(matrix, fault):
 def test_wrong_shapes_are_refused(dgp, message):
     with pytest.raises(ValueError, match=message):
         dgp.sample(6, 0)
+
+
+@pytest.mark.parametrize("sd", [(0.01, 0.01, 1e6), (1e9, 1e-9, 1), (1e-4, 0, 1e7)], ids=str)
+@pytest.mark.parametrize("correlation", [0.5, 1.0])
+def test_a_badly_scaled_matrix_is_drawn_exactly(sd, correlation):
+    matrix = (correlation + (1 - correlation) * np.eye(3)) * np.outer(sd, sd)
+    dgp = DGP(
+        lambda rng, n: rng.normal(size=n), lambda X: [matrix] * 3, errors=lambda *_: np.eye(3)
+    )
+    root = dgp.sample(3, 0).Y.to_numpy()  # since the errors are the unit vectors
+    np.testing.assert_allclose(root.T @ root, matrix, rtol=1e-3, atol=1e-12 * (0 in sd))
+    np.testing.assert_allclose(root, root.T, atol=1e-6 * max(sd))
+
+
+@pytest.mark.parametrize("q", [5, 40, 60])
+@pytest.mark.parametrize("make", [dgp3, lambda q: dgp4(q=q).with_noise(1)])
+def test_the_papers_draws_use_the_plain_eigendecomposition_at_every_size(make, q, recwarn):
+    errors = np.random.default_rng(0).normal(size=(30, q))
+    _, Y, covariances, _ = replace(make(q), errors=lambda *_: errors).sample(30, 0)
+    values, vectors = np.linalg.eigh(covariances)
+    rotated = np.sqrt(values.clip(min=0)) * np.einsum("ijk,ij->ik", vectors, errors)
+    np.testing.assert_array_equal(Y, np.einsum("ijk,ik->ij", vectors, rotated))
+    assert [warning.message.cause for warning in recwarn] == ["inaccurate draws"] * (q == 60)
