@@ -51,7 +51,7 @@ def find_dependence(X: pd.DataFrame, Y: pd.DataFrame, others: pd.DataFrame) -> D
     if groups is not None:
         sampling["groups"] = pd.Series(groups, Y.index)
         parts.append(
-            "Some rows are copies, or share covariates as one subject's rows do, so the "
+            "Some rows are copies, or share values as one subject's rows do, so the "
             f"{n:,} rows are analysed as {groups.max() + 1:,} groups. "
         )
     elif (time := _series(data, others)) is not None:

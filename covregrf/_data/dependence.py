@@ -6,16 +6,19 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from covregrf._data.levels import warn_of_confined_levels
 from covregrf._data.serial import in_series
+from covregrf._data.ties import repeated_responses
 from covregrf._data.training import TrainingData
 from covregrf._data.unexplained import clipped, smooth_basis, unexplained
 from covregrf._support.notices import Advice, DependenceWarning, Option, warn
 
 _FEWEST_COPIES = 0.02  # share of the rows; fewer do no harm
-_MANY, _SMALL = 20, 30  # sets, and rows in a set
-_ALIKE, _CLEAR = 0.1, 4.0  # the least likeness that matters, and its least z-score
-_FINE = 8  # a covariate's usual gap, in smallest gaps, above which rounding explains no ties
+_MANY, _SMALL = 20, 30  # subjects show as at least so many sets, of at most so many rows each
+_ALIKE, _CLEAR = 0.1, 4.0  # the least likeness in `_more_alike` that matters, and its least z-score
+_FINE = 8  # a covariate's median gap over its least gap, above which rounding explains no ties
 _MOST_SETS, _MOST_COVARIATES = 1000, 15  # bounds on the cost
+_HARM = "Taken as independent, they make estimates, regions and tests far too confident."
 
 
 def _column_codes(values: np.ndarray) -> np.ndarray:
@@ -38,10 +41,11 @@ def _sizes(sets: np.ndarray) -> np.ndarray:
 
 
 def _chance_twins(codes: np.ndarray, p: int) -> np.ndarray:
-    """Estimate, generously, how many identical rows each row would have among independent ones.
+    """Estimate, erring high, how many identical rows each row would have among independent ones.
 
-    Columns may be related, so it counts near misses: the rows that differ in one column, times the
-    odds of agreeing there, and those that share only the p covariates or only the responses.
+    Columns may be related, so it counts near misses. For each column it adds the number of rows
+    that differ in that column alone, times the odds that two rows agree there. It also adds
+    ``a b / n``, where ``a`` rows share only the p covariates and ``b`` rows only the responses.
     """
     terms, n = _hashes(codes), len(codes)
     whole, left = terms.sum(axis=1), terms[:, :p].sum(axis=1)
@@ -60,9 +64,10 @@ def _chance_twins(codes: np.ndarray, p: int) -> np.ndarray:
 def copies(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
     """Return group codes that join identical rows, or None if hardly any are copies.
 
-    Rows of few and common values are often identical by chance. All rows, or else those of rare
-    values, are joined if far more of them repeat than chance explains. If every row stands a
-    multiple of k times, they are joined at least in sets of k.
+    Identical rows are joined if their sets outnumber ``m + 4 sqrt(m)``, where ``m`` pairs are
+    expected by `_chance_twins`. This is tested for all rows, and for those whose values are so rare
+    that independent columns would give them under 0.01 twins. If every row occurs a multiple of k
+    times, as in a table that was stacked on itself, rows are joined at least in sets of k.
     """
     n = len(y)
     if len(np.unique(y[:, 0])) > (1 - _FEWEST_COPIES) * n:
@@ -85,7 +90,11 @@ def copies(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
 
 
 def _more_alike(sets: np.ndarray, shared: np.ndarray, residuals: np.ndarray) -> bool:
-    """Whether rows are clearly closer to their own set than to that nearest in ``shared``."""
+    """Whether residuals are clearly closer within sets than between neighbouring sets.
+
+    Let ``w`` be a row's squared distance to a row of its own set, and ``b`` to one of the set
+    nearest in the covariates ``shared``. The likeness is the mean of ``(b - w) / (b + w + 0.3 q)``.
+    """
     order, sizes = np.argsort(sets, kind="stable"), np.bincount(sets)
     starts, tried = np.cumsum(sizes) - sizes, np.flatnonzero(sizes > 1)[:_MOST_SETS]
     places = clipped(shared[order[starts]])
@@ -106,8 +115,8 @@ def _more_alike(sets: np.ndarray, shared: np.ndarray, residuals: np.ndarray) -> 
 def repeated_measures(data: TrainingData) -> tuple[np.ndarray, bool] | None:
     """Find many small sets of rows that share covariates and are more alike than chance.
 
-    Returns their codes, and whether they are beyond doubt: they share a value too exact for any
-    new row to share it by chance. Else they share all covariates, or all but one, such as time.
+    A set shares one continuous covariate, all covariates, or all but one (such as time). Returns
+    the sets' codes and whether they are certainly subjects, which only the first kind is.
     """
     x, levels, (n, p) = data.x, data.levels, data.x.shape
     gaps = [gap[~np.isnan(gap)] for gap in np.diff(np.sort(x, axis=0), axis=0).T]
@@ -134,52 +143,50 @@ def repeated_measures(data: TrainingData) -> tuple[np.ndarray, bool] | None:
     return None
 
 
-def warn_of_dependence(data: TrainingData, regroup: bool = False) -> np.ndarray | None:
-    """Warn if rows that came without groups seem to need them.
+def warn_of_dependence(
+    data: TrainingData, regroup: bool = False, join_copies: bool = True
+) -> np.ndarray | None:
+    """Warn if rows seem to need groups, or if those given hide a level. Return the groups to use.
 
-    With ``regroup`` the caller uses the groups that are beyond doubt, which are returned. Copies
-    then need no warning.
+    With ``regroup`` the caller uses the groups that are certain. Unless ``join_copies`` is off,
+    those include copies, which then need no warning.
     """
-    harm = "Taken as independent, they make estimates, regions and tests far too confident."
+    if data.sampling.declared:
+        warn_of_confined_levels(data)
+        return data.sampling.groups
     groups, n = copies(data.x, data.y), len(data)
     if groups is not None:
         distinct = np.isin(np.arange(n), np.unique(groups, return_index=True)[1])
-        if not regroup:
-            warn(
-                DependenceWarning(
-                    f"{n - distinct.sum()} of {n} rows are exact copies of other rows. {harm} "
-                    "Drop the duplicates, or pass groups= with one label for all copies of a row.",
-                    "copies",
-                    rows=n - distinct.sum(),
-                )
+        if not (regroup and join_copies):
+            message = (
+                f"{n - distinct.sum()} of {n} rows are exact copies of other rows. {_HARM} "
+                "Drop the duplicates, or pass groups= with one label for all copies of a row."
             )
+            warn(DependenceWarning(message, "copies", rows=n - distinct.sum()))
             return None
         data = data.with_rows(distinct)
-    if found := repeated_measures(data):
-        sets, certain = found
+    sets, certain = repeated_measures(data) or (None, False)
+    sign, harm = "share covariates and are more alike than chance", _HARM
+    if not certain and (same := repeated_responses(data.y)) is not None:
+        sets, certain, sign = same, True, "repeat the same values of continuous responses"
+    if sets is not None:
         if regroup and certain:
             groups, harm = sets if groups is None else sets[groups], "Each is taken as a group."
-        warn(
-            DependenceWarning(
-                f"{(np.bincount(sets) > 1).sum()} small sets of rows share covariates and are "
-                f"more alike than chance, as repeated measures are. {harm} Pass groups= with the "
-                "subject of each row, or groups=range(len(X)) if the rows are independent.",
-                "repeated measures",
-            )
+        message = (
+            f"{(np.bincount(sets) > 1).sum()} small sets of rows {sign}, like repeated measures. "
+            f"{harm} Pass groups= with the subject of each row, or groups=range(len(X)) if the "
+            "rows are independent."
         )
+        warn(DependenceWarning(message, "repeated measures"))
     elif in_series(data):
-        warn(
-            DependenceWarning(
-                Advice(
-                    "Consecutive rows are more alike than chance, in their values or their spread, "
-                    f"as in a time series or a panel. {harm} Pass ",
-                    Option("time"),
-                    " with the date of each row of a series, or ",
-                    Option("groups"),
-                    " with the subject of each row of a panel. If the rows are independent, give "
-                    "each a group of its own.",
-                ),
-                "series",
-            )
+        advice = Advice(
+            "Consecutive rows are more alike than chance, in their values or their spread, as in "
+            f"a time series or a panel. {_HARM} Pass ",
+            Option("time"),
+            " with the date of each row of a series, or ",
+            Option("groups"),
+            " with the subject of each row of a panel. If the rows are independent, give each a "
+            "group of its own.",
         )
+        warn(DependenceWarning(advice, "series"))
     return groups if regroup and groups is not None and groups.max() >= _MANY // 4 else None

@@ -145,8 +145,7 @@ class CovRegRF(BaseForest):
         return EngineData(self._data, self._data.y - self._centre)
 
     def _screen_and_learn(self, data: TrainingData) -> None:
-        if not data.sampling.declared:
-            warn_of_dependence(data)
+        warn_of_dependence(data)
         if many := data.named(np.flatnonzero(data.ordered & (data.levels > _MANY_LEVELS)).tolist()):
             message = (
                 f"CovRegRF ignores the order of the many levels of {listed(many)}, which costs "

@@ -148,8 +148,7 @@ def significance_test(
             rows["sample_weight"] = weights * ~outliers
         data = read_rows(forest, X, Y, **rows)
         warn_of_wild_values(data)
-        if not data.sampling.declared:
-            warn_of_dependence(data)
+        data = data.with_sampling(groups=warn_of_dependence(data, regroup=True, join_copies=False))
         statistic, null = conditional_statistics(
             forest, data, tested, controls, n_permutations, rng
         )

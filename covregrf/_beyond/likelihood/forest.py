@@ -25,6 +25,7 @@ from covregrf._beyond.likelihood.views import VIEW, Views, find_views
 from covregrf._beyond.regression.means import RegressionForest
 from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import check_integer
+from covregrf._data.levels import with_levels_divided
 from covregrf._data.training import TrainingData
 from covregrf._engine.layout import LIKELIHOOD
 from covregrf._ensemble import growing
@@ -164,14 +165,13 @@ class LikelihoodForest(BaseForest):
     def _read(self, X: Any, Y: Any, groups: Any, sample_weight: Any, time: Any) -> TrainingData:
         if self.missing not in ("use", "drop"):
             raise ValueError(f"missing must be 'use' or 'drop', not {self.missing!r}.")
-        holes = self.missing == "use"
-        return TrainingData.read(X, Y, groups, sample_weight, time, holes=holes).using_order()
+        data = TrainingData.read(X, Y, groups, sample_weight, time, holes=self.missing == "use")
+        return with_levels_divided(data.using_order())
 
     def _screen_and_learn(self, data: TrainingData) -> None:
         if not isinstance(self.robust, bool | np.bool_):
             raise ValueError(f"robust must be True or False, not {self.robust!r}.")
-        if not data.sampling.declared:
-            data = data.with_sampling(groups=warn_of_dependence(data, regroup=True))
+        data = data.with_sampling(groups=warn_of_dependence(data, regroup=True))
         warn_of_rare_pairs(data)
         self.outliers_ = np.zeros(len(data.kept), dtype=bool)
         if not self.robust:
