@@ -1,15 +1,18 @@
 """Judge what a column of a user's table is: a covariate, an identifier, or of no use."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from covregrf._analyze.files.values import DATE
 from covregrf._data.encoding import holds_measurements, is_categorical, stray_text
-from covregrf._data.inputs import listed
+from covregrf._data.inputs import check_columns, listed
 from covregrf._support.notices import Advice, Option
 
+Names = str | Sequence[str]
+_MOST_UNKNOWN = 5  # names in one message; looking for the nearest to each is slow
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|n[°º].*|row[\W_]?names?"
     r"|(u?subj(ect)?|patient|participant|respondent|person|household|family|animal|cluster)"
@@ -22,7 +25,23 @@ _TIME_NAME = re.compile(
 _YEAR = r"(1[89]|20)\d\d(\D.*)?"  # also 1990Q1 and 1990-03
 _MANY_UNITS = 20  # fewer labels, with no telling name, are ordinary categories
 _SMALL_UNIT = 10  # rows
+_SHARED = 1.5  # dates in a group, and groups on a date, on average: chance ties stay below it
 _MOST_LABELS = 5  # in one notice
+
+
+def split_names(names: Names, available: list[str], where: str = "The table") -> list[str]:
+    """Split at commas, except those within a column's name, and refuse unknown names."""
+    known = set(available)
+    if isinstance(names, str):
+        pieces, start, names = names.split(","), 0, []
+        longest = 1 + max(name.count(",") for name in available)
+        while start < len(pieces):
+            ends = range(min(start + longest, len(pieces)), start, -1)
+            joined = {end: ",".join(pieces[start:end]).strip() for end in ends}
+            start = next((end for end in ends if joined[end] in known), start + 1)
+            names += filter(None, [joined[start]])
+    check_columns([name for name in names if name not in known][:_MOST_UNKNOWN], available, where)
+    return list(dict.fromkeys(names))
 
 
 def why_unusable(column: pd.Series, asked_for: bool) -> str:
@@ -67,6 +86,14 @@ def dates_each_row(column: pd.Series) -> bool:
     """Tell whether a column gives nearly every row a date, or a count of periods, of its own."""
     is_clock = column.dtype.kind == "M" or _is_whole(column)
     return is_clock and column.nunique() >= 0.9 * len(column) and _is_time(column)
+
+
+def crosses(column: pd.Series, groups: pd.Series) -> bool:
+    """Tell whether a column holds calendar dates that change within groups and that they share."""
+    if not _is_time(column) or re.search(r"(?i)(\b|_)(age|visit)", str(column.name)):
+        return False  # those count from each subject's own start, so bring no common shocks
+    dates, sharing = column.groupby(groups).nunique(), groups.groupby(column).nunique()
+    return bool(dates.mean() >= _SHARED and sharing.mean() >= _SHARED)
 
 
 def _never_meet_twice(first: pd.Series, second: pd.Series) -> bool:
@@ -130,13 +157,8 @@ def as_covariate(column: pd.Series) -> pd.Series:
     if has_order(column):
         return column
     if holds_measurements(column) and (problem := stray_text(column)):
-        raise ValueError(
-            Advice(
-                f"{problem} Correct or empty those cells, or list the other columns in ",
-                Option("covariates"),
-                ".",
-            )
-        )
+        advice = " Correct or empty those cells, or list the other columns in "
+        raise ValueError(Advice(problem, advice, Option("covariates"), "."))
     return column.astype("category")
 
 

@@ -5,11 +5,13 @@ import codecs
 import contextlib
 import importlib.util
 import os
+import re
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -43,12 +45,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--covariates", metavar="X,Z", help="what they may change with (default: all the rest)")
     add("--groups", metavar="COLUMN", help="names the subject, if a subject has several rows")
     add("--weights", metavar="COLUMN", help="holds sampling weights")
-    add("--time", metavar="COLUMN", help="holds the dates, if the rows are one time series")
-    add("--transform", choices=["log", "rank"], help="study logarithms, or normal scores of ranks")
+    add("--time", metavar="COLUMN", help="holds the dates of a series, or with --groups a panel")
+    add("--transform", metavar="HOW", help="log or rank (normal scores); log:B,C for only those")
     add("--out", metavar="FOLDER", help="where to write (default: my-report, for my.csv)")
-    add(
-        "--n-permutations", metavar="N", type=int, help="of the published test (default: 39 to 500)"
-    )
+    add("--n-permutations", metavar="N", type=int, help="also run the paper's permutation test")
     add = analyze.add_argument_group("for a file that can be read in two ways").add_argument
     add("--encoding", metavar="NAME", help="its code page, such as cp1252")
     add("--decimal", metavar="MARK", choices=[".", ","], help="its decimal mark")
@@ -76,8 +76,8 @@ def _options(arguments: Sequence[str] | None) -> dict[str, Any]:
         codecs.lookup(options["encoding"] or "utf-8")
     except LookupError:
         _fail(f"--encoding {options['encoding']} is unknown. Try utf-8 or cp1252.", 2)
-    if options["time"] and options["groups"]:
-        _fail("Use --time for one series, or --groups for several subjects, but not both.", 2)
+    if (how := options["transform"]) is not None and not re.fullmatch("(log|rank)(:.+)?", how):
+        _fail(f"--transform takes log or rank, or log:b,c for some responses, but not {how!r}.", 2)
     path = os.path.realpath(os.path.expanduser(options["data"]))
     if not os.path.exists(path) or os.path.isdir(path):
         _fail(f"There is no file {path!r}. Check the path.")
@@ -93,8 +93,9 @@ def _analyze(options: dict[str, Any]) -> Path:
     options["data"] = str(path)
     stem = Path(path.stem).stem if path.suffix.lower() in _COMPRESSED else path.stem
     folder = Path(out or f"{stem}-report").expanduser().absolute()
-    with outputs.replacing(folder, path) as new, contextlib.chdir(new):
-        executed = notebook.run(options, n_permutations, lambda step: print(step, file=sys.stderr))
+    tell = partial(print, file=sys.stderr)
+    with outputs.replacing(folder, path, "report.ipynb", tell) as new, contextlib.chdir(new):
+        executed = notebook.run(options, n_permutations, tell)
         (new / "report.ipynb").write_text(executed, encoding="utf-8")
     return folder / "report.html"
 

@@ -7,11 +7,14 @@ from typing import Any
 import nbformat
 from nbformat import v4
 
+from covregrf._analyze.outputs import MARK
+
 _INTRODUCTION = """\
 # How the covariance in your table changes
 
 Change any cell and run them all again: the last one rewrites the page and the tables beside this
-notebook. `help(name)` explains each call."""
+notebook. `help(name)` explains each call. If the command runs again, it keeps your changed files
+under names such as report-kept-1.ipynb."""
 
 _READ = """\
 from covregrf import LikelihoodForest, effect_table, significance_test, subgroup_table
@@ -50,7 +53,7 @@ def _cells(arguments: dict[str, Any], n_permutations: int | None) -> list[tuple[
         ("Finding what changes", code(_ANSWER.format(n_permutations=n_permutations))),
         ("Drawing", code("report.overview")),
         ("", code("report.panels")),
-        ("Running the published test", code("report.details")),
+        ("Filling in the details", code("report.details")),
         ("", prose(_FURTHER)),
         ("", code("subgroup_table(model, by=[X.nunique().idxmin()]).head(10)")),
         ("Writing the files", code('report.save(".")')),
@@ -75,7 +78,7 @@ def run(
                 shown = {"text/html": value._repr_html_(), "text/plain": repr(value)}
                 cell.outputs = [v4.new_output("execute_result", shown, execution_count=count)]
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    metadata = {"kernelspec": kernel, "language_info": {"name": "python"}}
+    metadata = {"kernelspec": kernel, "language_info": {"name": "python"}, "covregrf": MARK}
     return nbformat.writes(v4.new_notebook(cells=[cell for _, cell in cells], metadata=metadata))
 
 

@@ -1,13 +1,18 @@
-"""Make the report's tables, and replace its files together or not at all."""
+"""Make the report's tables, and replace its files together or not at all.
+
+One file of each set records the SHA-256 digests of them all, after `MARK`. An existing file is
+replaced only if the last record lists its digest. Any other is the user's, and is renamed.
+"""
 
 import errno
+import hashlib
 import re
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import combinations
+from itertools import combinations, count
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +26,8 @@ from covregrf._support.matrices import correlations
 from covregrf._support.notices import Advice, Option
 
 FILES = ("report.html", "estimates.csv", "effects.csv")
+MARK = "covregrf-wrote:"
+_RECORD = re.compile(MARK.encode() + rb"([0-9a-f,]*)")
 _FORMULA = re.compile(r"(?s)[-=+@\t\r].")
 
 
@@ -47,27 +54,30 @@ def row_estimates(model: LikelihoodForest, table: Table) -> pd.DataFrame:
     return pd.concat([ours.iloc[:, :1], theirs, ours.iloc[:, 1:]], axis=1)
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
+def write_csv(frame: pd.DataFrame, path: Path, transform: str | None) -> None:
     """Write a CSV in which a spreadsheet finds the accents, and no text to run as a formula."""
 
     def as_text(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
     safe = frame.apply(lambda column: column if column.dtype.kind != "O" else column.map(as_text))
+    if transform:
+        names = ("transform" + "_" * extra for extra in count())
+        safe[next(name for name in names if name not in safe)] = transform
     safe.rename(columns=as_text).to_csv(path, index=False, encoding="utf-8-sig")
 
 
 @contextmanager
-def replacing(folder: Path, source: Path | None) -> Iterator[Path]:
-    """Give a scratch folder, whose files replace those of ``folder`` if the block succeeds."""
+def replacing(
+    folder: Path, source: Path | None, record: str, tell: Callable[[str], None]
+) -> Iterator[Path]:
+    """Give a scratch folder, whose files replace those of ``folder`` if the block succeeds.
+
+    ``record`` names the file that holds `MARK`, and ``tell`` hears where a user's file has gone.
+    """
     if any((folder / name).resolve() == source for name in FILES):
-        raise ValueError(
-            Advice(
-                "The report would replace its own table. Name another folder in ",
-                Option("out"),
-                ".",
-            )
-        )
+        problem = "The report would replace its own table. Name another folder in "
+        raise ValueError(Advice(problem, Option("out"), "."))
     made = [parent for parent in (folder, *folder.parents) if not parent.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -77,20 +87,34 @@ def replacing(folder: Path, source: Path | None) -> Iterator[Path]:
             old.mkdir()
             yield new
             with _uninterrupted():
-                _swap(new, folder, old)
+                kept = _swap(new, folder, old, record)
     except BaseException:
         for parent in made:
             with suppress(OSError):
                 parent.rmdir()
         raise
+    for name, place in kept.items():
+        tell(f"{name} was changed, or not written by this report, so it is kept as {place}")
 
 
-def _swap(new: Path, folder: Path, old: Path) -> None:
-    done: list[tuple[Path, Path]] = []
-    files = [folder / file.name for file in sorted(new.iterdir())]
-    moves = [(file, old / file.name) for file in files if file.exists()]
+def _digest(file: Path) -> bytes:
+    return hashlib.sha256(_RECORD.sub(b"", file.read_bytes())).hexdigest().encode()
+
+
+def _swap(new: Path, folder: Path, old: Path, record: str) -> dict[str, Path]:
+    """Move the new files in, or on a failure undo every move. Return where the user's files are."""
+    digests = {folder / file.name: _digest(file) for file in sorted(new.iterdir())}
+    stamp, last = MARK.encode() + b",".join(digests.values()), folder / record
+    (new / record).write_bytes(_RECORD.sub(stamp, (new / record).read_bytes()))
+    known = b"".join([stamp, *_RECORD.findall(last.read_bytes() if last.is_file() else b"")])
+    kept, done = {}, list[tuple[Path, Path]]()
+    for file in digests:
+        if file.is_file() and _digest(file) not in known:
+            names = (file.with_stem(f"{file.stem}-kept-{number}") for number in count(1))
+            kept[file.name] = next(name for name in names if not name.exists())
+    moves = [(file, kept.get(file.name, old / file.name)) for file in digests if file.exists()]
     try:
-        for source, target in moves + [(new / file.name, file) for file in files]:
+        for source, target in moves + [(new / file.name, file) for file in digests]:
             if source.is_dir():
                 raise IsADirectoryError(errno.EISDIR, "A folder is in the way", str(source))
             source.replace(target)  # on Windows, this fails while a spreadsheet has the file open
@@ -99,6 +123,7 @@ def _swap(new: Path, folder: Path, old: Path) -> None:
         for source, target in reversed(done):
             target.replace(source)
         raise
+    return kept
 
 
 @contextmanager

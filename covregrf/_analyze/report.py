@@ -20,7 +20,7 @@ from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._estimators.access import fitted_seed, training_data
 from covregrf._significance.dispatch import significance_test
 from covregrf._significance.result import SignificanceResult
-from covregrf._support.notices import as_flags
+from covregrf._support.notices import DataWarning, as_flags, warn
 
 _DRAWS = 1999
 _MOST_SEARCHED = 12  # covariates, the clearest first
@@ -49,6 +49,10 @@ def _follows_sampling(model: LikelihoodForest, table: Table) -> bool:
         same = claimed.groups is None or np.array_equal(next(codes), next(codes))
     ones = np.ones(len(data))
     return same and (claimed.weights is None or np.allclose(used.weigh(ones), claimed.weigh(ones)))
+
+
+def _warn_of_kept(text: str) -> None:
+    warn(DataWarning(text, "file kept"))
 
 
 class Report:
@@ -193,7 +197,7 @@ class Report:
         if not self._responses:
             return ["There is no answer, because the covariates determine the responses."]
         subject = "spread" if len(self._responses) == 1 else "covariance (spreads and correlations)"
-        subject += f" of {wording.series(self._responses)}{wording.scale(table)}"
+        subject += f" of {wording.series(self._responses)}{wording.scale(table, self._responses)}"
         doubt = ", and all this takes the rows as independent, which is in doubt"
         doubt *= ledger(table).doubted
         effects, found = self._comparisons, self._found
@@ -261,7 +265,14 @@ class Report:
                 main = next((finding for finding in self._found if finding.size), None)
                 maps = figures.maps(self._model, self._responses, main, effects, table.X)
         images = figures.overview(effects, table.X, self._changes, self._found)
-        return render("overview", maps, images, len(effects), self._changes, wording.scale(table))
+        return render(
+            "overview",
+            maps,
+            images,
+            len(effects),
+            self._changes,
+            wording.scale(table, self._responses),
+        )
 
     @cached_property
     def panels(self) -> Section:
@@ -285,13 +296,17 @@ class Report:
         return Section("".join(["<h2>Details</h2>", *parts, details.data(table, self._model)]))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write report.html, estimates.csv and effects.csv, all of them or none."""
-        sections = [self.summary, self.overview, self.panels, self.details]
-        page = render("page", ledger(self._table).name, sections)
+        """Write report.html, estimates.csv and effects.csv, all of them or none.
+
+        A file of such a name that was changed, or that no report wrote, is kept under a name like
+        effects-kept-1.csv, with a warning.
+        """
+        table, sections = self._table, [self.summary, self.overview, self.panels, self.details]
+        page = render("page", ledger(table).name, sections, outputs.MARK)
         with warnings.catch_warnings(action="ignore"):  # a row left out may hold a new level
-            estimates = outputs.row_estimates(self._model, self._table)
-        with outputs.replacing(Path(folder).expanduser(), ledger(self._table).path) as new:
+            estimates = outputs.row_estimates(self._model, table)
+        folder, source = Path(folder).expanduser(), ledger(table).path
+        with outputs.replacing(folder, source, "report.html", _warn_of_kept) as new:
             (new / "report.html").write_text(page, encoding="utf-8", errors="replace")
-            scale = {"transform": self._table.transform} if self._table.transform else {}
-            for name, frame in ("estimates", estimates), ("effects", self._effects):
-                outputs.write_csv(frame.assign(**scale), new / f"{name}.csv")
+            outputs.write_csv(estimates, new / "estimates.csv", table.transform)
+            outputs.write_csv(self._effects, new / "effects.csv", table.transform)

@@ -82,6 +82,18 @@ def find_dependence(X: pd.DataFrame, Y: pd.DataFrame, others: pd.DataFrame) -> D
     return Dependence(sampling, [Advice(*parts)], not sampling)
 
 
+def panel_notice(others: pd.DataFrame, groups: pd.Series) -> list[str]:
+    """Point out the column with the most dates that cross the groups, if there is one."""
+    dates = {name: each.nunique() for name, each in others.items() if columns.crosses(each, groups)}
+    if (name := max(dates, key=dates.__getitem__, default=None)) is None:
+        return []
+    problem = (
+        f"The dates in {name!r} cross the groups, as in a panel. The groups are taken as "
+        "independent, so shocks common to a date can pass for findings. To allow for them, add "
+    )
+    return [Advice(problem, Option("time", name), ".")]
+
+
 def _series(data: TrainingData, others: pd.DataFrame) -> pd.Series | None:
     """Return the first column of times, or else the rows' order, in which neighbours are alike."""
     for _, time in others.items():

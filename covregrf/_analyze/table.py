@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from covregrf._analyze import columns, scales, structure
+from covregrf._analyze.columns import Names, split_names
 from covregrf._analyze.files.table import read_table
 from covregrf._beyond.conditional.statistic import FEWEST_GROUPS, FEWEST_ROWS
 from covregrf._data.inputs import (
@@ -25,9 +26,7 @@ from covregrf._data.sampling import row_weights
 from covregrf._data.wild import wild_values
 from covregrf._support.notices import Advice, DependenceWarning, Notice, Option
 
-Names = str | Sequence[str]
 _IN_YEARS = " (in years)"
-_MOST_UNKNOWN = 5  # names in one message; looking for the nearest to each is slow
 _OWN_WORDS = ("heavy tails", "identity")  # the causes of warnings
 
 
@@ -62,10 +61,12 @@ class Table:
     groups, weights : str, optional
         The column that names each row's subject, and the column of sampling weights.
     time : str, optional
-        The column of dates or numbers that makes the rows one series. Like those two, it is a
-        covariate only if `covariates` names it, or here if no other column is left.
-    transform : {"log", "rank"}, optional
-        Study the responses' natural logarithms, or the normal scores of their ranks.
+        The column of dates or numbers that makes the rows one series, or with `groups` a panel.
+        Like those two, it is a covariate only if `covariates` names it, or here if no other column
+        is left.
+    transform : str, optional
+        "log" studies the responses' natural logarithms, and "rank" the normal scores of their
+        ranks. "log:b,c" transforms only those responses, and "log:b,rank:c" each in its own way.
     **options
         Passed to `read_table`.
 
@@ -97,6 +98,7 @@ class Table:
     # Tables stored by earlier releases lack these, and find the defaults.
     transform: str | None = None
     _determined: Collection[Hashable] = ()
+    _skewed: Collection[Hashable] = ()
 
     def __init__(
         self,
@@ -153,6 +155,9 @@ class Table:
             self._break_identities(versions)
         grouped = bool(groups) and not self.sampling["groups"].is_unique
         self._doubted = not (grouped or time) and self._look_for_dependence(groups)
+        if grouped and not time:
+            others = data.loc[used, [c for c in data if c not in (*responses, groups, weights)]]
+            self.notices[:0] = structure.panel_notice(others, self.sampling["groups"])
         self._look_for_odd_values()
 
     @contextmanager
@@ -162,7 +167,8 @@ class Table:
             yield
         for notice in (warning.message for warning in caught):
             if isinstance(notice, Notice) and notice.cause == "heavy tails":
-                self.notices.append(scales.tails_notice(self.Y, self.transform, notice.columns))
+                names = [name for name in notice.columns if name not in self._skewed]
+                self.notices += scales.tails_notice(self.Y, self.transform, names)
         self.notices = list(dict.fromkeys(self.notices + _notices(caught)))
 
     def _check_size(self) -> None:
@@ -190,14 +196,9 @@ class Table:
         levels = self.X.nunique().mask(self.X.apply(columns.has_order), 2)
         if 2 * (terms := 1 + (levels - 1).sum() + self.X.isna().any().sum()) > len(self.X):
             widest = f" ({levels.idxmax()!r} has {levels.max()} levels)" * int(levels.max() > 2)
-            raise ValueError(
-                Advice(
-                    f"{len(self.X)} rows are too few for {terms} slopes and contrasts{widest}: "
-                    "each needs two. List fewer columns in ",
-                    Option("covariates"),
-                    ".",
-                )
-            )
+            problem = f"{len(self.X)} rows are too few for {terms} slopes and contrasts{widest}: "
+            advice = "each needs two. List fewer columns in "
+            raise ValueError(Advice(problem, advice, Option("covariates"), "."))
 
     def _choose_covariates(self, named: list[str], spare: str | None) -> pd.DataFrame:
         x, left_out = {}, []
@@ -210,14 +211,9 @@ class Table:
             self._roles[name], unit = "covariate", _IN_YEARS * (column.dtype.kind == "M")
             x[name + unit] = columns.as_covariate(column)
             if not named and columns.counts_rows(column):
-                self.notices.append(
-                    Advice(
-                        f"Column {name!r} is used as a covariate, but its whole numbers rise from "
-                        "row to row. If it is an identifier, list the other columns in ",
-                        Option("covariates"),
-                        ".",
-                    )
-                )
+                doubt = f"Column {name!r} is used as a covariate, but its whole numbers rise from "
+                doubt += "row to row. If it is an identifier, list the other columns in "
+                self.notices.append(Advice(doubt, Option("covariates"), "."))
         if not x and spare and not named:
             return self._choose_covariates([spare], None)
         if not x:
@@ -255,8 +251,9 @@ class Table:
         return found.doubted
 
     def _look_for_odd_values(self) -> None:
-        """Note what the fit does not: it reports only the responses' wild values."""
-        self.notices += scales.skew_notice(self.Y, self.transform)
+        """Note skewed or binary responses, and odd values of covariates."""
+        self._skewed, notices = scales.skew_notice(self.X, self.Y, self.sampling, self.transform)
+        self.notices += notices
         if binary := list(self.Y.columns[self.Y.nunique() == 2]):
             self.notices.append(
                 f"Response {listed(binary)} has only two values, so its spread just follows its "
@@ -296,23 +293,6 @@ def _notices(caught: list[warnings.WarningMessage], unused: Collection[str] = ()
         and getattr(notice, "cause", "") not in _OWN_WORDS
         and not any(name in unused for name in getattr(notice, "columns", ()))
     ]
-
-
-def split_names(names: Names, available: list[str]) -> list[str]:
-    """Split at commas, except those within a column's name, and refuse unknown names."""
-    known = set(available)
-    if isinstance(names, str):
-        pieces, start, names = names.split(","), 0, []
-        longest = 1 + max(name.count(",") for name in available)
-        while start < len(pieces):
-            ends = range(min(start + longest, len(pieces)), start, -1)
-            joined = {end: ",".join(pieces[start:end]).strip() for end in ends}
-            start = next((end for end in ends if joined[end] in known), start + 1)
-            names += filter(None, [joined[start]])
-    check_columns(
-        [name for name in names if name not in known][:_MOST_UNKNOWN], available, "The table"
-    )
-    return list(dict.fromkeys(names))
 
 
 def _assign_roles(

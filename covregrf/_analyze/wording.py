@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covregrf._analyze.findings import Finding
-from covregrf._analyze.scales import TRANSFORMS
+from covregrf._analyze.scales import TRANSFORMS, chosen
 from covregrf._analyze.table import Table
 from covregrf._beyond.plots.tables import LARGEST_CHANGE, in_units, is_spread
 from covregrf._data.encoding import is_categorical
@@ -46,16 +46,20 @@ def pvalue(value: float) -> str:
     return f"= {min(value, 0.049) if value < 0.05 else value:.{3 if value < 0.1 else 2}f}"
 
 
-def quantity(row: Any, table: Table) -> str:
+def quantity(row: Any, table: Table, spread: str = "standard deviation") -> str:
     """Name a row's correlation or standard deviation, and its scale if that was changed."""
-    if row.quantity == "correlation":
-        return f"correlation of {row.response_1} and {row.response_2}{scale(table)}"
-    return f"standard deviation of {row.response_1}{scale(table)}"
+    names = list(dict.fromkeys([row.response_1, row.response_2]))
+    return f"{spread if len(names) == 1 else 'correlation'} of {series(names)}{scale(table, names)}"
 
 
-def scale(table: Table) -> str:
-    """Name the scale of transformed responses, to follow their names."""
-    return f" on the {TRANSFORMS[table.transform]} scale" if table.transform else ""
+def scale(table: Table, names: list[str]) -> str:
+    """Name the scale of those responses that are transformed, to follow their names."""
+    kinds, parts = chosen(table.transform, list(table.Y)), []
+    for kind, words in TRANSFORMS.items():
+        if (own := [name for name in names if kinds.get(name) == kind]) == names:
+            return f" on the {words} scale"
+        parts += [f"{series(own)} on the {words} scale"] * bool(own)
+    return f" ({'; '.join(parts)})" * bool(parts)
 
 
 def short_comparison(row: Any, X: pd.DataFrame) -> str:

@@ -43,7 +43,7 @@ def analysis_arguments(wildcards):
 
 @cache
 def checked_table():
-    """Refuse a bad table before Snakemake deletes the last report, or else return its checksum.
+    """Refuse a bad table before any job starts, or else return its checksum.
 
     The table is tracked by its content: as an input, braces in its path would be wildcards.
     """
@@ -61,10 +61,11 @@ def checked_table():
 rule analyze:
     localrule: True
     output:
-        html=f"{ANALYSIS}/report.html",
-        estimates=f"{ANALYSIS}/estimates.csv",
-        effects=f"{ANALYSIS}/effects.csv",
-        notebook=f"{ANALYSIS}/report.ipynb",
+        # Snakemake must not delete these first: the command keeps any that the user has changed.
+        html=update(f"{ANALYSIS}/report.html"),
+        estimates=update(f"{ANALYSIS}/estimates.csv"),
+        effects=update(f"{ANALYSIS}/effects.csv"),
+        notebook=update(f"{ANALYSIS}/report.ipynb"),
     log:
         text=f"{ANALYSIS}/analyze.log",
     params:
