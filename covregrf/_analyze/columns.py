@@ -12,6 +12,7 @@ from covregrf._data.inputs import check_columns, listed
 from covregrf._support.notices import Advice, Option
 
 Names = str | Sequence[str]
+IN_YEARS = " (in years)"
 _MOST_UNKNOWN = 5  # names in one message; looking for the nearest to each is slow
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|n[°º].*|row[\W_]?names?"
@@ -97,7 +98,7 @@ def crosses(column: pd.Series, groups: pd.Series) -> bool:
 
 
 def _never_meet_twice(first: pd.Series, second: pd.Series) -> bool:
-    """Tell whether pairs of values hardly ever recur, though by chance many would."""
+    """Tell whether rows agree in both columns 50 times more rarely than independence predicts."""
     present = first.notna() & second.notna()
     a, b = (pd.factorize(column[present])[0] for column in (first, second))
     cells = pd.factorize(a * len(b) + b)[0]
@@ -146,6 +147,11 @@ def repeated_identifier(table: pd.DataFrame) -> str | None:
             if likely:
                 found[name] = (0, False, False, units)
     return max(found, key=found.__getitem__, default=None)
+
+
+def covariate_name(column: pd.Series) -> str:
+    """Name a column as a covariate, with its unit if it holds dates."""
+    return str(column.name) + IN_YEARS * (column.dtype.kind == "M")
 
 
 def as_covariate(column: pd.Series) -> pd.Series:

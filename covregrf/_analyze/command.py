@@ -11,7 +11,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from difflib import get_close_matches
-from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -93,9 +92,8 @@ def _analyze(options: dict[str, Any]) -> Path:
     options["data"] = str(path)
     stem = Path(path.stem).stem if path.suffix.lower() in _COMPRESSED else path.stem
     folder = Path(out or f"{stem}-report").expanduser().absolute()
-    tell = partial(print, file=sys.stderr)
-    with outputs.replacing(folder, path, "report.ipynb", tell) as new, contextlib.chdir(new):
-        executed = notebook.run(options, n_permutations, tell)
+    with outputs.replacing(folder, path, "report.ipynb") as new, contextlib.chdir(new):
+        executed = notebook.run(options, n_permutations, lambda step: print(step, file=sys.stderr))
         (new / "report.ipynb").write_text(executed, encoding="utf-8")
     return folder / "report.html"
 
@@ -112,7 +110,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _fail('The report needs more packages. Run: pip install "covregrf[report]"')
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as for Ctrl-C
     try:
-        with warnings.catch_warnings(action="ignore"):  # the page shows those that matter
+        with warnings.catch_warnings(record=True, action="always") as caught:
             page = _analyze(options)
     except (ValueError, MemoryError) as error:
         _fail(as_flags(error) or "Out of memory. Use fewer rows or responses.")
@@ -123,5 +121,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _fail("Interrupted.", 130)
     finally:
         signal.signal(signal.SIGTERM, before)
+    for each in caught:  # the page shows the others that matter
+        if getattr(each.message, "cause", "") == "file kept":
+            print(each.message, file=sys.stderr)
     encoding = sys.stdout.encoding or "utf-8"
     print(f"Open {page}".encode(encoding, "replace").decode(encoding))

@@ -1,98 +1,66 @@
-"""The parts of the report that are folded away."""
+"""Compute the numbers that only the report's details need."""
 
-import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from covregrf._analyze import columns, wording
-from covregrf._analyze.markup import render
-from covregrf._analyze.profiles import ALPHA
-from covregrf._analyze.table import Table, ledger
+from covregrf._analyze import profiles, wording
+from covregrf._analyze.evidence import Evidence
+from covregrf._analyze.profiles import ALPHA, Key, Profile
+from covregrf._analyze.table import Table
 from covregrf._beyond.conditional.statistic import FEWEST_ROWS
 from covregrf._beyond.likelihood.forest import LikelihoodForest
-from covregrf._data.inputs import listed
-from covregrf._estimators.access import training_data
+from covregrf._estimators.access import fitted_seed, training_data
 from covregrf._paper.forest import CovRegRF
-from covregrf._significance.dispatch import SignificanceResult, significance_test
+from covregrf._significance.dispatch import significance_test
 
-_MOST_NAMED = 20
-_MOST_EFFECTS = 100
-_MOST_ROWS_PERMUTED = 2000  # the published test grows a forest for each permutation
-_TREES = 100
-_WORK = 300_000  # rows x covariates tried at a node x permutations: by default, a second or two
-_FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS = 39, 500
+_FEWEST_TABULATED, _MOST_TABULATED = 4, 12  # covariates; between these, all that the answer names
+_MOST_ROWS_PERMUTED, _TREES = 2000, 100  # the published test grows a forest for each permutation
 _MANY_RESPONSES = 10  # above which that test ends once its decision is all but certain
 
 
-def _plain(pvalue: float) -> str:
-    return "not tested" if pd.isna(pvalue) else wording.pvalue(pvalue).removeprefix("= ")
+def tabulated(evidence: Evidence) -> list[Profile]:
+    """Average over all rows, and in the levels or quarters of the clearest covariates and time."""
+    X, model = evidence.table.X[training_data(evidence.model).kept], evidence.model
+    names = list(evidence.named | dict.fromkeys(evidence.tests.index))
+    by = X[names[: np.clip(len(evidence.named), _FEWEST_TABULATED, _MOST_TABULATED)]]
+    by = by.assign(**evidence.timeline.columns) if evidence.timeline else by
+    found = [profiles.in_subgroups(model, pd.DataFrame(np.zeros(len(X))), 1)]
+    for name in by:
+        with suppress(ValueError):  # an ordered covariate may have too many levels for its rows
+            found.append(profiles.in_subgroups(model, by[[name]], 4))
+    return found
 
 
-def covariates(tests: pd.DataFrame, scaled: pd.DataFrame) -> str:
-    """Show each covariate's p-values, and which standard deviations it moves."""
-    clear = scaled[(scaled["adjusted"] < ALPHA) & ~scaled["rare"]]
-    clear = clear.drop_duplicates(["covariate", "quantity", "response_1", "response_2"])
-    counts = clear.query("quantity == 'correlation'")["covariate"].value_counts()
-    moved = clear.query("quantity == 'log_sd'").groupby("covariate")["response_1"].unique()
-    rows = [
-        (name, _plain(row.adjusted), _plain(row.clearest), counts.get(name, 0), spreads)
-        for name, row in tests.iterrows()
-        for spreads in [wording.series(moved.get(name, []), _MOST_NAMED) or "none"]
-    ]
-    return render("covariates", rows)
+def cells(profile: Profile, key: Key) -> list[tuple[str, str, str]]:
+    """Give for each subgroup one quantity's rows, its estimate, and its plain sample value."""
+    data, rows, found = training_data(profile.model), profile.quantities[key], []
+    y, weights = data.y[:, list(map(data.responses.index, key[1:]))], data.sampling.weights
+    levels = wording.levels(rows)
+    for inside, row, level in zip(profile.members, rows.itertuples(), levels, strict=True):
+        inside = inside & ~np.isnan(y).any(axis=1)
+        estimate = sample = "no spread" if row.flat and inside.sum() > 2 else "too few rows"
+        if inside.sum() > 2 and not row.flat:
+            c = np.cov(y[inside].T, aweights=None if weights is None else weights[inside])
+            sd, r = wording.number(c[0, 0] ** 0.5), c[0, 1] / np.sqrt(c[0, 0] * c[1, 1])
+            sample = sd if key[0] == "log_sd" else f"{r:z.2f}"
+            known = row.upper - row.lower < (np.log(100) if key[0] == "log_sd" else 2)
+            estimate = "{} ({} to {})".format(*level) if known else "too little independent data"
+        found.append((f"{inside.sum():,}", estimate, sample))
+    return found
 
 
-def _change(row: Any) -> tuple[str, str]:
-    ratio = wording.doubles(row, row.estimate)
-    size, low, high = (
-        wording.change(row, v, "+", ratio) for v in (row.estimate, row.lower, row.upper)
-    )
-    return size + " times" * ratio, f"{low} to {high}"
-
-
-def effects(scaled: pd.DataFrame, table: Table, changes: bool) -> str:
-    """List the effects, the clearest first."""
-    rows = [
-        (
-            wording.short_comparison(row, table.X),
-            wording.quantity(row, table),
-            *_change(row),
-            _plain(row.adjusted),
-        )
-        for row in scaled.nsmallest(_MOST_EFFECTS, "pvalue").itertuples()
-    ]
-    return render("effects", rows, len(scaled), not changes and (scaled["adjusted"] < ALPHA).any())
-
-
-def tests(table: Table, verdict: SignificanceResult, n_permutations: int | None, seed: int) -> str:
-    """Explain the verdict's test, and run the published one beside it."""
-    ours = wording.drawn_pvalue(verdict)
-    try:
-        result, rows = _published_test(table, n_permutations, seed)
-    except ValueError as error:
-        return render("tests", verdict, ours, None, error)
-    low, high = result.pvalue_range or (result.pvalue, wording.drawn_pvalue(result))
-    facts = {"result": result, "rows": rows, "trees": _TREES, "fewer": rows < len(table.Y)}
-    return render("tests", verdict, ours, facts | {"undecided": low < ALPHA < high}, None)
-
-
-def _published_test(
-    table: Table, n_permutations: int | None, seed: int
-) -> tuple[SignificanceResult, int]:
-    """Run the paper's test on a sample of the complete rows, and also return their number."""
+def published_test(table: Table, model: LikelihoodForest, n_permutations: int) -> dict[str, Any]:
+    """Run the paper's test on a sample of the complete rows, or give the ``refusal``."""
+    rows, most, seed = table.Y.dropna().index, _MOST_ROWS_PERMUTED, fitted_seed(model) % 2**32
     if "time" in table.sampling:
-        raise ValueError("It shuffles the rows, which a time series does not allow.")
+        return {"refusal": "It shuffles the rows, which a series or a panel does not allow."}
     if "sample_weight" in table.sampling:
-        raise ValueError("It takes no weights: rows drawn with unequal chances cannot be shuffled.")
-    rows, most = table.Y.dropna().index, _MOST_ROWS_PERMUTED
+        return {"refusal": "Rows drawn with unequal chances, as weights say, cannot be shuffled."}
     if len(rows) < FEWEST_ROWS:
-        raise ValueError(f"It takes only complete rows, and there are {len(rows)}.")
-    tried = math.ceil(table.X.shape[1] / 3)
-    if n_permutations is None:
-        most = min(most, _WORK // (tried * _FEWEST_PERMUTATIONS))
-        n_permutations = min(_WORK // (tried * min(most, len(rows))), _MOST_PERMUTATIONS)
+        return {"refusal": f"It takes only complete rows, and there are {len(rows)}."}
     if len(rows) > most:
         units = table.sampling.get("groups", rows.to_series())[rows]
         sample = units.drop_duplicates().sample(frac=most / len(rows), random_state=seed)
@@ -102,11 +70,11 @@ def _published_test(
         options |= {"stop_early_at": ALPHA, "stop_risk": 0.01}
     forest, X, Y = CovRegRF(_TREES, random_state=seed), table.X.loc[rows], table.Y.loc[rows]
     try:
-        return significance_test(forest, X, Y, None, n_permutations, **options), len(rows)
-    except ValueError:
-        if "groups" not in options:
-            raise
-        raise ValueError("It needs many groups of equal size, whose covariates differ.") from None
+        result = significance_test(forest, X, Y, None, n_permutations, **options)
+    except ValueError as error:
+        unequal = "It needs many groups of equal size, whose covariates differ."
+        return {"refusal": unequal if "groups" in options else error}
+    return {"result": result, "rows": len(rows), "trees": _TREES}
 
 
 def left_out(table: Table, model: LikelihoodForest) -> dict[str, pd.Index]:
@@ -121,44 +89,3 @@ def left_out(table: Table, model: LikelihoodForest) -> dict[str, pd.Index]:
     reasons[empty.all(axis=1)] = "having no response"
     reasons[outliers] = "being outliers in the robust fit"
     return {str(why): rows.index for why, rows in reasons.groupby(reasons)}
-
-
-def basis(table: Table, model: LikelihoodForest) -> str:
-    """Say which rows and columns the answer rests on, and what was missing."""
-    y, total = training_data(model).y, len(table.data)
-    used = "all" if len(y) == total else f"{len(y):,} of the"
-    words = f"From {used} {total:,} rows of {ledger(table).name}"
-    if (groups := table.sampling.get("groups")) is not None:
-        words += f", in {groups.nunique():,} groups" + f" by {groups.name}" * bool(groups.name)
-    if (time := table.sampling.get("time")) is not None:
-        words += ", as a time series" + f" by {time.name}" * bool(time.name)
-    if (weights := table.sampling.get("sample_weight")) is not None:
-        words += f", weighted by {weights.name}"
-    words += "."
-    if dropped := [f"{len(rows):,} for {why}" for why, rows in left_out(table, model).items()]:
-        words += f" Rows left out: {wording.series(dropped)}."
-    if (holes := np.isnan(y)).any():
-        words += (
-            f" Responses are missing in {holes.any(axis=1).sum():,} of the rows used "
-            f"({holes.sum():,} of {holes.size:,} cells, {wording.number(100 * holes.mean(), 2)}%). "
-            "Those rows count with the values that they have, which assumes that being missing "
-            "depends only on the covariates."
-        )
-    words += f" Covariates: {wording.series(list(table.X), 12)}."
-    unused = [
-        (name, *role.split(": ", 1))
-        for name, role in ledger(table).roles.items()
-        if role.startswith("left out: ")
-    ]
-    return words + "".join(f" Column {name!r} is left out: {why}." for name, _, why in unused[:5])
-
-
-def data(table: Table, model: LikelihoodForest) -> str:
-    """Say how each column is used, and which rows are not."""
-    rows = [
-        (name, ledger(table).roles.get(name, "not asked for"), *columns.describe(c), c.isna().sum())
-        for name, c in table.data.items()
-    ]
-    read_as = ledger(table).path and table.data.attrs["format"]
-    dropped = [(why, len(at), listed(at, 20)) for why, at in left_out(table, model).items()]
-    return render("data", table, read_as, rows, dropped, table.X.isna().any(axis=1).sum())

@@ -16,11 +16,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from covregrf._analyze import wording
-from covregrf._analyze.findings import Finding, least_size
-from covregrf._analyze.profiles import ALPHA
+from covregrf._analyze.effects import least_size
+from covregrf._analyze.evidence import Evidence
+from covregrf._analyze.findings import Finding
+from covregrf._analyze.profiles import curve
 from covregrf._analyze.table import Table
 from covregrf._beyond.effects.tables import cell_averages
-from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._beyond.plots.curves import draw_curve, draw_intervals, limit_spread_axis
 from covregrf._beyond.plots.matrix import like_first
 from covregrf._beyond.plots.tables import QUANTITY, in_units, is_spread, short_name
@@ -68,13 +69,16 @@ def _fitted(text: str, width: int) -> str:
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
-def overview(
-    effects: pd.DataFrame, X: pd.DataFrame, claimed: bool, found: list[Finding]
-) -> list[Image]:
+def overview(effects: pd.DataFrame, X: pd.DataFrame, found: list[Finding]) -> list[Image]:
     """Draw the largest effects on correlations, and those on standard deviations."""
-    uneven = {(*f.profile.covariates, *f.rows[QUANTITY].iloc[0]) for f in found if f.uneven}
-    clear = (effects["adjusted"] < ALPHA) & claimed
-    effects = effects.assign(clear=clear, rank=least_size(effects).where(clear, -effects["pvalue"]))
+    notes, clear = {}, effects["clear"]
+    for finding in found:
+        key = (*finding.profile.covariates, *finding.key)
+        if finding.classes is not None:
+            notes[key] = f" (on average; differs by {finding.classes.loc[0, 'by']})"
+        elif finding.linear < wording.CLEARLY_UNEVEN:
+            notes[key] = " (on average; not a straight line)"
+    effects = effects.assign(rank=least_size(effects).where(clear, -effects["pvalue"]))
     ranked = effects.sort_values("rank", ascending=False)
     # Every covariate with a clear effect appears before any appears a second time.
     ranked["turn"] = ranked.groupby(["quantity", "covariate"]).cumcount().gt(0) & clear
@@ -89,8 +93,7 @@ def overview(
             ax.spines["left"].set_visible(False)
             for place, row in enumerate(rows.itertuples()):
                 lines = [short_name(row, "SD"), wording.short_comparison(row, X)]
-                if (row.term, row.quantity, row.response_1, row.response_2) in uneven:
-                    lines[1] += " (on average; not a straight line)"
+                lines[1] += notes.get((row.term, row.quantity, row.response_1, row.response_2), "")
                 label = "\n".join(_fitted(line, 56) for line in lines)
                 box = {"facecolor": "white", "alpha": 0.85, "edgecolor": "none", "pad": 0}
                 ax.axhline(place + 0.17, color="0.9", linewidth=0.6, zorder=0)
@@ -124,20 +127,16 @@ def _round_ratios(low: float, high: float) -> np.ndarray:
     return base ** _ticks_around_zero(low, high, whole=True)
 
 
-def maps(
-    model: LikelihoodForest,
-    names: list[str],
-    main: Finding | None,
-    effects: pd.DataFrame,
-    X: pd.DataFrame,
-) -> list[Image]:
+def maps(evidence: Evidence) -> list[Image]:
     """Draw the overall correlations, and the main finding's comparison for every pair."""
+    model, names, effects = evidence.model, evidence.responses, evidence.effects
+    main, X = next(iter(evidence.clear), None), evidence.table.X
     overall = cell_averages(model, np.zeros(len(training_data(model)), int), 0.95)
     tables = [("Correlations overall", overall[overall[QUANTITY[1:]].isin(names).all(axis=1)])]
     if main is not None and main.effect is not None:
         title = f"Change with {wording.short_comparison(main.effect, X)}"
         tables.append((title, effects[effects["term"] == main.effect.term]))
-    elif main is not None:
+    elif main is not None and main.stated:
         values = main.rows["estimate"].to_numpy()
         first, last = sorted(each(main.stated, key=values.item) for each in (min, max))
         gaps = main.profile.gaps(first, last)
@@ -169,8 +168,10 @@ def panels(findings: list[Finding], table: Table) -> list[Image]:
         for finding in findings:
             ax, first = _axes(3.7, 3.1), finding.rows.iloc[0]
             colour, by = _PALETTE[is_spread(finding.rows)], finding.profile.covariates
-            if finding.profile.is_curve:
-                rows, note = finding.profile.curves[tuple(first[QUANTITY])], ""
+            if finding.classes is not None:
+                rows, note = _draw_classes(ax, finding, table.X), ""
+            elif finding.profile.is_curve:
+                rows, note = finding.profile.curves[finding.key], ""
                 draw_curve(ax, rows["x"], rows, colour)
                 ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
             else:
@@ -184,16 +185,39 @@ def panels(findings: list[Finding], table: Table) -> list[Image]:
             ax.grid(axis="y", color="0.92")
             ax.set_axisbelow(True)
             drawn.append((ax, rows, f"{title} by {wording.series(by)}, with 95% intervals"))
-        reach = [ax.dataLim.intervaly for ax, rows, _ in drawn if not is_spread(rows)]
+        reach = [_reach(rows) for _, rows, _ in drawn if not is_spread(rows)]
         for ax, rows, description in drawn:
             if is_spread(rows):
+                ax.set_ylim(0, 1.05 * _reach(rows)[1])
                 limit_spread_axis(ax, in_units(rows)["estimate"].max())
-                ax.set_ylim(bottom=0)
             else:
                 ax.set_ylim(np.min(reach) - 0.05, np.max(reach) + 0.05)
                 ax.set_yticks(_ticks_around_zero(*ax.get_ylim()))
             images.append(_image(ax, description))
     return images
+
+
+def _reach(rows: pd.DataFrame) -> tuple[float, float]:
+    """Return the range of zero, the estimates, and the intervals that rest on enough rows."""
+    values = in_units(rows).to_numpy()
+    sizeable = np.asarray(rows.get("sizeable", [True] * len(rows)))
+    shown = np.r_[0, values[:, 0], values[sizeable | ~sizeable.any()].ravel()]
+    return np.nanmin(shown), np.nanmax(shown)
+
+
+def _draw_classes(ax: Any, finding: Finding, X: pd.DataFrame) -> pd.DataFrame:
+    """Draw the curve of each class that the sentence names, and return their rows."""
+    classes, drawn = wording.stated_classes(finding.classes), list[pd.DataFrame]()
+    along, by = finding.profile.columns.iloc[:, 0], X[classes["by"].iloc[0]]
+    for place, label in enumerate(classes["label"]):
+        rows = curve(finding.profile.model, along.where(by.isin([label])))
+        drawn.append(rows := rows[(rows[QUANTITY] == finding.key).all(axis=1)])
+        draw_curve(ax, rows["x"], rows, _PALETTE[place])
+    labels = [_fitted(wording.label(label, by), 16) for label in classes["label"]]
+    title = _fitted(by.name, _LETTERS)
+    ax.figure.legend(ax.lines, labels, title=title, loc="outside lower center", ncols=2)
+    ax.figure.set_figheight(3.9)
+    return pd.concat(drawn)
 
 
 def _draw_subgroups(

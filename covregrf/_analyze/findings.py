@@ -1,4 +1,4 @@
-"""Decide which effects matter, on scales that a reader can compare."""
+"""Decide which changes to state, and by which numbers."""
 
 from contextlib import suppress
 from itertools import combinations
@@ -9,24 +9,16 @@ import pandas as pd
 from scipy.stats import norm
 
 from covregrf._analyze import profiles
-from covregrf._analyze.columns import has_order
-from covregrf._analyze.profiles import ALPHA, RARE, SHAKY, Key, Profile
+from covregrf._analyze.effects import least_size, opposite_slopes
+from covregrf._analyze.profiles import ALPHA, RARE, Key, Profile
 from covregrf._beyond.likelihood.forest import LikelihoodForest
-from covregrf._beyond.plots.tables import (
-    QUANTITY,
-    is_spread,
-    margin,
-    possible_step,
-    reference_level,
-)
-from covregrf._data.encoding import is_categorical
-from covregrf._estimators.access import out_of_bag, training_data
-from covregrf._support.matrices import correlations
+from covregrf._beyond.plots.tables import QUANTITY, is_spread
+from covregrf._estimators.access import training_data
 from covregrf._support.progress import progress
 
 _REPEAT = 0.4  # what is left of a finding's rank for each earlier one of its covariate or kind
 _MOST_PAIRED = 4
-_CLEARLY_UNEVEN = 0.001  # the p-value below which a sentence says that a change is not steady
+_NEAR = 2.0  # standard deviations from a mean to the end of a scale; a free tail reaches further
 
 
 class Finding(NamedTuple):
@@ -37,136 +29,81 @@ class Finding(NamedTuple):
     size: float  # the least that its interval allows, over a typical difference in the covariate
     stated: tuple[int, ...]  # the places whose values a sentence gives
     effect: pd.Series | None = None  # the row of `scaled_effects`, if it describes the change
-    uneven: bool = False  # the change is clearly no straight line
+    linear: float = 1.0  # the p-value of `Profile.straightness`
+    classes: pd.DataFrame | None = None  # from `opposite_slopes`, in place of one average slope
+
+    @property
+    def key(self) -> Key:
+        return tuple(self.rows[QUANTITY].iloc[0])
 
 
-def scaled_effects(effects: pd.DataFrame, X: pd.DataFrame) -> pd.DataFrame:
-    """Restate slopes for a round step. Adds `covariate`, `level`, `step`, `span` and `rare`.
-
-    ``span`` converts each effect to one over two standard deviations, which is what a contrast
-    between two equal categories spans. ``rare`` marks those that rest on a few rows or groups.
-    """
-    firsts = {row.term: row for row in effects.drop_duplicates("term").itertuples()}
-    terms = {}
-    for name, column in X.items():
-        counts = column.value_counts()
-        for level, count in counts.items() if is_categorical(column) else ():
-            if (term := f"{name}[{level}]") in firsts:
-                reference = reference_level(firsts[term], effects.attrs)
-                rare = min(count, dict(counts).get(reference, 0)) < RARE
-                terms[term] = (name, level, reference, 1.0, 1.0, rare)
-        rare = counts.iloc[1:].sum() < RARE
-        if (step := effects.attrs["step"].get(name)) is None:
-            continue
-        if column.nunique() == 2:
-            terms[name] = (name, column.max(), column.min(), step, 1.0, rare)
-        else:
-            step = possible_step(effects, name, ["lower", "upper"])
-            terms[name] = (
-                name,
-                None,
-                None,
-                step,
-                2 * np.nanstd(profiles.scores(column)) / step,
-                rare,
-            )
-    names = ["covariate", "level", "reference", "step", "span", "rare"]
-    added = pd.DataFrame([terms[term] for term in effects["term"]], effects.index, names, object)
-    table = effects.assign(**added.astype({"step": float, "span": float, "rare": bool}))
-    table.attrs = {}  # or the plots would apply a step of their own
-    numbers = ["estimate", "se", "lower", "upper"]
-    table[numbers] = table[numbers].mul(table["step"], axis=0)
-    table["rare"] |= margin(table) > SHAKY * table["se"]
-    return table.dropna(subset="estimate")  # as for a pair that is never observed together
+def quantities(effects: pd.DataFrame) -> list[Key]:
+    """Name the standard deviations that a table holds, and then its correlations."""
+    keys = dict.fromkeys(effects[QUANTITY].itertuples(index=False, name=None))
+    return sorted(keys, key=lambda key: key[0] != "log_sd")
 
 
-def least_size(effects: pd.DataFrame) -> pd.Series:
-    """How far each interval stays from zero, on the common scale; negative if it covers zero."""
-    return np.maximum(effects["lower"], -effects["upper"]) * effects["span"]
-
-
-def not_ruled_out(effects: pd.DataFrame) -> list[pd.Series]:
-    """Pick the correlation and the standard deviation whose interval reaches furthest."""
-    rows = effects[~effects["rare"] | effects.groupby("quantity")["rare"].transform("all")]
-    reach = np.maximum(rows["upper"], -rows["lower"]) * rows["span"]
-    return [rows.loc[label] for label in reach.groupby(rows["quantity"]).idxmax()]
+def most_varied(profile: Profile, most: int = 10) -> list[Finding]:
+    """Pick for drawing the correlations that vary most, and as many standard deviations."""
+    ranked = sorted(profile.quantities.values(), key=profiles.variation, reverse=True)
+    kinds = ([rows for rows in ranked if is_spread(rows) == spread] for spread in (False, True))
+    return [Finding(profile, rows, 0.0, ()) for kind in kinds for rows in kind[:most]]
 
 
 def rank_findings(
-    model: LikelihoodForest, effects: pd.DataFrame, X: pd.DataFrame, names: list[str], tested: bool
+    model: LikelihoodForest, effects: pd.DataFrame, X: pd.DataFrame, names: list[str]
 ) -> list[Finding]:
-    """List what changes with some covariates: the largest first, but taking turns.
+    """List what changes with covariates that are known to matter, the largest first.
 
-    ``tested`` says that each is known to matter. Only then are pairs of them looked at, and one
-    that shows nothing clear gets a finding of size zero: the quantity that varies most with it.
+    One that shows nothing clear gets a finding of size zero: the quantity that varies most with it.
     """
-    found, vague = [], []
-    wanted = set(effects[QUANTITY].itertuples(index=False, name=None))
+    found, seen, wanted = [], {}, quantities(effects)
     with progress(len(names), "Comparing subgroups") as bar:
         for name in names:
-            profile = profiles.profile(model, X[[name]], wanted)
-            clear = effects[(effects["covariate"] == name) & (effects["adjusted"] < ALPHA)]
-            own = _findings(profile, clear[~clear["rare"]], len(names))
-            found += own
-            if tested and not own:
-                rows = max(profile.quantities.values(), key=profiles.variation)
-                vague.append(Finding(profile, rows, 0.0, ()))
+            seen[name] = profiles.profile(model, X[[name]], wanted)
+            clear = effects[(effects["covariate"] == name) & effects["clear"]]
+            found += clear_findings(seen[name], clear, len(names))
             bar.update()
+    slopes = effects[effects["covariate"].isin(names) & effects["level"].isna()]
+    shown = set[str]()
+    # The clearest split of a slope comes last, and so replaces its average and the other splits.
+    for rows in sorted(opposite_slopes(model, slopes, X), key=lambda rows: -rows.loc[0, "q"]):
+        profile, key = seen[rows.loc[0, "covariate"]], tuple(rows.loc[0, QUANTITY])
+        found = [each for each in found if each.profile is not profile or each.key != key]
+        size = least_size(rows).max()
+        found.append(Finding(profile, profile.quantities[key], size, (), classes=rows))
+        shown.add(rows.loc[0, "by"])
     # A covariate that shows nothing on its own may act together with another.
-    silent = {finding.profile.covariates[0] for finding in vague}
-    pairs = [pair for pair in combinations(names[:_MOST_PAIRED], 2) if silent.issuperset(pair)]
+    shown.update(each.profile.covariates[0] for each in found)
+    pairs = list(combinations([name for name in names[:_MOST_PAIRED] if name not in shown], 2))
     for pair in pairs:
         with suppress(ValueError):  # too many subgroups
-            found += _findings(profiles.profile(model, X[list(pair)], wanted), None, len(pairs))
-    unexplained = wanted - {tuple(finding.rows[QUANTITY].iloc[0]) for finding in found + vague}
-    if unexplained and (others := [name for name in X if name not in names]):
-        found += _hidden(model, X, others, unexplained)
+            profile = profiles.profile(model, X[list(pair)], wanted)
+            found += clear_findings(profile, None, len(pairs))
+    shown.update(name for each in found for name in each.profile.covariates)
     ranked: list[Finding] = []
-    weights = np.array([finding.size for finding in found])
-    traits = np.array([(str(f.profile.covariates), f.rows["quantity"].iloc[0]) for f in found])
+    weights = np.array([each.size for each in found])
+    traits = np.array([(str(each.profile.covariates), each.key[0]) for each in found])
     for _ in found:
         ranked.append(found[best := int(np.nanargmax(weights))])
         weights *= _REPEAT ** (traits == traits[best]).sum(axis=1)
         weights[best] = np.nan
-    shown = {name for finding in found for name in finding.profile.covariates}
-    return ranked + [finding for finding in vague if finding.profile.covariates[0] not in shown]
+    return ranked + [_lead(seen[name]) for name in names if name not in shown]
 
 
-def _hidden(
-    model: LikelihoodForest, X: pd.DataFrame, others: list[str], unexplained: set[Key]
-) -> list[Finding]:
-    """Look at the one other covariate that best sorts the forest's estimates of some quantities.
+def _lead(profile: Profile) -> Finding:
+    """Pick the quantity that varies most, and the places of its lowest and highest value."""
+    rows = max(profile.quantities.values(), key=profiles.variation)
+    values = rows["estimate"].reset_index(drop=True)[(rows["sizeable"] & ~rows["flat"]).to_numpy()]
+    places = sorted([values.idxmin(), values.idxmax()]) if len(values) > 1 else []
+    return Finding(profile, rows, 0.0, tuple(places))
 
-    Covariates that carry the same information hide each other from the tests, as age and years of
-    smoking do. The findings allow for the choice among them.
+
+def clear_findings(profile: Profile, clear: pd.DataFrame | None, searches: int) -> list[Finding]:
+    """Describe each quantity by its largest clear effect, or by the places that clearly differ.
+
+    The places take over from a slope if no line fits. ``searches`` counts the profiles looked at.
     """
-    data, covariances = training_data(model), out_of_bag(model)[1]
-    matrices, own = correlations(covariances), np.arange(len(data.responses))
-    matrices[:, own, own] = np.log(covariances[:, own, own]) / 2
-    j, k = np.transpose([list(map(data.responses.index, key[1:])) for key in unexplained])
-    estimates = pd.DataFrame(matrices[:, j, k])
-
-    def variation(name: str) -> float:
-        column = X.loc[data.kept, name]
-        quarters = np.ceil(4 * column.rank(pct=True)) if has_order(column) else column
-        return estimates.groupby(pd.factorize(quarters)[0]).transform("mean").var().max()
-
-    profile = profiles.profile(model, X[[max(others, key=variation)]], unexplained)
-    return _findings(profile, None, len(others))
-
-
-def leads(model: LikelihoodForest, effects: pd.DataFrame, X: pd.DataFrame) -> list[Finding]:
-    """Pick the two strongest effects that would be clear, were they the only ones looked at."""
-    found = []
-    rows = effects[(effects["pvalue"] < ALPHA) & ~effects["rare"]].nsmallest(2, "pvalue")
-    for label, row in rows.iterrows():
-        profile = profiles.profile(model, X[[row.covariate]], {tuple(row[QUANTITY])})
-        found += [each._replace(size=0.0) for each in _findings(profile, rows.loc[[label]], 1)]
-    return found
-
-
-def _findings(profile: Profile, clear: pd.DataFrame | None, searches: int) -> list[Finding]:
-    """Describe each quantity by its largest clear effect if that fits, or else by its places."""
     effects = {}
     if clear is not None:
         by_size = clear.assign(least=least_size(clear)).sort_values("least").iterrows()
@@ -177,19 +114,16 @@ def _findings(profile: Profile, clear: pd.DataFrame | None, searches: int) -> li
         effect, bends = effects.get(key), bends and profile.ordered
         if effect is None and not (size > 0 and (bends or not effects)):
             continue
-        line = profile.straightness(key) if effect is None or effect.level is None else 1.0
+        sloped = effect is None or effect.level is None
+        line = profile.straightness(key) if sloped and profile.ordered else 1.0
         stated = _ends(profile, effect)
         size = max(size, 0 if effect is None else effect.least)
-        if effect is None or (effect.level is None and (bends or line <= ALPHA)):
-            ends = stated if bends or not extremes else ()
-            stated, effect = tuple(sorted({*ends, *extremes})), None
+        if extremes and (effect is None or (sloped and (bends or line <= ALPHA))):
+            stated, effect = tuple(sorted({*(stated if bends else ()), *extremes})), None
         # Where a response is constant it has no correlation, and no ratio can be taken.
         flat = rows["flat"].iloc[list(stated)]
         if not flat.any() or (is_spread(rows) and not flat.all()):
-            uneven = effect is None and line < _CLEARLY_UNEVEN
-            found.append(
-                Finding(profile, rows, size, stated, None if flat.any() else effect, uneven)
-            )
+            found.append(Finding(profile, rows, size, stated, None if flat.any() else effect, line))
     return found
 
 
@@ -206,8 +140,8 @@ def _ends(profile: Profile, effect: pd.Series | None) -> tuple[int, ...]:
 def _compare_places(rows: pd.DataFrame, searches: int) -> tuple[float, tuple[int, ...], bool]:
     """Find the two places that differ most surely, and whether the values both rise and fall.
 
-    The size is zero unless both are sizeable, their intervals are apart, and they differ after
-    Bonferroni's correction for every such comparison.
+    The size is the lower 95% limit of the difference. It is zero unless both are sizeable, their
+    intervals are apart, and a z-test rejects after Bonferroni's correction for all comparisons.
     """
     if (count := (usable := rows["sizeable"].to_numpy()).sum()) < 2:
         return 0.0, (), False
@@ -221,3 +155,22 @@ def _compare_places(rows: pd.DataFrame, searches: int) -> tuple[float, tuple[int
     low, high = np.unravel_index(sizes.argmax(), sizes.shape)
     bends = np.triu(clear).any() and np.tril(clear).any()
     return float(sizes.max()), (int(low), int(high)) if sizes.any() else (), bool(bends)
+
+
+def scale_end(finding: Finding) -> tuple[int, float, float] | None:
+    """Find whether a spread follows its mean near an end of its scale: the place, mean and end.
+
+    Values between a and b with mean m have a variance of at most (m - a)(b - m) (Bhatia and Davis
+    2000). That bound must explain half of the change in the log SD, where the lower one is `_NEAR`.
+    """
+    if not (finding.stated and is_spread(finding.rows)):
+        return None
+    data, logs = training_data(finding.profile.model), finding.rows["estimate"].to_numpy()
+    y = pd.Series(data.y[:, data.responses.index(finding.key[1])])
+    low, high = (pick(finding.stated, key=logs.item) for pick in (min, max))
+    quiet, loud = (y[finding.profile.members[place]] for place in (low, high))
+    narrow, wide = ((part.mean() - y.min()) * (y.max() - part.mean()) for part in (quiet, loud))
+    end = min(y.min(), y.max(), key=lambda end: abs(end - quiet.mean()))
+    follows = wide > narrow * np.exp(logs[high] - logs[low])
+    near = abs(end - quiet.mean()) <= _NEAR * quiet.std()
+    return (low, quiet.mean(), end) if follows and near else None

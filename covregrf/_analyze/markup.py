@@ -1,19 +1,27 @@
-"""Fill in the macros of page.html.j2, which escapes a user's text."""
+"""Fill in the templates, which hold the report's layout and fixed words."""
 
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jinja2
 
-from covregrf._analyze import wording
+from covregrf._analyze import columns, details, figures, findings, wording
+from covregrf._analyze.evidence import Evidence
+from covregrf._data.inputs import listed
+from covregrf._estimators.access import training_data
 
 _TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("covregrf._analyze", ""),
-    autoescape=True,
+    loader=jinja2.PackageLoader("covregrf._analyze"),
+    autoescape=jinja2.select_autoescape(["html.j2"]),  # so that a user's text stays text
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
 )
 _TEMPLATES.filters.update(series=wording.series, p=wording.pvalue, commas="{:,}".format)
+_TEMPLATES.globals.update(details=details, figures=figures, findings=findings, wording=wording)
+_TEMPLATES.globals.update(describe=columns.describe, listed=listed, fitted=training_data, zip=zip)
+_TEMPLATES.filters.update(quantity=wording.quantity)
 
 
 class Section(str):
@@ -28,5 +36,18 @@ class Section(str):
 
 def render(macro: str, *arguments: Any) -> Section:
     """Call one macro of the page."""
-    html = str(getattr(_TEMPLATES.get_template("page.html.j2").module, macro)(*arguments))
-    return Section(html.replace("&#39;", "'"))  # attributes are in double quotes, so it is safe
+    with warnings.catch_warnings(action="ignore"):  # the tables would repeat the fit's warnings
+        html = str(getattr(_TEMPLATES.get_template("page.html.j2").module, macro)(*arguments))
+    return Section(html.replace("&#39;", "'").strip())  # safe: attributes are in double quotes
+
+
+def sentences(evidence: Evidence) -> list[str]:
+    """Write the answer."""
+    found = []
+
+    def sentence(caller: Callable[[], str]) -> str:
+        found.append(caller().strip().replace("\n", " "))
+        return ""
+
+    vars(_TEMPLATES.get_template("answer.txt.j2").module)["answer"](evidence, sentence)
+    return found

@@ -10,7 +10,7 @@ import re
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import combinations, count
 from pathlib import Path
@@ -23,7 +23,7 @@ from covregrf._analyze.table import Table, ledger
 from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._estimators.access import training_data
 from covregrf._support.matrices import correlations
-from covregrf._support.notices import Advice, Option
+from covregrf._support.notices import Advice, DataWarning, Option, warn
 
 FILES = ("report.html", "estimates.csv", "effects.csv")
 MARK = "covregrf-wrote:"
@@ -62,18 +62,16 @@ def write_csv(frame: pd.DataFrame, path: Path, transform: str | None) -> None:
 
     safe = frame.apply(lambda column: column if column.dtype.kind != "O" else column.map(as_text))
     if transform:
-        names = ("transform" + "_" * extra for extra in count())
+        names = ("transform" + "_" * extra for extra in count())  # never a user's column
         safe[next(name for name in names if name not in safe)] = transform
     safe.rename(columns=as_text).to_csv(path, index=False, encoding="utf-8-sig")
 
 
 @contextmanager
-def replacing(
-    folder: Path, source: Path | None, record: str, tell: Callable[[str], None]
-) -> Iterator[Path]:
+def replacing(folder: Path, source: Path | None, record: str) -> Iterator[Path]:
     """Give a scratch folder, whose files replace those of ``folder`` if the block succeeds.
 
-    ``record`` names the file that holds `MARK`, and ``tell`` hears where a user's file has gone.
+    ``record`` names the file that holds `MARK`. A warning says where each file of the user's is.
     """
     if any((folder / name).resolve() == source for name in FILES):
         problem = "The report would replace its own table. Name another folder in "
@@ -94,7 +92,8 @@ def replacing(
                 parent.rmdir()
         raise
     for name, place in kept.items():
-        tell(f"{name} was changed, or not written by this report, so it is kept as {place}")
+        text = f"{name} was changed, or not written by this report, so it is kept as {place}"
+        warn(DataWarning(text, "file kept"))
 
 
 def _digest(file: Path) -> bytes:

@@ -20,7 +20,7 @@ from covregrf._estimators.access import training_data
 
 ALPHA = 0.05
 RARE = 10  # rows: so few say too little to stand for the whole table
-SHAKY = 3.0  # standard errors in half an interval: that of under five groups, or heavy rows
+SHAKY = 3.0  # a t quantile above this means under about four degrees of freedom
 _FEW_VALUES = 8  # a covariate with no more gets a subgroup for each; one with more gets a curve
 _SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)  # quantiles so far apart that a curve's errors are unrelated
 _BETTER = 4.0  # in chi-square: a step that fits this much better than a line rules a slope out
@@ -60,8 +60,8 @@ class Profile:
     @cached_property
     def _slices(self) -> tuple[np.ndarray, dict[Key, pd.DataFrame]]:
         """Unsmoothed averages along the covariate, with its mean in each: curves hide steps."""
-        slices = in_subgroups(self.model, self.columns, _FEW_VALUES)
         x = scores(self.columns.iloc[:, 0])
+        slices = in_subgroups(self.model, pd.DataFrame(x), _FEW_VALUES)
         return np.array([x[rows].mean() for rows in slices.members]), slices.quantities
 
     def gaps(self, first: int, last: int) -> pd.DataFrame:
@@ -75,9 +75,7 @@ class Profile:
         return a[QUANTITY].assign(term="", estimate=gap, pvalue=pvalue, adjusted=adjusted)
 
     def straightness(self, key: Key) -> float:
-        """Return a p-value for a straight line; at most ALPHA if a single step fits better."""
-        if not self.ordered:
-            return 1.0
+        """Test a weighted line through the slices by chi-square; ALPHA if one step fits better."""
         x, rows = self._slices[0], self._slices[1][key]
         x, rows = x[rows["sizeable"]], rows[rows["sizeable"]]
         if len(x) < 3:
@@ -86,7 +84,7 @@ class Profile:
         return float(min(chi2.sf(line, len(x) - 2), ALPHA if line > step + _BETTER else 1))
 
 
-def profile(model: LikelihoodForest, columns: pd.DataFrame, wanted: set[Key]) -> Profile:
+def profile(model: LikelihoodForest, columns: pd.DataFrame, wanted: list[Key]) -> Profile:
     """Follow one covariate by its curve or its levels, or two by their levels or halves."""
     columns = columns[training_data(model).kept]
     column, alone, grid = columns.iloc[:, 0], columns.shape[1] == 1, []
@@ -149,6 +147,7 @@ def variation(rows: pd.DataFrame) -> float:
 
 
 def _misfit(rows: pd.DataFrame, x: np.ndarray) -> float:
+    """Return the sum of squared standardised residuals of a line in x through the estimates."""
     errors = rows["error"].to_numpy()
     design = np.column_stack([np.ones(len(x)), x - x[:1]]) / errors[:, None]
     target = rows["estimate"].to_numpy() / errors

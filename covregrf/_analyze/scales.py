@@ -47,7 +47,10 @@ def transformed(y: pd.DataFrame, transform: str | None) -> pd.DataFrame:
     if bad := [name for name in logs if (y[name] <= 0).any()]:
         first = int((y[bad[0]] <= 0).argmax())
         where = f"{row_name(y.index, first)} holds {y[bad[0]].iloc[first]:g}"
-        advice = [_option(y, transform, logs, "rank"), ", which takes any numbers"]
+        advice: list[str | Option] = [
+            _option(y, transform, logs, "rank"),
+            ", which takes any numbers",
+        ]
         if rest := [name for name in logs if name not in bad]:
             advice += [", or ", _option(y, None, rest, "log"), " for the positive responses"]
         raise ValueError(
@@ -61,22 +64,22 @@ def transformed(y: pd.DataFrame, transform: str | None) -> pd.DataFrame:
     return y
 
 
-def _is_skewed(values: np.ndarray, y: pd.DataFrame) -> np.ndarray:
-    """Test the winsorised skewness of each column against `_SKEWED` plus two standard errors."""
-    values = pd.DataFrame(values).clip(*np.nanquantile(values, [_TRIMMED, 1 - _TRIMMED], 0), axis=1)
-    limit = np.where(y.nunique() > _FEW_VALUES, _SKEWED, 2 * _SKEWED) + 2 * np.sqrt(6 / y.count())
-    return ((values.skew().abs().to_numpy() > limit) & (y.nunique() > 2)).to_numpy()
+def _is_skewed(values: np.ndarray, y: pd.DataFrame, least: float = _SKEWED) -> np.ndarray:
+    """Test the winsorised skewness of each column against ``least`` plus two standard errors."""
+    tame = pd.DataFrame(values).clip(*np.nanquantile(values, [_TRIMMED, 1 - _TRIMMED], 0), axis=1)
+    limit = np.where(y.nunique() > _FEW_VALUES, least, 2 * least) + 2 * np.sqrt(6 / y.count())
+    return ((tame.skew().abs().to_numpy() > limit) & (y.nunique() > 2)).to_numpy()
 
 
 def _skewed(X: pd.DataFrame, y: pd.DataFrame, sampling: dict[str, pd.Series]) -> list[str]:
     """Name the responses whose residuals are skewed. A skewed mean is no reason to transform."""
     data = structure.read(X, y, **sampling)
-    # The forest for the mean is grown only if the values or a regression's residuals look skewed.
+    # The values or a regression's residuals must be strongly skewed, and then a forest's clearly.
     rough = unexplained(smooth_basis(data), data.y)
     if (y := y.loc[:, _is_skewed(data.y, y) | _is_skewed(rough, y)]).empty:
         return []
     residuals = mean_residuals(structure.read(X, y, **sampling), np.random.default_rng(0), 1)
-    return list(y.columns[_is_skewed(residuals.values, y)])
+    return list(y.columns[_is_skewed(residuals.values, y, _SKEWED / 2)])
 
 
 def skew_notice(
@@ -90,7 +93,8 @@ def skew_notice(
     kind = "log" if positive and not _skewed(X, np.log(y[names]), sampling) else "rank"
     problem = (
         f"The values of {listed(names)} are skewed around their fitted means. A few rows may then "
-        "decide a spread, and a spread may only follow its mean. Run again with "
+        "decide a spread, and a spread may only follow its mean. A transform changes the question, "
+        "since it rescales each spread by where its mean lies. Run again with "
     )
     return names, [Advice(problem, _option(y, transform, names, kind), ".")]
 
@@ -101,6 +105,6 @@ def tails_notice(y: pd.DataFrame, transform: str | None, names: list[str]) -> li
         f"The tails of {listed(names)} are so heavy that a few rows decide the spread, and the "
         "intervals may cover less often than stated."
     )
-    advice = [" Run again with ", _option(y, transform, names, "rank"), " for normal scores."]
+    advice = Advice(" Run again with ", _option(y, transform, names, "rank"), " for normal scores.")
     untried = any(chosen(transform, list(y)).get(name) != "rank" for name in names)
-    return [Advice(problem, *advice * untried)] if names else []
+    return [Advice(problem, advice if untried else "")] if names else []

@@ -1,9 +1,8 @@
-"""Find what ties a table's rows together, or its columns, and would pass for a finding."""
+"""Find dependence between rows and identities between columns, which can pass for findings."""
 
 import warnings
 from collections import Counter
 from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,22 +20,16 @@ _SLOW = 0.5  # autocorrelation
 _FEWEST_STRETCHES = 4  # that a category needs, for its mean to be known without one of them
 
 
-class Dependence(NamedTuple):
-    """How rows depend on each other, where the user did not say."""
-
-    sampling: dict[str, pd.Series]  # the groups or the time that allow for it
-    notices: list[str]
-    doubted: bool  # whether some dependence seems to be left
-
-
 def read(X: pd.DataFrame, Y: pd.DataFrame, **sampling: pd.Series) -> TrainingData:
     """Check and encode the rows as the fit will."""
     with warnings.catch_warnings(action="ignore"):  # the fit will give them
         return TrainingData.read(X, Y, **sampling, holes=True)
 
 
-def find_dependence(X: pd.DataFrame, Y: pd.DataFrame, others: pd.DataFrame) -> Dependence:
-    """Look for subjects and for a series. ``others`` holds the columns that could name them."""
+def find_dependence(
+    X: pd.DataFrame, Y: pd.DataFrame, others: pd.DataFrame
+) -> tuple[dict[str, pd.Series], list[str]]:
+    """Look for subjects or a series, which ``others`` may name. Return a sampling and notices."""
     data, n = read(X, Y), len(Y)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         groups = warn_of_dependence(data, regroup=True)
@@ -67,7 +60,7 @@ def find_dependence(X: pd.DataFrame, Y: pd.DataFrame, others: pd.DataFrame) -> D
             "so the p-values and intervals here may be far too confident. "
         )
     if not parts:
-        return Dependence({}, [], False)
+        return {}, []
     if name is None and getattr(sampling.get("time"), "name", None) is not None:
         parts[-1] = str(parts[-1]).strip()
     elif name is None:
@@ -79,7 +72,7 @@ def find_dependence(X: pd.DataFrame, Y: pd.DataFrame, others: pd.DataFrame) -> D
         parts.append(f"So few subjects cannot serve as groups, which takes {FEWEST_GROUPS}.")
     else:
         parts += ["If that column names the subjects, run again with ", Option("groups", name), "."]
-    return Dependence(sampling, [Advice(*parts)], not sampling)
+    return sampling, [Advice(*parts)]
 
 
 def panel_notice(others: pd.DataFrame, groups: pd.Series) -> list[str]:
@@ -109,9 +102,9 @@ def _series(data: TrainingData, others: pd.DataFrame) -> pd.Series | None:
 
 
 def _in_batches(data: TrainingData) -> bool:
-    """Tell whether the rows are only listed category by category, with no slowly moving number.
+    """Tell whether the rows are sorted by a category, and no numeric covariate is autocorrelated.
 
-    As a series they would be left out in stretches, which would take whole small categories away.
+    A series is cross-fitted in sqrt(n) stretches, which would leave out whole small categories.
     """
     x = pd.DataFrame(data.x)
     if any(x[j].autocorr() > _SLOW for j in np.flatnonzero(data.levels == 0)):
@@ -131,17 +124,13 @@ def determined_responses(
     X: pd.DataFrame, scales: list[pd.DataFrame]
 ) -> tuple[list[Hashable], list[str]]:
     """Name the responses that take part in an identity with covariates, and say what to do."""
-    found = _identities(X, scales)
-    notices: list[str] = [
-        Advice(
-            f"Given {listed(each.covariates)}, {_fixed(each)} cannot vary, so this page says "
-            f"nothing of {listed(each.responses)}. Leave one such column out of ",
-            Option("covariates"),
-            ".",
-        )
-        for each in found
-    ]
-    return [name for each in found for name in each.responses], notices
+    names, notices = list[Hashable](), list[str]()
+    for each in _identities(X, scales):
+        problem = f"Given {listed(each.covariates)}, {_fixed(each)} cannot vary, so this page says "
+        problem += f"nothing of {listed(each.responses)}. Leave one such column out of "
+        names += each.responses
+        notices.append(Advice(problem, Option("covariates"), "."))
+    return names, notices
 
 
 def break_identities(X: pd.DataFrame, scales: list[pd.DataFrame]) -> dict[str, str]:

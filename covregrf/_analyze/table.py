@@ -26,7 +26,6 @@ from covregrf._data.sampling import row_weights
 from covregrf._data.wild import wild_values
 from covregrf._support.notices import Advice, DependenceWarning, Notice, Option
 
-_IN_YEARS = " (in years)"
 _OWN_WORDS = ("heavy tails", "identity")  # the causes of warnings
 
 
@@ -167,7 +166,7 @@ class Table:
             yield
         for notice in (warning.message for warning in caught):
             if isinstance(notice, Notice) and notice.cause == "heavy tails":
-                names = [name for name in notice.columns if name not in self._skewed]
+                names = [str(name) for name in notice.columns if name not in self._skewed]
                 self.notices += scales.tails_notice(self.Y, self.transform, names)
         self.notices = list(dict.fromkeys(self.notices + _notices(caught)))
 
@@ -208,8 +207,8 @@ class Table:
                 self._roles[name] = f"left out: {reason}"
                 left_out.append(f"Column {name!r} is left out: {reason}.")
                 continue
-            self._roles[name], unit = "covariate", _IN_YEARS * (column.dtype.kind == "M")
-            x[name + unit] = columns.as_covariate(column)
+            self._roles[name] = "covariate"
+            x[columns.covariate_name(column)] = columns.as_covariate(column)
             if not named and columns.counts_rows(column):
                 doubt = f"Column {name!r} is used as a covariate, but its whole numbers rise from "
                 doubt += "row to row. If it is an identifier, list the other columns in "
@@ -224,7 +223,7 @@ class Table:
         """Leave out default covariates that determine responses."""
         notices = []
         for name, why in structure.break_identities(self.X, versions).items():
-            column = name if name in self.data else name.removesuffix(_IN_YEARS)
+            column = name if name in self.data else name.removesuffix(columns.IN_YEARS)
             self._roles[column] = f"left out, as {why}"
             self.X, self._covariates = (x.drop(columns=name) for x in (self.X, self._covariates))
             notices.append(f"Column {name!r} is left out: {why}, which would have no spread left.")
@@ -238,17 +237,18 @@ class Table:
         ``singles`` is a column of groups in which every row stands alone.
         """
         others = [name for name in self.data if self._roles.get(name) not in ("response", "weight")]
-        found = structure.find_dependence(self.X, self.Y, self.data.loc[self.Y.index, others])
-        if singles and ("groups" in found.sampling or not found.notices):
+        rest = self.data.loc[self.Y.index, others]
+        sampling, notices = structure.find_dependence(self.X, self.Y, rest)
+        if singles and ("groups" in sampling or not notices):
             return False  # such groups declare that rows which look alike are separate subjects
         if singles:
             problem = f"Column {singles!r} gives every row its own group. If it holds times, use "
-            found.notices.append(Advice(problem, Option("time", singles), " instead."))
-        if singles and found.sampling:
+            notices.append(Advice(problem, Option("time", singles), " instead."))
+        if singles and sampling:
             del self.sampling["groups"]
-        self.sampling |= found.sampling
-        self.notices[:0] = found.notices
-        return found.doubted
+        self.sampling |= sampling
+        self.notices[:0] = notices
+        return bool(notices) and not sampling
 
     def _look_for_odd_values(self) -> None:
         """Note skewed or binary responses, and odd values of covariates."""

@@ -3,6 +3,7 @@
 Nothing else outside an estimator touches its private fields.
 """
 
+from copy import copy
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -69,3 +70,10 @@ def grown_on(template: AnyForest, data: TrainingData, **settings: Any) -> AnyFor
     forest = clone(template).set_params(**settings)
     forest._learn(data)
     return forest
+
+
+def on_rows(forest: AnyForest, rows: np.ndarray) -> AnyForest:
+    """Return a view of a forest whose tables describe only the marked ones of its fitted rows."""
+    view = copy(forest)
+    view._data = forest._data.with_rows(rows)
+    return view

@@ -13,8 +13,9 @@ import pandas as pd
 import pytest
 from awkward_table import DOSE, RESPONSES, write_table
 
-from covregrf import effect_table
+from covregrf import DataWarning, effect_table
 from covregrf._analyze.command import main
+from covregrf._analyze.markup import Section
 from covregrf.report import Report
 
 FILES = ["effects.csv", "estimates.csv", "report.html", "report.ipynb"]
@@ -67,6 +68,40 @@ def test_the_files_keep_text_as_text_and_the_notebook_makes_them_again(tmp_path,
     np.testing.assert_allclose(pd.read_csv("effects.csv")["lower"], effect_table(model)["lower"])
 
 
+def test_a_second_run_keeps_what_the_first_did_not_write(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Report, "overview", Section(""))  # drawing takes most of the time
+    monkeypatch.setattr(Report, "panels", Section(""))
+    write_table("t.csv", n=40, transform=[7, 8] * 20)
+    (out := Path("t-report")).mkdir()
+    (out / "effects.csv").write_text("mine")
+    main(["analyze", "t.csv", "--responses=007"])
+    assert str(tmp_path / out / "effects-kept-1.csv") in capsys.readouterr().err
+
+    notebook = nbformat.read(out / "report.ipynb", as_version=4)
+    notebook.cells[0].source = "My notes"
+    nbformat.write(notebook, out / "report.ipynb")
+    before = contents(out)
+    main(["analyze", "t.csv", "--responses=007", "--transform=rank:007"])
+    assert "report-kept-1.ipynb" in capsys.readouterr().err
+    after = contents(out)
+    assert after.pop("report-kept-1.ipynb") == before["report.ipynb"]
+    assert after.pop("effects-kept-1.csv") == b"mine"
+    assert sorted(after) == FILES
+    assert all(after[name] != before[name] for name in FILES)
+    rows = pd.read_csv(out / "estimates.csv")
+    assert rows["transform"].tolist() == [7, 8] * 20
+    assert set(rows["transform_"]) == {"rank:007"}
+
+    (out / "effects.csv").write_text("mine again")
+    monkeypatch.chdir(out)
+    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    with pytest.warns(DataWarning, match="effects-kept-2.csv"):
+        exec(code, {})
+    assert Path("effects-kept-2.csv").read_text() == "mine again"
+    assert len(contents(".")) == len(FILES) + 3
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -107,7 +142,9 @@ def test_a_mistake_gets_one_line_and_writes_nothing(
     assert contents(".") == before
 
 
-@pytest.mark.parametrize("mistake", ["--header-line=0", "--encoding=bogus", "--responses=,"])
+@pytest.mark.parametrize(
+    "mistake", ["--header-line=0", "--encoding=bogus", "--responses=,", "--transform=sqrt"]
+)
 def test_a_mistaken_option_is_named_before_the_file_is_sought(mistake, capsys):
     with pytest.raises(SystemExit):
         main(["analyze", "none.csv", "--responses=a", mistake])

@@ -1,6 +1,7 @@
 """The opening sentences say what is true of made-up data, in the user's units."""
 
 import base64
+import html
 import re
 from dataclasses import replace
 
@@ -9,9 +10,16 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from covregrf import LikelihoodForest, SignificanceResult, effect_table, significance_test
-from covregrf._analyze import details
-from covregrf._analyze.findings import scaled_effects
+from covregrf import (
+    LikelihoodForest,
+    SignificanceResult,
+    effect_table,
+    significance_test,
+    subgroup_table,
+)
+from covregrf._analyze import details, findings
+from covregrf._analyze.effects import scaled_effects
+from covregrf._analyze.profiles import Profile
 from covregrf.plots import plot_effects
 from covregrf.report import Report, Table
 
@@ -34,7 +42,11 @@ def fitted(correlation=lambda X: 0.0, spread=lambda X: 1.0, n=800):
 
 def report_on(table, model):
     test = significance_test(model, table.X, table.Y, method="conditional", **table.sampling)
-    return Report(table, model, test, effect_table(model), n_permutations=39)
+    return Report(table, model, test, effect_table(model))
+
+
+def words(section):
+    return " ".join(html.unescape(re.sub("<.*?>", " ", section)).split())
 
 
 def drawn_text(section):
@@ -61,7 +73,7 @@ def test_a_slope_and_a_contrast():
     report = report_on(
         *fitted(lambda X: 0.02 * (X["age"] - 50), lambda X: 1 - (X["sex"] == "m") / 2)
     )
-    assert re.search("changes with (age and sex|sex and age)", report.sentences[0])
+    assert sorted(re.findall(r"(\w+) \(p [=<] 0.00\d\)", report.sentences[0])) == ["age", "sex"]
     levels = f"a and b goes from {NUMBER} where age is {NUMBER} to {NUMBER} where it is {NUMBER};"
     slope = f"{HELD} it rises by {INTERVAL} for each increase of 10 in age"
     low, young, high, old, *found = numbers(f"{levels} {slope}", report)
@@ -73,9 +85,11 @@ def test_a_slope_and_a_contrast():
     assert [women, men] == pytest.approx([1, 0.5], rel=0.15)
     assert "not causes" in report.sentences[-1]
     assert report.panels.count("<img") == 2
-    words = " ".join(re.sub("<.*?>", " ", report.details).split())
-    rows = re.findall(r"(age|sex) (?:&lt;|[^a-z])+ (\d) (none|a|b) ", words)
-    assert sorted(rows) == [("age", "1", "none"), ("sex", "0", "b")]
+    rows = re.findall(
+        r"(age|sex) (?:[<\d. ]+) (correlation of a and b|SD of b) ", words(report.details)
+    )
+    assert sorted(rows) == [("age", "correlation of a and b"), ("sex", "SD of b")]
+    assert "published" not in report.details
 
 
 def test_a_u_is_not_told_as_a_slope():
@@ -170,13 +184,14 @@ def test_a_range_of_pvalues_around_the_threshold_is_no_agreement(monkeypatch):
     table, model = fitted(n=60)
     early = replace(with_pvalue(0.01), pvalue_range=(0.0, 0.068))
     monkeypatch.setattr(details, "significance_test", lambda *_, **__: early)
-    shown = Report(table, model, with_pvalue(0.01), effect_table(model)).details
-    assert "from 0 to 0.068" in shown
+    shown = Report(table, model, with_pvalue(0.01), effect_table(model), 39).details
+    assert "from 0 to 0.068" in words(shown)
     assert "agree" not in shown
 
 
-def test_an_effect_whose_sign_depends_on_another_covariate():
-    report = report_on(*fitted(lambda X: np.where((X["age"] < 50) == (X["sex"] == "m"), 0.6, -0.6)))
+def test_a_contrast_whose_sign_depends_on_another_covariate():
+    table, _ = fitted(lambda X: np.where((X["age"] < 50) == (X["sex"] == "m"), 0.6, -0.6))
+    report = report_on(*fit(Table(table.data.assign(age=table.X["age"] < 50), "a,b")))
     found = numbers(f"from {INTERVAL} where .* and .* to {INTERVAL} where .* and", report)
     low, high = sorted([found[:3], found[3:]])
     assert_near(-0.6, *low)
@@ -248,16 +263,119 @@ def test_a_covariate_that_its_twin_hides_is_still_told():
     data = pd.DataFrame({"age": age, "twin": age + rng.normal(0, 0.5, 600), "sex": sex})
     data["a"], data["b"] = rng.normal(size=(2, 600)) * [age / 20, 1 + (sex == "m")]
     report = report_on(*fit(Table(data, "a,b")))
-    assert re.search("with sex, and with (age|twin) or covariates that go", report.sentences[0])
-    assert re.search("of a goes from .* where (age|twin) is", " ".join(report.sentences))
+    assert re.search(r"age or twin \(p < 0.001\)", report.sentences[0])
+    assert re.search("of a goes from .* where age is", " ".join(report.sentences))
 
 
-@pytest.mark.parametrize("option", [{"groups": "pair"}, {"time": "day"}, {"weights": "day"}])
+@pytest.mark.parametrize(
+    "option",
+    [{"groups": "pair"}, {"time": "day"}, {"weights": "day"}, {"groups": "firm", "time": "pair"}],
+)
 def test_a_model_that_ignores_the_sampling_is_refused(option):
     plain, model = fitted(n=60)
-    data = plain.data.assign(pair=np.arange(60) // 2, day=np.arange(1, 61))
+    data = plain.data.assign(pair=np.arange(60) // 2, day=np.arange(1, 61), firm=np.arange(60) % 10)
     table = Table(data, "a,b", "age,sex", **option)
     with pytest.raises(ValueError, match=r"table\.sampling"):
         Report(table, model, with_pvalue(0.5), effect_table(model))
     model.set_params(robust=True).fit(table.X, table.Y, **table.sampling)
     assert Report(table, model, with_pvalue(0.5), effect_table(model)).sentences
+
+
+def test_a_covariate_that_only_goes_with_the_cause_is_not_named():
+    rng = np.random.default_rng(0)
+    age, area = rng.uniform(20, 80, 600), rng.choice(list("ABCD"), 600)
+    data = pd.DataFrame({"age": age, "wealth": age + rng.normal(0, 15, 600)})
+    data = data.assign(region=np.where(area < "C", "north", "south"), area=area)
+    data["a"], data["b"] = rng.normal(size=(2, 600)) * [np.exp(age / 40), 1 + (area > "B")]
+    with pytest.warns(UserWarning, match="collinear"):
+        report = report_on(*fit(Table(data, "a,b")))
+    assert "wealth" not in " ".join(report.sentences)
+    named = re.findall(r"(?:with|and) (\w+(?: or \w+)?) \(p", report.sentences[0])
+    assert sorted(named) == ["age", "region or area"]
+    assert "cannot hold area fixed" in report.details
+
+
+@pytest.mark.parametrize("men", [-0.02, -0.008], ids=["no average slope", "an average slope"])
+def test_opposite_slopes_are_told_by_class(men):
+    report = report_on(
+        *fitted(spread=lambda X: np.exp((X["age"] - 50) * np.where(X["sex"] == "f", 0.02, men)))
+    )
+    both = f"10 in age it rises by {INTERVAL} where sex is f and falls by {INTERVAL} where it is m"
+    found = numbers(rf"of b depends on sex \(p < 0.001\): for each increase of {both}", report)
+    assert found[1] < 100 * np.expm1(0.2) < found[2]
+    assert found[4] < -100 * np.expm1(10 * men) < found[5]
+    assert " ".join(report.sentences).count("for each increase") == 1
+    assert any({"f", "m", "age"} <= set(picture) for picture in drawn_text(report.panels))
+
+
+def test_a_clear_slope_is_not_replaced_by_levels_that_do_not_differ(monkeypatch):
+    monkeypatch.setattr(Profile, "straightness", lambda *_: 0.04)  # as in one straight line of 25
+    monkeypatch.setattr(findings, "_compare_places", lambda *_: (0.0, (), False))
+    report = report_on(*fitted(lambda X: 0.02 * (X["age"] - 50), n=300))
+    assert_near(0.2, *numbers(f"of a and b rises by {INTERVAL} for each increase", report))
+
+
+@pytest.fixture(scope="module")
+def with_a_tiny_level():
+    data = fitted(n=200)[0].data.assign(site=["tiny"] * 3 + ["usual"] * 197, w=[1, 3] * 100)
+    data.loc[10:19, "a"] = np.nan
+    table, model = fit(Table(data, "a,b", "sex,site", weights="w"))
+    effects = effect_table(model)
+    return data, model, effects, Report(table, model, with_pvalue(0.5), effects)
+
+
+def test_the_widest_ends_include_shaky_intervals_but_those_set_no_axis(with_a_tiny_level):
+    _, _, effects, report = with_a_tiny_level
+    ends = effects.query("quantity == 'log_sd'")[["lower", "upper"]].to_numpy().ravel()
+    widest = np.exp(max(ends, key=abs))
+    limit, unit = re.search(r"as much as ([\d.,]+)(%| times)", report.sentences[3]).groups()
+    expected = 100 * abs(widest - 1) if unit == "%" else widest
+    assert float(limit.replace(",", "")) == pytest.approx(expected, rel=0.02)
+    assert "site is tiny" in report.sentences[3]
+    assert not any("tiny" in word for picture in drawn_text(report.overview) for word in picture)
+    assert "site: tiny vs usual" in words(report.overview)
+    assert "filled dot" not in report.overview
+
+
+def test_the_details_open_with_plain_values(with_a_tiny_level):
+    data, model, _, report = with_a_tiny_level
+    assert words(report.details).startswith("Details Standard deviations and correlations")
+    rows = data.dropna().query("sex == 'm'")
+    c = np.cov(rows[["a", "b"]].T, aweights=rows["w"])
+    ours = subgroup_table(model, "sex").query("sex == 'm' and quantity == 'correlation'").iloc[0]
+    interval = f"{ours.estimate:z.2f} ({ours.lower:z.2f} to {ours.upper:z.2f})"
+    sample = c[0, 1] / np.sqrt(c[0, 0] * c[1, 1])
+    assert f" m {len(rows)} {interval} {sample:z.2f} " in words(report.details)
+    overall = re.search(rf"SD of b 200 {INTERVAL} {NUMBER}", words(report.details))
+    assert float(overall[4]) == pytest.approx(
+        np.cov(data["b"], aweights=data["w"]) ** 0.5, abs=0.01
+    )
+    assert "tiny 3 too little independent data" in words(report.details)
+
+
+@pytest.mark.parametrize("covariates", ["day", "x"])
+def test_time_is_drawn_although_no_change_is_detected(covariates):
+    rng, day = np.random.default_rng(0), pd.date_range("2020", periods=1500)
+    r, (a, other, x) = (
+        0.3 + 0.3 * np.cos(np.linspace(0, 2 * np.pi, 1500)),
+        rng.normal(size=(3, 1500)),
+    )
+    data = pd.DataFrame({"day": day, "x": x, "a": a, "b": r * a + np.sqrt(1 - r**2) * other})
+    table, model = fit(Table(data, "a,b", covariates, time="day"))
+    report = Report(table, model, with_pvalue(0.5), effect_table(model))
+    assert "cannot tell a slow change from swings in volatility" in report.sentences[1]
+    levels = np.array(re.findall(INTERVAL, report.sentences[1]), float)[:, 0]
+    assert [levels.min(), levels.max()] == pytest.approx([0, 0.54], abs=0.15)  # middle, 10% in
+    assert sum("day (in years)" in picture for picture in drawn_text(report.overview)) == 3
+
+
+@pytest.mark.parametrize("top", [6, np.inf])
+def test_a_spread_that_follows_its_mean_to_the_end_of_a_scale(top):
+    rng, women = np.random.default_rng(0), np.arange(600) % 2
+    spread = 1.2 if top == 6 else 1.2 - 0.5 * women
+    a = np.minimum(np.round(rng.normal(4 + 2 * women, spread)), top)
+    report = report_on(*fit(Table(pd.DataFrame({"women": women, "a": a}), "a")))
+    assert "lower there" in report.sentences[1]
+    assert ("end of the scale (no value is above 6)" in report.sentences[1]) == (top == 6)
+    assert ("follow the mean" in report.sentences[1]) == (top == 6)
+    assert "band" not in report.panels

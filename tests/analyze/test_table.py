@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from scipy.stats import norm, rankdata
 
 from covregrf._analyze.table import split_names
+from covregrf._analyze.wording import scale
 from covregrf.report import Table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -181,6 +182,43 @@ def test_transforms_and_the_advice_that_fits():
         Table(data, "a,b", transform="log")
     scores = norm.ppf(rankdata(data["b"]) / 201)
     np.testing.assert_allclose(Table(data, "a,b", transform="rank").Y["b"], scores)
+
+
+def test_a_transform_and_its_advice_name_responses():
+    data = frame(c=np.random.default_rng(1).lognormal(size=200))
+    assert Table(data, "a,b,c").notices[0].endswith("transform='log:c'.")
+    assert Table(data, "a,b,c", transform="rank:a").notices[0].endswith("='log:c,rank:a'.")
+    table = Table(data, "a,b,c", transform="log:c,rank:a")
+    expected = data.assign(a=norm.ppf(rankdata(data["a"]) / 201), c=np.log(data["c"]))
+    np.testing.assert_allclose(table.Y, expected[["a", "b", "c"]])
+    assert scale(table, ["b", "c"]) == " (c on the log scale)"
+    assert (scale(table, ["c"]), scale(table, ["b"])) == (" on the log scale", "")
+    for transform, message in [
+        ("log", "'a' has no logarithm.*transform='log:c' for the positive"),
+        ("log:x", "responses has no column 'x'"),
+        *((each, "transform must be") for each in ["log:", "sqrt:c", "log:c,rank:c"]),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            Table(data, "a,b,c", transform=transform)
+
+
+@pytest.mark.parametrize("kind", ["class", "threshold"])
+def test_a_skewed_mean_brings_no_advice_to_transform(kind):
+    data = frame()
+    high = data["x"] > data["x"].quantile(0.88)
+    data = data.assign(b=10 + data["b"] + 6 * high, x=high if kind == "class" else data["x"])
+    assert data["b"].skew() > 1.4
+    assert not Table(data, "a,b").notices
+
+
+def test_groups_and_time_are_a_panel_and_dates_that_cross_groups_are_pointed_out():
+    occasions = np.tile(np.arange(10), 20)
+    data = frame(firm=np.arange(200) // 10, month=occasions)
+    table = Table(data, "a,b", groups="firm", time="month")
+    assert (list(table.sampling), table.notices) == (["groups", "time"], [])
+    assert Table(data, "a,b", "x", groups="firm").notices[0].endswith("add time='month'.")
+    own = data.assign(month=pd.date_range("2020", periods=200), visit=occasions)
+    assert not Table(own, "a,b", groups="firm").notices
 
 
 def test_thousands_of_names_are_split():

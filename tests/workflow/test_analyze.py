@@ -34,3 +34,9 @@ def test_workflow_keeps_names_and_paths_as_text(tmp_path):
     assert f"changes with {DOSE}" in text
     assert "groups by patient, weighted by 01" in text
     assert page.with_name("estimates.csv").exists()
+
+    notebook = page.with_name("report.ipynb")
+    notebook.write_text("edited")
+    run = start([*command[:3], "--force", *command[3:], "groups=patient", "weights=01"])
+    assert run.returncode == 0, run.stderr
+    assert page.with_name("report-kept-1.ipynb").read_text() == "edited"

@@ -34,14 +34,14 @@ def margin(rows: pd.DataFrame) -> pd.Series:
 
 
 def honest_errors(rows: pd.DataFrame) -> pd.Series:
-    """Raise the standard errors where few rows or groups make a 95% interval wider than usual."""
+    """Return max(se, margin / 1.96): with it, a z-test allows for few degrees of freedom."""
     return np.maximum(rows["se"], margin(rows) / norm.isf(0.025))
 
 
 def possible_step(effects: pd.DataFrame, term: Hashable, columns: list[str]) -> float:
-    """Divide a term's round step by ten until these columns of its correlations are possible.
+    """Divide a term's round step by ten until these columns change no correlation by over 2.
 
-    Beside a near copy of itself, a covariate moves far less than its own spread suggests.
+    With a nearly collinear covariate held fixed, a step of one standard deviation is too large.
     """
     if (step := effects.attrs.get("step", {}).get(term)) is None:
         return 1.0
