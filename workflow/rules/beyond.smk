@@ -15,9 +15,14 @@ ALTERNATIVES = ["h1_weakest", "h1_strongest"]
 # Scenarios for the conditional test alone.
 FURTHER = """h0_tree h0_missing h0_heavy_tails h0_moving_mean h0_12_responses h0_14_controls
 h1_tree h1_one_correlation h1_curved h1_interaction""".split()
-UNSEEN = ["h0_patients", "h0_treatment", "h0_count", "h0_waves"]
-SERIES_AND_LEVELS = """h0_garch h0_regimes h0_overlapping h0_100_clinics h0_skewed_clinics
-h1_crisis""".split()
+UNSEEN = ["h0_treatment", "h0_count"]
+# Larger tables, each with its multiple of the configured number of rows.
+SERIES_AND_LEVELS = dict.fromkeys(["h0_garch", "h0_regimes", "h0_skewed_clinics", "h1_crisis"], 3)
+CONFOUNDERS_AND_PANELS = {
+    "h0_growth": 4,
+    "h0_gappy_control": 5,
+    **dict.fromkeys(["h0_panel", "h0_lasting_panel", "h1_panel"], 5.4),  # 30 firms at n = 200
+}
 LARGEST = max(BEYOND["accuracy"]["sizes"])
 
 
@@ -65,15 +70,22 @@ for name, section, scenarios, draws in [
         alpha=0.05,
         draws=draws,
     )
-# Slow covariates and many levels need three times the rows.
-beyond_study(
-    "series_levels",
-    grid(scenario=SERIES_AND_LEVELS, n=[3 * n for n in BEYOND["level"]["sizes"]]),
-    "level",
-    "beyond_tests",
-    alpha=0.05,
-    draws={"conditional": 500},
-)
+for name, multiples in [
+    ("series_levels", SERIES_AND_LEVELS),
+    ("confounders_panels", CONFOUNDERS_AND_PANELS),
+]:
+    beyond_study(
+        name,
+        [
+            {"scenario": scenario, "n": round(multiple * n)}
+            for scenario, multiple in multiples.items()
+            for n in BEYOND["level"]["sizes"]
+        ],
+        "level",
+        "beyond_tests",
+        alpha=0.05,
+        draws={"conditional": 500},
+    )
 
 plan.add_report(
     "beyond",
