@@ -1,6 +1,7 @@
-"""The conditional test on series, many levels and holes, and the warning for series."""
+"""The conditional test on series, panels, many levels and holes, and the warning for series."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from scipy.signal import lfilter
 from covregrf import (
     CovRegRF,
     DependenceWarning,
+    InferenceWarning,
     LikelihoodForest,
     significance_test,
     variable_importance,
@@ -54,30 +56,83 @@ def with_holes(rng, effect=0.0):
     return {"X": X, "Y": Y}
 
 
+def autocorrelated(rng):
+    """A short memory in the responses, beside a long one in their volatility."""
+    return volatile(rng, 300) | {
+        "Y": slow(rng, 300, 2, 0.5) * np.exp(0.4 * slow(rng, 300, 2, 0.95))
+    }
+
+
+def panel(rng, firms=15, months=36, effect=0.0):
+    """Unbalanced, with firm effects and lasting common shocks. Only `effect` follows a covariate."""
+    firm, month = np.divmod(np.arange(firms * months), months)
+    stays = np.abs(month / months - rng.random(firms)[firm]) < 0.7
+    firm, month = firm[stays], month[stays]
+    X = pd.DataFrame({"flag": 3 * month // months == 1, "size": rng.normal(size=firms)[firm]})
+    X["debt"] = slow(rng, months, firms, 0.7)[month, firm]
+    Y = rng.normal(slow(rng, months, 2, 0.5)[month] + 0.7 * rng.normal(size=(firms, 2))[firm])
+    return {
+        "X": X,
+        "Y": Y * np.exp(X.to_numpy(float) @ (effect * np.ones(3)))[:, None],
+        "groups": firm,
+        "time": month,
+    }
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("draw", [volatile, labelled, with_holes])
-def test_the_level_holds(draw):
-    pvalues = [run(**draw(np.random.default_rng(seed)), seed=seed).pvalue for seed in range(80)]
-    assert np.sum(np.less(pvalues, 0.05)) <= stats.binom.isf(0.005, 80, 0.05)
-    if draw is not volatile:  # a series is filtered cautiously, so its power is tested instead
-        assert np.mean(pvalues) < 0.65  # nor is it far too cautious
+def test_the_level_holds():
+    """A true 15% in one case passes 3% of the time, and a true 10% overall 0.1%."""
+    draws = [labelled, with_holes, panel, partial(volatile, n=300), autocorrelated]
+    pvalues = np.array(
+        [
+            [run(**draw(np.random.default_rng(s)), seed=s).pvalue for s in range(150)]
+            for draw in draws
+        ]
+    )
+    rejections = (pvalues < 0.05).sum(axis=1)
+    assert rejections.max() <= stats.binom.isf(0.01, 150, 0.05)  # 14
+    assert rejections.sum() <= stats.binom.isf(0.02, 750, 0.05)  # 50
+    # Nor is it far too cautious. A series is filtered cautiously, so its power is tested instead.
+    assert pvalues[:3].mean(axis=1).max() < 0.65
+
+
+@pytest.mark.parametrize(
+    ("firms", "months", "effect"),
+    [(30, 36, [0.7, 0, 0]), (150, 4, [0, 0.3, 0]), (4, 150, [0, 0, 0.3])],
+)
+@pytest.mark.filterwarnings("ignore:The test leaves out")
+def test_a_real_effect_in_a_panel_is_found_and_a_fit_is_followed(firms, months, effect):
+    table = panel(np.random.default_rng(0), firms, months, np.array(effect))
+    X, Y, firm, month = table.values()
+    model = LikelihoodForest(40, random_state=0, n_jobs=1).fit(X, Y, firm, time=month)
+    told = run(**table)
+    assert told.pvalue < 0.05
+    for named in {}, {"groups": firm}, {"time": month}:
+        followed = significance_test(model, X, Y, None, 199, 0, **named)
+        np.testing.assert_array_equal(followed.null_distribution, told.null_distribution)
+    assert covariate_pvalues(model, 199).argmin() == np.argmax(effect)
+
+
+@pytest.mark.parametrize(("firms", "months", "test"), [(60, 6, "flag"), (6, 60, "size")])
+def test_what_differs_only_between_few_dates_or_subjects_is_not_tested(firms, months, test):
+    rng = np.random.default_rng(0)
+    with pytest.warns(InferenceWarning) as caught:
+        assert run(**panel(rng, firms, months, effect=1.0), test=test).pvalue == 1
+    assert (caught[0].message.cause, caught[0].message.columns) == ("small panel", [test])
+    with pytest.raises(ValueError, match="10 groups.*10 dates"):
+        run(**panel(rng, 8, 8))
+
+
+def test_random_walks_are_warned_of():
+    X, Y, time = volatile(np.random.default_rng(0), 200).values()
+    with pytest.warns(InferenceWarning, match="random walk.*differences"):
+        run(X, Y.cumsum(axis=0), time=time)
 
 
 @pytest.mark.slow
 def test_a_correlation_that_moves_in_a_volatile_series_is_usually_found():
     tables = (volatile(np.random.default_rng(seed), 750, effect=0.75) for seed in range(30))
     assert np.mean([run(**table).pvalue < 0.05 for table in tables]) >= 0.7  # from 0 to 0.6
-
-
-@pytest.mark.slow
-def test_a_short_memory_beside_a_long_one_is_no_effect():
-    rejections = 0
-    for seed in range(25):
-        rng = np.random.default_rng(seed)
-        table = volatile(rng, 400)
-        table["Y"] = slow(rng, 400, 3, 0.5) * np.exp(0.4 * slow(rng, 400, 3, 0.95))
-        rejections += run(**table, seed=seed).pvalue < 0.05
-    assert rejections <= stats.binom.isf(0.005, 25, 0.05)
 
 
 @pytest.mark.parametrize(("draw", "test"), [(volatile, "a"), (with_holes, "site")])
@@ -141,11 +196,11 @@ def test_importance_and_all_partial_tests_work_on_a_fit_with_holes():
 @pytest.mark.slow
 def test_shared_partial_tests_tell_a_cause_from_its_correlates():
     found = []
-    for seed in range(6):
+    for seed in range(20):
         rng = np.random.default_rng(seed)
         X = rng.normal(size=(300, 11))
         X[:, 1:] = 0.8 * X[:, 1:] + 0.6 * X[:, :1]
         Y = rng.normal(size=(300, 2)) * np.exp(0.7 * X[:, :1])
         found.append(covariate_pvalues(LikelihoodForest(40, random_state=0).fit(X, Y), 199) < 0.05)
-    assert np.sum(found, axis=0)[0] == 6
-    assert np.sum(found, axis=0)[1:].sum() <= stats.binom.isf(0.005, 60, 0.05)
+    assert np.sum(found, axis=0)[0] == 20
+    assert np.sum(found, axis=0)[1:].sum() <= stats.binom.isf(0.05, 200, 0.05)  # 15

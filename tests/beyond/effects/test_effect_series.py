@@ -1,13 +1,15 @@
-"""With time=, the tables allow for the memory of a series."""
+"""With time=, the tables allow for the memory of a series, and with groups= too for a panel."""
+
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from effect_data import NUMBERS, covers, fit
 from numpy.testing import assert_allclose
-from scipy import linalg, signal
+from scipy import linalg, signal, stats
 
-from covregrf import InferenceWarning, effect_table, subgroup_table
+from covregrf import effect_table, subgroup_table
 from covregrf._beyond.effects.projection import Layout, Projection
 from covregrf._data.sampling import Sampling
 
@@ -46,6 +48,45 @@ def test_changing_volatility_is_no_effect_of_a_trend_or_a_slow_covariate():
     assert (np.mean(covered, axis=0) > 0.89).all()  # about 0.55 without time
 
 
+@pytest.mark.parametrize(("firms", "months"), [(30, 36), (150, 5), (5, 150)])
+@pytest.mark.parametrize(("common", "lasting"), [(0, 0), (0.4, 0), (0.3, 0.3)])
+def test_intervals_cover_in_an_unbalanced_panel(firms, months, common, lasting):
+    rng, m = np.random.default_rng(0), 500
+    firm, month = np.divmod(np.arange(firms * months), months)
+    stays = np.abs(month / months - rng.random(firms)[firm]) < 0.7
+    firm, month, n = firm[stays], month[stays], stays.sum()
+    size, debt = rng.normal(size=firms)[firm], slow(rng, 0.8, (months, firms))[month, firm]
+    design = np.column_stack([np.ones(n), 3 * month // months == 1, size, debt])
+    memory = 0.5 * (lasting > 0 and months > 20)  # a shorter panel gets a warning
+    noise = common**0.5 * slow(rng, memory, (months, m))[month]
+    noise += lasting**0.5 * rng.normal(size=(firms, m))[firm]
+    noise += (1 - common - lasting) ** 0.5 * rng.normal(size=(n, m))
+    projection = Projection(Layout(design), Sampling(firm, time=month, subjects=firm))
+    estimate, se, freedom = projection.infer(0 * noise, noise, noise**0, 0)
+    assert (np.abs(estimate) > se * stats.t.isf(0.025, freedom)).mean(axis=1).max() <= 0.08
+    assert (se.mean(axis=1) < 1.5 * estimate.std(axis=1)).all()
+
+
+def causes(model):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        effect_table(model)
+    return [warning.message.cause for warning in caught]
+
+
+def test_a_covariate_of_a_panels_few_dates_is_warned_of():
+    rng, (firm, month) = np.random.default_rng(0), np.divmod(np.arange(480), 12)
+    X, Y = pd.DataFrame({"flag": month > 5, "size": firm % 7}), rng.normal(size=(480, 2))
+    assert causes(fit(X, Y, groups=firm, time=month)) == ["short series"]
+    assert causes(fit(X[["size"]], Y, groups=firm, time=month)) == []
+
+
+@pytest.mark.parametrize("n", [60, 750])
+def test_a_random_walk_is_warned_of_but_not_a_trend(n):
+    day, steps = np.arange(n)[:, None], np.random.default_rng(0).normal(size=(n, 2))
+    assert "random walk" in causes(fit(day, steps.cumsum(axis=0), time=day))
+    assert "random walk" not in causes(fit(day, steps + 8 * day / n, time=day))
+
+
 def test_independent_rows_lose_little_by_their_dates():
     rng = np.random.default_rng(2)
     X, Y = rng.normal(size=(600, 2)), rng.normal(size=(600, 2))
@@ -58,6 +99,4 @@ def test_a_short_series_with_a_long_memory_is_warned_of():
     rng = np.random.default_rng(5)
     X, Y = rng.normal(size=(2, 300, 2))
     model = fit(X, Y * np.exp(0.6 * slow(rng, 0.97, (300, 1))), time=np.arange(300))
-    with pytest.warns(InferenceWarning) as caught:
-        effect_table(model)
-    assert "short series" in [warning.message.cause for warning in caught]
+    assert "short series" in causes(model)
