@@ -127,4 +127,6 @@ def control_basis(
     while picks:  # each round can place one more step in each control
         left = units.roots * standardised(remove(basis, units.weighted(targets)))
         basis, picks = select(basis, steps(data, left), targets, units, searched=len(data))
+        if data.sampling.time is not None:  # more steps in a date would absorb any slow covariate
+            break
     return select(basis, switches(data, targets), targets, units)[0]
