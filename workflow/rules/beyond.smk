@@ -16,8 +16,9 @@ ALTERNATIVES = ["h1_weakest", "h1_strongest"]
 FURTHER = """h0_tree h0_missing h0_heavy_tails h0_moving_mean h0_12_responses h0_14_controls
 h1_tree h1_one_correlation h1_curved h1_interaction""".split()
 UNSEEN = ["h0_treatment", "h0_count"]
-# Larger tables, each with its multiple of the configured number of rows.
-SERIES_AND_LEVELS = dict.fromkeys(["h0_garch", "h0_regimes", "h0_skewed_clinics", "h1_crisis"], 3)
+SERIES_AND_LEVELS = """h0_garch h0_regimes h0_overlapping h0_100_clinics h0_skewed_clinics
+h1_crisis""".split()
+# Each with its multiple of the configured number of rows.
 CONFOUNDERS_AND_PANELS = {
     "h0_growth": 4,
     "h0_gappy_control": 5,
@@ -71,7 +72,7 @@ for name, section, scenarios, draws in [
         draws=draws,
     )
 for name, multiples in [
-    ("series_levels", SERIES_AND_LEVELS),
+    ("series_levels", dict.fromkeys(SERIES_AND_LEVELS, 3)),  # these need three times the rows
     ("confounders_panels", CONFOUNDERS_AND_PANELS),
 ]:
     beyond_study(

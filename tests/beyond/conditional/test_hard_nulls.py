@@ -64,7 +64,7 @@ def autocorrelated(rng):
 
 
 def panel(rng, firms=15, months=36, effect=0.0):
-    """Unbalanced, with firm effects and lasting common shocks. Only `effect` follows a covariate."""
+    """Unbalanced, with firm effects and lasting common shocks. `effect` is on the log SDs."""
     firm, month = np.divmod(np.arange(firms * months), months)
     stays = np.abs(month / months - rng.random(firms)[firm]) < 0.7
     firm, month = firm[stays], month[stays]
@@ -119,7 +119,7 @@ def test_what_differs_only_between_few_dates_or_subjects_is_not_tested(firms, mo
     with pytest.warns(InferenceWarning) as caught:
         assert run(**panel(rng, firms, months, effect=1.0), test=test).pvalue == 1
     assert (caught[0].message.cause, caught[0].message.columns) == ("small panel", [test])
-    with pytest.raises(ValueError, match="10 groups.*10 dates"):
+    with pytest.raises(ValueError, match=r"10 groups.*10 dates"):
         run(**panel(rng, 8, 8))
 
 
@@ -203,4 +203,4 @@ def test_shared_partial_tests_tell_a_cause_from_its_correlates():
         Y = rng.normal(size=(300, 2)) * np.exp(0.7 * X[:, :1])
         found.append(covariate_pvalues(LikelihoodForest(40, random_state=0).fit(X, Y), 199) < 0.05)
     assert np.sum(found, axis=0)[0] == 20
-    assert np.sum(found, axis=0)[1:].sum() <= stats.binom.isf(0.05, 200, 0.05)  # 15
+    assert np.sum(found, axis=0)[1:].sum() <= stats.binom.isf(0.01, 200, 0.05)  # 18

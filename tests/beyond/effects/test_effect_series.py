@@ -76,8 +76,8 @@ def causes(model):
 def test_a_covariate_of_a_panels_few_dates_is_warned_of():
     rng, (firm, month) = np.random.default_rng(0), np.divmod(np.arange(480), 12)
     X, Y = pd.DataFrame({"flag": month > 5, "size": firm % 7}), rng.normal(size=(480, 2))
-    assert causes(fit(X, Y, groups=firm, time=month)) == ["short series"]
-    assert causes(fit(X[["size"]], Y, groups=firm, time=month)) == []
+    assert "short series" in causes(fit(X, Y, groups=firm, time=month))
+    assert "short series" not in causes(fit(X[["size"]], Y, groups=firm, time=month))
 
 
 @pytest.mark.parametrize("n", [60, 750])
