@@ -1,7 +1,10 @@
-"""Find responses that the covariates determine, as a total determines the sum of its parts.
+"""Find exact linear relations between responses and covariates, such as a total and its parts.
 
-Given those covariates some combination of the responses cannot vary, so their covariance is
-singular, and what an estimator finds in its place is rounding error.
+Given those covariates some combination of the responses is constant, so their covariance is
+singular and its estimate is rounding error. Each response is regressed on the other columns by
+forward selection. The equation is an identity if rounding explains its residuals, and backward
+elimination then drops the terms that it does not need. The search is repeated with the covariates'
+pairwise products, and with logarithms, which make products and ratios linear.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -14,13 +17,13 @@ from covregrf._data.inputs import listed
 from covregrf._data.training import TrainingData
 from covregrf._support.notices import DataWarning, warn
 
-_MOST_ROWS, _SPARE_ROWS = 2000, 10  # that are searched, and that a claim needs beyond its terms
+_MOST_ROWS, _SPARE_ROWS = 2000, 10  # rows searched; an equation of k terms needs 2k + 10
 _MOST_TERMS, _MOST_MULTIPLIED, _MOST_DUMMIES = 60, 12, 200  # bounds on the cost
-_PROMISING, _UNEXPLAINED = 0.5, 0.05  # shares of variance left: to search on, and in the end
-_CLEAR = 12.0  # the squared t statistic that a term needs
+_PROMISING, _UNEXPLAINED = 0.5, 0.05  # the largest 1 - R^2: after selection, and after trimming
+_CLEAR = 12.0  # the F statistic that a term needs to enter
 _ENOUGH = 30  # rows, to tell the errors of rounding from a small noise
 _SLIPS = 0.03  # the share of rows that may break an identity, as typing errors do
-_SLACK, _FAR = 1.3, 2.0  # ratios of variances: within chance, and beyond it
+_SLACK, _FAR = 1.3, 2.0  # the variance ratios of `_holds`, which allow for sampling error
 _EXACT = 1e-9  # the share of variance that is left by arithmetic in single precision
 _FEW_VALUES = 10  # a column with no more holds counts or codes, which are exact
 _MOST_DIGITS = {10.0: 6, 2.0: 18}  # significant ones by base: SAS files often keep few bits
@@ -46,7 +49,10 @@ class _Term(NamedTuple):
 
 
 def _rounding(values: np.ndarray) -> np.ndarray:
-    """Return half the step to which each value may have been rounded, in decimals or in digits."""
+    """Return each value's largest rounding error, half the coarsest grid that fits the column.
+
+    The grids tried are a fixed step, and a fixed number of significant decimal or binary digits.
+    """
     seen = np.isfinite(values) & (values != 0)
     if len(distinct := np.unique(values[seen])) <= _FEW_VALUES:
         return np.zeros(len(values))
@@ -84,7 +90,7 @@ def _vocabularies(data: TrainingData) -> Iterator[list[_Term]]:
 
 
 def _explaining(correlations: np.ndarray, target: int, n: int) -> list[int]:
-    """Choose terms one at a time while they clearly explain the target; none if much is left."""
+    """Forward selection by sweeping the correlation matrix; no terms if R^2 stays below 0.5."""
     left, chosen = correlations.copy(), list[int]()
     while len(chosen) < min(_MOST_TERMS, n // 3) and left[target, target] > 1e-12:
         gains = left[target] ** 2 / np.where(np.diag(left) > 1e-10, np.diag(left), np.inf)
@@ -98,7 +104,13 @@ def _explaining(correlations: np.ndarray, target: int, n: int) -> list[int]:
 
 
 def _holds(target: _Term, terms: list[_Term]) -> bool:
-    """Whether a sum of the terms gives the target up to rounding, in nearly all complete rows."""
+    """Whether a linear combination of the terms gives the target up to rounding.
+
+    Least squares is trimmed of its worst 3% of rows. With slopes b and largest rounding errors h,
+    uniform rounding gives a residual variance of ``sum (b h)^2 / 3``. The residuals' variance must
+    be under 1.3 times that, and each within ``sum |b h|`` plus three standard errors of the fit.
+    A variance that is zero to single precision also passes.
+    """
     values = np.column_stack([term.values for term in (target, *terms)])
     rows = ~np.isnan(values).any(axis=1)
     if (n := rows.sum()) < 2 * len(terms) + _SPARE_ROWS:
@@ -116,7 +128,7 @@ def _holds(target: _Term, terms: list[_Term]) -> bool:
         return False
     slack = np.column_stack([term.slack() for term in (target, *terms)])[rows]
     moves = np.abs(slack * slopes)[tame]
-    # A column whose rounding alone would add far more was exact, or was rounded before it was used.
+    # A column whose rounding alone would give twice the residual variance must have entered as is.
     moves *= (moves**2).mean(axis=0) / 3 < _FAR * variance
     bounded = errors[tame] <= moves.sum(axis=1) + 3 * np.sqrt(variance * len(slopes) / n)
     expected = (moves**2).sum(axis=1).mean() / 3  # of errors that are uniform within the slack
@@ -132,7 +144,7 @@ def _search(terms: list[_Term], q: int) -> Iterator[set[int]]:
     standard = np.column_stack([np.nan_to_num(t.values - np.nanmean(t.values)) for t in terms])
     standard /= np.linalg.norm(standard, axis=0)
     for target in (i for i, term in enumerate(terms) if term.sources[0] < q):
-        # Gaps in other columns are at their means, so they only blur the choice of terms.
+        # Other columns are mean-imputed for the selection only; `_holds` uses complete rows.
         rows = standard[~np.isnan(terms[target].values)]
         rows = rows - rows.mean(axis=0)
         correlations = rows.T @ rows / (rows[:, target] @ rows[:, target])
@@ -144,7 +156,7 @@ def _search(terms: list[_Term], q: int) -> Iterator[set[int]]:
 
 
 def _fewest(terms: list[_Term], target: int, chosen: list[int], q: int) -> list[int]:
-    """Return the chosen terms that an identity needs; none if they give none with a covariate."""
+    """Backward elimination. It returns no terms unless an identity with a covariate holds."""
 
     def holds(some: list[int]) -> bool:
         return bool(some) and _holds(terms[target], [terms[i] for i in some])

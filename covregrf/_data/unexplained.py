@@ -1,6 +1,6 @@
-"""What a quick regression on the covariates leaves of some columns.
+"""Residuals of a quick least-squares fit on the covariates, for the checks of dependence.
 
-A mean or a spread that rows share because their covariates are alike is no dependence.
+Rows with similar covariates have similar means and spreads, which must not pass for dependence.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ _FILLS = 10  # rounds in which the fit stands in for the missing values
 
 
 def clipped(values: np.ndarray) -> np.ndarray:
-    """Scale the columns, with the extremes drawn in and missing values at the mean."""
+    """Standardise the columns, winsorised by 0.5% at each end. Missing values become 0."""
     result = np.zeros(values.shape)
     for column, out in zip(values.T, result.T, strict=True):
         if len(observed := np.sort(column[~np.isnan(column)])):
@@ -29,7 +29,7 @@ def clipped(values: np.ndarray) -> np.ndarray:
 
 
 def smooth_basis(data: TrainingData, rich: bool = True) -> np.ndarray:
-    """Return an orthonormal basis of levels and bent lines; if ``rich``, of curves and products."""
+    """Return an orthonormal basis of dummies and linear splines; if ``rich``, products too."""
     x, levels, n = data.x, data.levels, len(data)
     numbers = clipped(x[:, levels == 0]).T
 

@@ -1,4 +1,4 @@
-"""Find the values of a response that lie far beyond its tail, as slips of the pen do."""
+"""Find gross errors in a response: a few values that lie far beyond its tail."""
 
 import numpy as np
 
@@ -13,10 +13,11 @@ _TAIL, _STEPS = 20, 7.0  # rows that measure the tail's weight, and how many of 
 
 
 def _wild_rows(column: np.ndarray) -> np.ndarray:
-    """Return the few rows that supply most of the variance and stand apart from the tail.
+    """Mark the k largest deviations from the median, if a gap parts them from the rest.
 
-    In a tail like Pareto's the i-th gap between log-deviations is exponential with mean ``h / i``.
-    Judging gaps by ``h`` (Hill's estimate) lets skewed and heavy-tailed data pass.
+    They must hold over half the sum of squares and at most 5% of the rows (or two). The ratio r of
+    the k-th to the next must exceed 4, and ``log r`` must exceed ``min(7 h, log 10)``. Here h is
+    Hill's (1975) tail index of the next 20 or fewer deviations, which lets heavy tails pass.
     """
     deviations = np.abs(column - np.median(column))
     most = max(2, int(_MOST_WILD * len(column)))

@@ -7,12 +7,12 @@ from covregrf._support.matrices import squared_distances
 
 
 def _without_holes(covariances: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Cut the holes loose: each keeps its variance, and is uncorrelated with the rest."""
+    """Set the covariances of the missing responses to zero, but keep their variances."""
     return covariances * (seen[:, :, None] & seen[:, None, :] | np.eye(seen.shape[1], dtype=bool))
 
 
 def regression_on_seen(covariances: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Return matrices (n, q, q) that turn residuals, with 0 in the holes, into expected ones."""
+    """Return ``S[:, o] inv(S[o, o])`` for the observed responses o, padded with zeros to q by q."""
     scale = np.sqrt(np.einsum("njj->nj", covariances))[:, :, None]
     standard = covariances / scale / scale.swapaxes(1, 2)
     slopes = np.linalg.solve(_without_holes(standard, seen), standard * seen[:, :, None])
@@ -30,8 +30,9 @@ def observed_deviances(y: np.ndarray, means: np.ndarray, covariances: np.ndarray
 def comparable_squares(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     """Return squared Mahalanobis distances, with those of incomplete rows on the scale of q.
 
-    Such a row's distance uses only the responses that it has. It then moves to the same quantile
-    for q responses, under the multivariate t law that fits all the distances best.
+    A row with k observed responses has a squared distance d in those. Under a multivariate t law
+    ``d / k`` is a scaled F(k, v), with v and the scale fitted to all rows by maximum likelihood.
+    The result is q times the same quantile of the scaled F(q, v).
     """
     seen, q = ~np.isnan(y), y.shape[1]
     if seen.all():

@@ -1,7 +1,8 @@
-"""Blend covariance estimates as matrix logarithms, with weights chosen by likelihood.
+"""Combine covariance estimates linearly in their matrix logarithms, by penalised likelihood.
 
-Any symmetric matrix is the logarithm of a positive definite one. So weights may be negative or
-add up to more than one, which lets a blend undo the flattening that averaging trees causes.
+The model is ``log S = base + sum_k w_k term_k``, as in the matrix-logarithmic covariance model of
+Chiu, Leonard and Tsui (1996). ``S`` is positive definite for any weights. So they may be negative
+or add up to more than one, which undoes the shrinkage toward the mean that averaging trees causes.
 """
 
 from collections.abc import Sequence
@@ -15,10 +16,10 @@ from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.matrices import eigen, matrix_function
 
 _LIMIT = 14.0  # on log-variances of whitened responses, to keep estimates invertible
-# A few weights gain nothing from more rows than these, or than hold this many matrix entries.
+# The weights are fitted on a subsample of 500,000 / q^2 rows, within these bounds, to save time.
 _MOST_ROWS, _FEWEST_ROWS, _ENOUGH_ENTRIES = 5000, 300, 500_000
-# Without evidence, the rungs share this weight equally. They are so alike that only a firm penalty
-# keeps their weights from cancelling each other.
+# The prior means of the nodesizes' weights add up to this. Their terms are nearly collinear, so a
+# heavy penalty is needed to stop large weights of opposite sign.
 _RUNGS_IN_ALL, _RUNG_PENALTY = 0.7, 30.0
 LOOSE = 5.0  # the penalty on a weight that the data should decide
 HEAVY = 2.0  # tails are heavy if scores vary this many times as much as Gaussian rows' would
@@ -42,9 +43,11 @@ def exp_matrices(logs: np.ndarray) -> np.ndarray:
 def deviance(
     logs: np.ndarray, z: np.ndarray, n_jobs: int | None = 1, extra: np.ndarray | None = None
 ) -> list[np.ndarray]:
-    """Return each row's ``log det S + z' inv(S) z`` for ``S = exp(logs)``, and its gradient.
+    """Return each row's ``log det S + z' inv(S) z`` for ``S = exp(L)``, and its gradient in ``L``.
 
-    ``extra`` (n, q, q) is added to the outer products of ``z``.
+    With ``L = V diag(l) V'`` and ``u = exp(-l / 2) V' z``, the gradient is ``V (I - u u' * H) V'``.
+    The elementwise factor is ``H_jk = sinh(g) / g`` with ``g = (l_j - l_k) / 2``. ``extra``
+    (n, q, q) is added to ``z z'``.
     """
 
     def block(rows: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -78,23 +81,13 @@ def fit_weights(
     extra: np.ndarray | None = None,
     limits: LinearConstraint | None = None,
 ) -> np.ndarray:
-    """Choose the weights of ``base + weights @ terms`` that make the rows ``z`` most likely.
+    """Return the w that minimises ``sum_i deviance_i(w) / c + sum_k p_k (w_k - m_k)^2``.
 
-    Parameters
-    ----------
-    base : ndarray of shape (n, q, q)
-    terms : k ndarrays of shape (n, q, q) or (1, q, q)
-        Like ``base``, each row's matrix must have been estimated without that row's group.
-    z : ndarray of shape (n, q)
-    prior : list of k pairs
-        Each weight's prior mean, and the penalty on its squared distance from that. They decide
-        in small samples, and fade in large ones.
-    sampling : Sampling
-    n_jobs : int
-    extra : ndarray of shape (n, q, q), optional
-        As in `deviance`.
-    limits : LinearConstraint, optional
-        On the weights. Similar terms offset each other, so a weight cannot be clipped afterwards.
+    Row i has the residual ``z[i]`` and the log-covariance ``base[i] + sum_k w_k terms[k][i]``,
+    which must have been estimated without its group. A term of shape (1, q, q) serves all rows.
+    ``prior`` lists the pairs ``(m_k, p_k)``, and ``limits`` constrains w. The dispersion c is the
+    design effect of the rows' gradients, times their variance over twice its Gaussian value if that
+    exceeds 1. So groups, uneven weights and heavy tails all leave more to the prior.
     """
     (n, q), rows = z.shape, np.arange(len(z))
     if n > (most := min(max(_ENOUGH_ENTRIES // q**2, _FEWEST_ROWS), _MOST_ROWS)):
@@ -109,12 +102,11 @@ def fit_weights(
         values, gradients = deviance(base + (weights @ flat).reshape(base.shape), z, n_jobs, extra)
         return values, np.einsum("knij,nij->nk", steps, gradients)
 
-    # Heavy tails, groups and uneven weights all make the rows count for less against the prior.
     first = _, scores = evaluate(centre)
     if_gaussian = 2 * np.einsum("ki,ki->k", flat, flat) / len(z) + 1e-300
     noise = max((scores.var(axis=0) / if_gaussian).mean() / HEAVY, 1)
     mass /= noise * sampling.design_effect(scores)
-    # In these coordinates the expected curvature is the identity, so a few moves suffice.
+    # Precondition by the approximate expected Hessian, so that a few iterations suffice.
     curvature = np.array([flat @ (step * mass[:, None, None]).ravel() for step in steps])
     axes = np.linalg.inv(np.linalg.cholesky(curvature + 2 * np.diag(penalty))).T
 

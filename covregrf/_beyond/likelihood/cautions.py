@@ -1,8 +1,11 @@
-"""Keep covariances from being smaller than the data can vouch for.
+"""Step 6: inflate the covariances where they may be too small, which costs more than too large.
 
-Too small a variance costs far more than too large a one. There are three ways to get one: a
-heavy tail that happened to miss a region, rare events that did, and a mean that is extrapolated.
-None of the remedies touches Gaussian rows within the range of the training data.
+- Heavy tails: ``S`` becomes ``(1 - s) S + s C``, with ``C`` pooled and ``s`` from `_pooled_share`.
+- Extrapolation: at d ranges beyond a covariate's range, ``clip(d - 0.25, 0, 2)^2`` times the
+  covariance of the fitted means is added.
+- Rare events: a response's variance given the others is raised to a floor from `_events`.
+
+None of these changes the estimates for Gaussian rows within the range of the training data.
 """
 
 from dataclasses import dataclass
@@ -17,17 +20,19 @@ from covregrf._data.sampling import Sampling
 from covregrf._ensemble.growing import Forest
 from covregrf._support.matrices import eigen
 
-_ATOM = 0.2  # the share of rows with one value that makes the others events
+_ATOM = 0.2  # if this share of a response has one value, its other values are events
 _UNSEEN = 5.0  # expected events that a region can miss by chance, once in 150 times
-_TEMPER = 5.0  # the rows have already chosen the blend, and a sample understates its own tail
+_TEMPER = 5.0  # tempers the likelihood, as the same rows chose the blend and understate their tail
 _SHARES = np.append(0, np.logspace(-4, 0, 25))
 _NEAR, _FAR = 0.25, 2.0  # in ranges beyond a covariate's: where doubt starts, and how long it grows
 
 
 def _pooled_share(logs: np.ndarray, z: np.ndarray, sampling: Sampling) -> float:
-    """Return the posterior mean weight of the pooled covariance in a mixture with ``exp(logs)``.
+    """Return the weight s of the pooled matrix, the identity, in ``(1 - s) exp(logs) + s I``.
 
-    The likelihood is tempered by as much as the tails make it noisier than a Gaussian one.
+    Let k be the squared coefficient of variation of the squared Mahalanobis distances, over twice
+    its Gaussian value 2 / q. Then s is 0 if k <= 1, and otherwise ``1 - 1 / k`` times its posterior
+    mean under a uniform prior and the Gaussian likelihood to the power ``1 / (5 k design effect)``.
     """
     values, axes = eigen(logs)
     squares = np.einsum("nij,ni->nj", axes, z) ** 2
@@ -43,10 +48,11 @@ def _pooled_share(logs: np.ndarray, z: np.ndarray, sampling: Sampling) -> float:
 
 
 def _events(column: np.ndarray, sampling: Sampling) -> tuple[float, float, np.ndarray]:
-    """Measure a response that often has one value, from which the others jump.
+    """Return the rate of unseen events, the variance floor, and marks (n, 2) of each row.
 
-    Returns the rate of unseen events, the variance that they could add, and for each row whether it
-    jumps and the logarithm of its squared jump over the median one: (n, 2).
+    An event's jump is its distance from the commonest value. The rate is 5 over the effective
+    rows, and the floor is the rate times the median squared jump, at most the response's variance.
+    The marks are whether the row is an event, and the log of its squared jump over that median.
     """
     seen, marks = ~np.isnan(column), np.zeros((len(column), 2))
     column, sampling = column[seen], sampling.subset(seen) if not seen.all() else sampling
@@ -76,8 +82,8 @@ class Cautions:
     def local_floors(self, x: np.ndarray | None, m: int, n_jobs: int | None) -> np.ndarray:
         """Return the floors (m, q) at new rows, or else out of bag.
 
-        Where the neighbours' jumps are small, as in a quiet class with rounded values, so is the
-        floor. Where they have none, only the unseen events count, which are of the usual size.
+        With a and b the neighbours' means of the two marks, the floor is multiplied by
+        ``exp(min(b / (a + rate), 0))``. That lowers it in a class whose jumps are small.
         """
         if self.events is None:
             return np.broadcast_to(self.floors, (m, len(self.floors)))

@@ -1,4 +1,4 @@
-"""Symmetric matrices as vectors, and the directions in which log-covariances move together."""
+"""Symmetric matrices as vectors, and a reduced-rank basis for the changes of log-covariances."""
 
 from dataclasses import dataclass
 
@@ -20,11 +20,11 @@ def unpacked(entries: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Directions:
-    """What is expected of the directions before any is seen.
+    """Subspaces in which the log-covariance is expected to change.
 
-    The ``spans`` have orthonormal rows, and are orthogonal to each other. The first is the usual
-    one: a change of all variances, and a strengthening of all correlations. With many responses,
-    any change in the covariance of the factors follows, and then any in the variances.
+    The ``spans`` have orthonormal rows, and are orthogonal to each other. The first holds the
+    identity, which scales all variances, and the logarithm of the pooled correlations, which
+    strengthens them all. With many responses, the factors' block and the diagonal follow.
     """
 
     spans: list[np.ndarray]
@@ -43,15 +43,16 @@ class Directions:
         return cls(np.split(axes, np.cumsum([len(kind) for kind in kinds[:-1]], dtype=int)), 2 + k)
 
     def find(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the main directions of the rows of ``signal``, whose noise has variance 1.
+        """Return the leading right singular vectors of ``signal``, whose noise has variance 1.
 
-        Also return the log Bayes factor that each would get by chance, since a direction that is
-        free to follow the noise explains one unit of it in every entry.
+        Also return the log Bayes factor that each gains by having been fitted to noise. It is half
+        the dimension of the smallest union of spans that holds it, and 0 for the first span. A
+        vector that straddles spans gets the average, weighted by its squared projections.
         """
         entries, (usual, *others) = signal.shape[1], self.spans
         if others:
-            # The noise of so many entries would drown the factors. So a kind of entry counts as far
-            # as it moves like the liveliest kind, or more than the stillest.
+            # Split the signal into the factors' block, the diagonal and the rest, and shrink each.
+            # With p its mean square per dimension, a part keeps max(p / max p, 1 - min p / p).
             spans = [np.vstack([usual, others[0]]), others[1]]
             parts = [signal @ span.T @ span for span in spans]
             parts.append(signal - sum(parts))
@@ -59,7 +60,7 @@ class Directions:
             powers += np.finfo(float).tiny
             kept = np.maximum(powers / powers.max(), 1 - powers.min() / powers)
             signal = np.tensordot(kept, parts, 1)
-        # The usual directions win ties: they get the signal of one row of noise in all the others.
+        # Pseudo-observations favour the first span, by the norm of a row of noise outside it.
         signal = np.vstack([signal, np.sqrt(entries - len(usual)) * usual])
         found = np.linalg.svd(signal, full_matrices=False)[2][: self.count]
         shares = np.array([((found @ span.T) ** 2).sum(axis=1) for span in self.spans])

@@ -40,10 +40,10 @@ from covregrf._support.threads import one_blas_thread
 
 _MOST_RUNGS, _CUTS = 7, 32  # more of either costs time and gains nothing
 _ROWS_PER_RESPONSE, _FOLDS = 20, 10  # with fewer rows, regions are calibrated by cross-validation
-_MIN_CHILD, _PILOT_TREES = 3, 100
+_MIN_CHILD, _PILOT_TREES = 3, 100  # rows; trees of the fits that only fill holes or find outliers
 _SHRINKAGE = 5.0  # rows' worth of the parent's covariance in each child, when scoring a split
 _JITTER = 1e-4  # standard deviations of noise, which make collinear responses definite
-_CLEAR_GAIN = 20.0  # in deviance; chance gains count twice, as neighbours predict each other
+_CLEAR_GAIN = 20.0  # in deviance, for bag means; high, as neighbours also predict each other
 
 
 class LikelihoodForest(BaseForest):
@@ -102,17 +102,10 @@ class LikelihoodForest(BaseForest):
     standard deviations, so that the estimates are positive definite.
 
     In a split, a child's covariance is shrunk toward the parent's by five rows, so a child needs
-    only three rows, whatever q is. The blend's simpler matrices have equal correlations, or none.
-    Its weights have a prior that decides in small samples, and groups, uneven weights and heavy
-    tails make a sample count as smaller. The smooth fits are judged in four folds of whole groups,
-    and after a clear gain they are made once more.
-
-    Heavy tails mix in some of the pooled covariance. A response that has one value in a fifth of
-    its rows, such as a rare event, keeps the variance of five unseen events. More than a quarter of
-    a covariate's range beyond the data, a growing multiple of the means' covariance is added.
-
-    With ``robust=True``, up to three pilot fits find the rows to set aside. A crowd of such rows in
-    one level or region gets a warning.
+    only three rows, whatever q is. The blend's weights have a prior that decides in small samples,
+    and groups, uneven weights and heavy tails make a sample count as smaller. Estimates are widened
+    under heavy tails, for a response that has one value in a fifth of its rows, and more than a
+    quarter of a covariate's range beyond the data.
 
     Examples
     --------
@@ -268,10 +261,11 @@ class LikelihoodForest(BaseForest):
         self._store_residuals(errors @ self._mean_root, filling)
 
     def _revise_means(self, filling: Filling | None) -> Rungs:
-        """Move the means toward those of the forest's bags, if that is clearly more likely.
+        """Move the means toward those of the forest's bags; return the out-of-bag rungs.
 
-        The first fit weighs all rows alike, so noisy rows can spoil the means of quiet ones. This
-        step weighs each by a first estimate of its precision. It returns the out-of-bag rungs.
+        The first fit weighs all rows alike, so noisy rows can spoil the means of quiet ones. With
+        residuals z, precisions P and moves d to a rung's bag means, generalised least squares takes
+        the share ``sum(d' P z) / sum(d' P d)``. The best rung is used if its gain is clear.
         """
         targets = (self._data.y if filling is None else filling.y) - self._centre
         sampling, residuals = self._data.sampling, self._z @ self._root

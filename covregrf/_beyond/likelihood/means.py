@@ -1,4 +1,4 @@
-"""The conditional mean of several responses, in the coordinates where it is easiest to learn."""
+"""Step 1: the conditional mean, fitted in the coordinates where it is easiest to learn."""
 
 import numpy as np
 
@@ -14,11 +14,12 @@ _PILOT_KNOTS = 4  # the pilot only asks whether there is a mean
 def fit_whitened_means(
     data: TrainingData, y: np.ndarray, rng: np.random.Generator, n_jobs: int | None
 ) -> tuple[np.ndarray, Means | KernelMeans, np.ndarray]:
-    """Do `fit_means` for centred responses in any units, as ``whiten(y, root)``; also return root.
+    """Fit the mean of ``whiten(y, root)`` for centred y; return the root, model and residuals.
 
-    If there clearly is a mean, two roots compete. One fits each response by itself. The other
-    gives white errors and uncorrelated means, so that a mean which the responses share is learnt
-    once, and its errors do not leak into their contrasts. A Gaussian process then joins the fit.
+    If a pilot ridge regression finds clear evidence of a mean, two roots are tried: the errors'
+    standard deviations, and the canonical variates, which have white errors and uncorrelated means.
+    The second learns a mean that responses share only once. The root whose out-of-sample errors
+    have the smaller determinant goes on to `fit_means`, and then to `add_kernel`.
     """
     sampling = data.sampling
     roots = [whitening_root(y, sampling)]

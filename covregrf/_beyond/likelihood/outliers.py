@@ -1,9 +1,10 @@
-"""Find the rows that are too far from their own mean, given their own covariance, to be believed.
+"""Flag the rows whose out-of-sample Mahalanobis distance is implausibly large.
 
-Outliers widen a fit, and so hide each other. The first fit therefore sees clipped responses, and
-sets aside all doubtful rows. Later fits use the rest, and take back each row that is plausible.
-A class of rows that is set aside whole would never be learnt, so where marked rows crowd together
-in the covariates, they are judged by each other.
+Squared distances are referred to an F(q, 10 + n / 10) law, scaled to their median. Outliers inflate
+a fit and so mask each other. The first fit therefore sees winsorised responses, and flags tail
+probabilities below 0.01. Up to two more fits use the unflagged rows, and flag those below 0.0001.
+A class that is flagged whole would never be learnt. So where a classification tree finds the flags
+concentrated in the covariates, the law is scaled to the median of that region instead.
 """
 
 from collections.abc import Callable, Iterator

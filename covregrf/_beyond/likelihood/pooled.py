@@ -12,7 +12,7 @@ _SPARE_ROWS = 4  # beyond two for each response, that a sample covariance needs 
 
 
 def _diagonal_share(standard: np.ndarray, sampling: Sampling) -> float:
-    """The weight that keeps a sample covariance invertible: none from 2q + 4 rows on."""
+    """Return ``clip(1 - (m - 4) / 2q, 0, 1)`` for m effective rows, the diagonal's weight."""
     n, q = standard.shape
     return min(max(0.0, 1 - (n / sampling.design_effect(standard) - _SPARE_ROWS) / (2 * q)), 1.0)
 
@@ -22,7 +22,7 @@ def _toward_diagonal(covariances: np.ndarray, share: float) -> np.ndarray:
 
 
 def whitening_root(residuals: np.ndarray, sampling: Sampling) -> np.ndarray:
-    """Return a square root of the pooled covariance that follows each response's units."""
+    """Return ``R^(1/2) diag(sd)``, a root of the pooled covariance with correlations ``R``."""
     scale = np.sqrt(sampling.mean(residuals**2))
     standard = residuals / scale
     correlation = standard.T @ sampling.weigh(standard) / len(standard)

@@ -1,4 +1,9 @@
-"""Blend a forest's estimates at each nodesize, or rung, with simpler ones."""
+"""Steps 3 and 4: read the forest at several nodesizes, called rungs, and blend the estimates.
+
+With ``C`` the pooled covariance and ``S_r`` the estimate at rung r, the blended log-covariance is
+``log C + sum_r w_r (log S_r - log C) + a I + b (log E - log C) + c (log D - log C)``. ``E`` is
+``C`` with equal correlations and ``D`` is its diagonal. With many responses `Views` adds two terms.
+"""
 
 from copy import copy
 from dataclasses import dataclass
@@ -22,10 +27,9 @@ from covregrf._ensemble.growing import Forest, forest_sums
 from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.matrices import eigen, from_upper
 
-_BORROWED = 0.01  # rows a tree, per response, that a rung takes from the next larger one
-# The priors of the blend's other weights. A sample covariance is too small by about q / n on the
-# log scale, which is known well. Equal correlations usually help a little, and none do not. A view
-# has been blended already, but the rungs hold part of what it shows.
+_BORROWED = 0.01  # keeps small bags definite, at the price of a bias toward the next larger rung
+# The priors of a, b, c and the views' weights. That of a has mean q / n, up to a limit, and a heavy
+# penalty: a sample covariance's logarithm is known to be too small by an amount of that order.
 _MOST_SCALE, _SCALE_PENALTY = 0.5, 50.0
 _EQUAL, _NONE, _VIEW = (0.3, LOOSE), (0.0, LOOSE), (0.5, LOOSE)
 _COLUMNS = 48  # of the moments in one pass over a forest, so that they stay in the cache
@@ -54,7 +58,10 @@ class Rungs:
     pooled: Pooled
 
     def covariances(self, rows: slice, larger: np.ndarray) -> list[np.ndarray]:
-        """Return each rung's, shrunk toward the next larger one and the last toward ``larger``."""
+        """Return ``S_r = (scatter_r + b S_(r+1)) / (count_r + b)``, where ``b = 0.01 q trees``.
+
+        Scatter and count are summed over the trees' leaves. ``larger`` follows the last rung.
+        """
         q, found = larger.shape[-1], []
         borrowed = _BORROWED * q * self.trees
         for sums in self.sums[::-1, rows]:
@@ -64,14 +71,14 @@ class Rungs:
         return found[::-1]
 
     def mean_precision(self, rows: slice) -> np.ndarray:
-        """Return the inverse of the rungs' geometric mean."""
+        """Return ``exp(-mean_r log S_r)``, a first estimate of the precision matrices."""
         covariances = self.covariances(rows, self.pooled.versions(rows)[0])
         return exp_matrices(-np.mean([log_matrices(each) for each in covariances], axis=0))
 
     def parts(self, rows: slice, views: Views | None, z: np.ndarray) -> list[np.ndarray]:
-        """Return the rungs' deviances of ``z``, the pooled log-covariance, and steps from it.
+        """Return each rung's deviance of ``z``, ``log C``, and the terms of the blend.
 
-        They lead to each rung, to equal correlations and to none. The logs of any views follow.
+        Those are ``log S_r``, ``log E`` and ``log D``, each less ``log C``, then any `Views.logs`.
         """
         versions = self.pooled.versions(rows)
         pooled, equal, diagonal = map(log_matrices, versions)
@@ -105,13 +112,13 @@ def _blended(
 
 
 def _terms(parts: list[np.ndarray], views: Views | None) -> list[np.ndarray]:
-    """Order the steps as the weights are: rungs, a larger scale, equal, none, and the views."""
+    """Put the terms in the order of their weights: the rungs, a, b, c, and the views."""
     *steps, equal, diagonal = parts[:-2] if views else parts
     scale = np.eye(equal.shape[-1])[None]
     if not views:
         return [*steps, scale, equal, diagonal]
-    # The many small eigenvalues need far more shrinking than the factors, which one weight for both
-    # would drag along, inventing correlations between them.
+    # Small eigenvalues need far more shrinkage than the factors, which it would make correlated.
+    # So the factors' block is projected out of the terms of b and c.
     axes = views.axes
     simpler = (step - axes @ (axes.T @ step @ axes) @ axes.T for step in (equal, diagonal))
     return [*steps, scale, *simpler, *views.terms(*parts[-2:])]

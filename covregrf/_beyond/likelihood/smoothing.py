@@ -1,11 +1,12 @@
-"""Smooth the whole matrix, and weigh that against the forest by likelihood.
+"""Step 5: smooth the log-covariances over the covariates, by Fisher scoring.
 
-One step of Fisher scoring from the forest's log-covariances turns each row into a noisy matrix
-whose mean is the true logarithm. Smoothing those is ordinary regression. It is done in two ways:
-entry by entry, which finds a change in one variance or one correlation, and along a few
-directions in which the entries move together. Along the first of those a regression forest
-competes, since no smooth fit follows a step. A training row's smooth values come from fits, and
-from directions, that never saw its fold.
+As in a generalised additive model, each row gets a working response ``T = L + step``, where ``L``
+is its current log-covariance and ``step`` is from `scoring_steps`. To first order the mean of ``T``
+is the true log-covariance, so ``T`` can be regressed on the covariates. `Smoother` does so twice:
+``A`` fits each entry alone, and ``B`` fits a few linear combinations of them (`Directions`). The
+update is ``L + w1 A + w2 B + w3 P D + w4 (D - P D) + w5 I``. Here ``D`` is the part of ``L`` that
+varies with the covariates, ``P`` projects on the directions, and ``A``, ``B`` and ``D`` are
+centred. `fit_weights` chooses ``w``, from four-fold cross-validated fits and directions.
 """
 
 from dataclasses import dataclass
@@ -33,21 +34,20 @@ from covregrf._support.blocks import by_blocks, cached_rows
 from covregrf._support.matrices import eigen
 
 _FOLDS = 4
-_STEPS = 2  # of scoring: the second repairs the first where the forest was far off
-_LEAST_EIGENVALUE = 0.03  # of the correlations: thinner directions would magnify each entry's noise
-_LONGEST = 3.0  # a row's squared length is capped at this many times q + 1
-_STRONGEST = 3.0  # scores are noisy, so their signal is never many times their noise
-_DOUBT = 2.0  # the log odds against the rival forest, whose chance gains count twice
-_NEGLIGIBLE = 1e-12  # a rival with no larger share is not worth storing
-# The prior weight of each move, and its penalty. The smooth fits, by entry and by
-# direction, replace most of the forest's variation along and across those directions. The last
-# move is a change of scale. The first is held loosely, since one entry's change gains little.
+_STEPS = 2  # the most; a second is taken only if the first clearly lowered the deviance
+_LEAST_EIGENVALUE = 0.03  # of the pooled correlations; smaller ones would magnify the noise
+_LONGEST = 3.0  # times q + 1, the cap on a squared Mahalanobis distance: robustness against bias
+_STRONGEST = 3.0  # the largest signal-to-noise ratio that is tried; working responses are noisy
+_DOUBT = 2.0  # prior log odds against the regression forest, whose out-of-bag error is optimistic
+_NEGLIGIBLE = 1e-12  # a regression forest with no more weight is not stored
+# The prior means and penalties of w. They expect the fits to replace most of the forest's own
+# variation. The first penalty is light, since a change in one entry adds little likelihood.
 _PRIOR, _PENALTY = np.array([0.35, 0.5, -0.8, -0.8, 0]), np.array([10, 30, 30, 30, 30])
-_STRETCH = 0.25  # how far past both the forest and the fits a row's log-covariance may be taken
+_STRETCH = 0.25  # in Frobenius norm, how far a log-covariance may move past both forest and fits
 
 
 def _reframed(logs: np.ndarray, frame: np.ndarray, n_jobs: int | None = 1) -> np.ndarray:
-    """Turn the log-covariances of rows ``z`` into those of ``z @ frame``, which is symmetric."""
+    """Return ``log(frame exp(L) frame)``, the log-covariances of the rows ``z @ frame``."""
 
     def block(rows: slice) -> list[np.ndarray]:
         return [log_matrices(frame @ exp_matrices(logs[rows]) @ frame)]
@@ -58,9 +58,11 @@ def _reframed(logs: np.ndarray, frame: np.ndarray, n_jobs: int | None = 1) -> np
 def scoring_steps(
     logs: np.ndarray, e: np.ndarray, extra: np.ndarray | None, n_jobs: int | None
 ) -> np.ndarray:
-    """Return each row's step of Fisher scoring from ``logs``, packed.
+    """Return each row's Fisher scoring step for a Gaussian log-covariance, `packed`.
 
-    ``extra`` is added to the outer products of the residuals ``e``.
+    With ``L = V diag(l) V'`` and ``u = exp(-l / 2) V' e``, it is ``V ((u u' - I) * G) V'``. The
+    elementwise factor is ``G_jk = g / sinh(g)`` with ``g = (l_j - l_k) / 2``. ``extra`` is added to
+    ``e e'``, and ``u u'`` is scaled down if its trace exceeds ``3 (q + 1)``.
     """
     q = e.shape[1]
 
@@ -79,10 +81,10 @@ def scoring_steps(
 
 
 def _moved(entries: np.ndarray, moves: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Add the weighted ``moves`` and a change of scale to packed log-covariances.
+    """Apply the update to packed log-covariances; the last weight is that of the identity.
 
-    A step of scoring answers a variance that is r times too small with r - 1, not log r. So a
-    rise of more than one in a log-variance counts only by its logarithm.
+    Scoring raises the logarithm of a variance that is r times too small by r - 1, not log r. So if
+    a row's largest diagonal change d exceeds 1, its update is multiplied by ``(1 + log d) / d``.
     """
     identity = packed(np.eye(int(np.sqrt(2 * entries.shape[1]))))
     change = np.tensordot(weights[:-1], moves, 1) + weights[-1] * identity
@@ -91,16 +93,16 @@ def _moved(entries: np.ndarray, moves: np.ndarray, weights: np.ndarray) -> np.nd
 
 
 class _Fits(NamedTuple):
-    """Both smooth fits of packed log-covariances, less their mean."""
+    """The centred regressions ``A`` and ``B`` of packed working responses."""
 
     centre: np.ndarray  # of the design
     by_entry: np.ndarray  # (columns, entries)
     by_direction: np.ndarray  # (columns, k)
     directions: np.ndarray  # (k, entries), orthonormal
-    chance: float  # that there is anything to fit
+    chance: float  # the posterior probability that any entry depends on the covariates
 
     def moves(self, design: np.ndarray, variation: np.ndarray) -> np.ndarray:
-        """Return both fits, and the parts of ``variation`` along and across the directions."""
+        """Return ``A``, ``B``, ``P D`` and ``D - P D``, where ``variation`` is ``D``."""
         design, along = design - self.centre, variation @ self.directions.T @ self.directions
         fits = design @ self.by_entry, design @ self.by_direction @ self.directions
         return np.array([*fits, along, variation - along])
@@ -115,7 +117,7 @@ def _fit_both(smoother: Smoother, scores: np.ndarray, expected: Directions, effe
 
 
 class _Rival(NamedTuple):
-    """A regression forest along one direction."""
+    """A regression forest for the first direction, which can follow a jump."""
 
     forest: RegressionForest
     direction: np.ndarray  # (entries,)
@@ -134,7 +136,11 @@ def _fit_rival(
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> tuple[_Rival | None, np.ndarray]:
-    """Compare a forest with the out-of-sample fits ``smooth``; return it and their average."""
+    """Fit a forest along ``direction``; return it, and its average with the held-out ``smooth``.
+
+    With mean squared errors a and b of smoother and forest, and m effective rows, the forest's
+    weight is ``expit(m log(a / b) / 2 - 2)``.
+    """
     sampling, y = data.sampling, (scores - data.sampling.mean(scores)) @ direction
     forest, fits = fit_regression_forest(data, y[:, None], data.x.shape[1], rng, n_jobs)
     rough, worth = fits.mean(axis=0)[:, 0], len(y) / sampling.design_effect(y)
@@ -147,7 +153,7 @@ class _Step(NamedTuple):
     """One step of scoring."""
 
     fits: _Fits
-    centre: np.ndarray  # (entries,): the mean variation before it
+    centre: np.ndarray  # (entries,): what centres D
     weights: np.ndarray  # of the moves
     rival: _Rival | None = None  # only the first step has one
 
@@ -180,10 +186,11 @@ class Smoothing:
 
 
 def _limits(variation: np.ndarray) -> LinearConstraint:
-    """Limit the weights, given the forest's variation along and across the directions.
+    """Constrain w, so that the fits add little more variation than the forest gives up.
 
-    Where the fits add more than the forest gives up, every difference is stretched. A few extreme
-    rows can ask for that, and a small group that lies far from the rest would then overshoot.
+    Otherwise a few extreme rows could widen every difference, and a small outlying class would
+    overshoot. The net gains ``w1 + w2 + w3`` and ``w1 + w4`` are at most `_STRETCH` over the
+    largest norm of ``P D`` and of ``D - P D``, which ``variation`` holds.
     """
     stretch = _STRETCH / np.maximum(np.linalg.norm(variation, axis=2).max(axis=1), _STRETCH / 2)
     sums = [[1, 1, 0, 0, 0], [1, 1, 1, 0, 0], [1, 0, 0, 1, 0]]  # both fits; along; across
@@ -192,9 +199,10 @@ def _limits(variation: np.ndarray) -> LinearConstraint:
 
 
 def _standardising(root: np.ndarray, blend: Blend) -> tuple[np.ndarray, Directions]:
-    """Return the frame in which to smooth, and the directions that are expected there.
+    """Return the map from whitened to standardised residuals, and the prior of the directions.
 
-    The residuals are standardised, since whitening would smear one response over all entries.
+    The map is the root of the pooled correlations. In whitened units, a change in one response
+    would spread over all entries.
     """
     standard = root / np.linalg.norm(root, axis=0)
     values, axes = np.linalg.eigh(standard @ standard.T)
@@ -236,7 +244,7 @@ def fit_smoothing(
         rival = None
         if not steps and fits.chance > 0.5:
             rival, terms[1] = _fit_rival(data, scores, terms[1], fits.directions[0], rng, n_jobs)
-        # The forest gives way only as far as there is something to take its place.
+        # The prior removes D only in proportion to the probability of a smooth effect.
         prior = list(zip(_PRIOR * np.where(_PRIOR < 0, fits.chance, 1), _PENALTY, strict=True))
         moves = [*unpacked(terms), np.eye(q)[None]]
         weights = fit_weights(logs, moves, e, prior, sampling, n_jobs, extra, _limits(terms[2:]))

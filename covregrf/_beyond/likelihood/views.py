@@ -1,9 +1,9 @@
-"""Small views of many responses, for the trees to split on and for the blend to weigh.
+"""Low-dimensional projections, or views, of more than eight responses.
 
-Scoring a cut costs the cube of the number of responses, and the few entries of a large matrix that
-move are lost among those that do not. What usually moves is the covariance of the common factors,
-and each response's own variance. The factors are the principal components beyond the
-Marchenko-Pastur edge.
+Scoring a split costs q^3, and the few entries that depend on the covariates are lost in the noise
+of the rest. Those are usually the covariance of the common factors and the residual variances. So
+trees split on projections, and the blend gets a term for each of the two. With ``F`` the factors'
+axes, the factor view of a whitened covariance ``S`` is ``F' S F``, and the other is ``diag(S)``.
 """
 
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ from covregrf._support.threads import run_in_order
 VIEW = 8  # the most dimensions that a tree splits on
 _MOST_FACTORS = 10
 _TREES_PER_VIEW = 5
-_LEAST_KURTOSIS = 0.1  # added to each response's, so that every one has a chance of a view
+_LEAST_KURTOSIS = 0.1  # added to each excess kurtosis, so that any response can be drawn
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Views:
     weights: Sequence[np.ndarray] = ()  # of the rungs: for the factors, and for own variances
 
     def logs(self, covariances: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Return each view of k stacks of m matrices: (m, k, factors, factors) and (m, k, q)."""
+        """Return the logarithms of both views of k stacks: (m, k, factors, factors), (m, k, q)."""
         factors = np.stack([self.axes.T @ each @ self.axes for each in covariances], axis=1)
         variances = np.stack([np.einsum("njj->nj", each) for each in covariances], axis=1)
         return [log_matrices(factors), log_matrices(variances[..., None, None])[..., 0, 0]]
@@ -45,7 +45,7 @@ class Views:
     def fitted(
         self, factors: np.ndarray, own: np.ndarray, z: np.ndarray, sampling: Sampling
     ) -> "Views":
-        """Blend each view by its own likelihood, given `logs` of the pooled matrix and rungs."""
+        """Blend the rungs within each view by `fit_weights`, given `logs` of C and the rungs."""
         every = np.repeat(np.arange(len(z)), z.shape[1])
         own = own.swapaxes(1, 2).reshape(z.size, -1, 1, 1)
         weights = []
@@ -60,7 +60,7 @@ class Views:
         return replace(self, weights=weights)
 
     def terms(self, factors: np.ndarray, own: np.ndarray) -> list[np.ndarray]:
-        """Return each view's blended step from the pooled log-covariance, at full size."""
+        """Return ``F A F'`` and ``R diag(b) R``: ``R = I - F F'``; A and b are the blends."""
         factors, own = (
             np.tensordot(logs[:, 1:] - logs[:, :1], weights, (1, 0))
             for logs, weights in zip((factors, own), self.weights, strict=True)
@@ -71,11 +71,11 @@ class Views:
     def grow(
         self, residuals: Residuals, rules: Rules, seeds: np.ndarray, n_jobs: int | None, bar: Any
     ) -> Forest:
-        """Grow trees that each split on a few factors and a few responses of ``z``."""
+        """Grow every five trees on up to four random factors, and responses to make up eight."""
         z, weights = residuals.z, residuals.data.sampling.weights
         data = EngineData(residuals.data, z, products=False)
         q, levels = z.shape[1], data.covariates.levels
-        # A variance that moves gives excess kurtosis, and trees that miss it spoil the quiet rows.
+        # A variance that depends on covariates causes excess kurtosis, so draw in proportion to it.
         chances = np.maximum(kurtosis(z), 0) + _LEAST_KURTOSIS
         chances /= chances.sum()
 
@@ -100,9 +100,10 @@ class Views:
 
 
 def find_views(root: np.ndarray, n: int) -> Views | None:
-    """Take as factors the principal components that stand out from n rows of noise.
+    """Choose the factors, given `whitening_root`; None if there are few responses.
 
-    ``root`` is from `whitening_root`. Few responses need no views.
+    They are the principal components of the correlations whose eigenvalues exceed the
+    Marchenko-Pastur edge ``(1 + sqrt(q / n))^2``: at least one, and at most ten or q / 3.
     """
     if (q := len(root)) <= VIEW:
         return None

@@ -1,7 +1,8 @@
-"""Columns on which a ridge regression is a Gaussian process, and the scales of its kernel.
+"""Features on which a ridge regression approximates a Gaussian process.
 
-The kernel is Gaussian. Its columns are the similarities to a few landmark rows (Nystrom's method),
-so that time and memory are linear in the rows.
+The kernel is ``k(a, b) = exp(-|s (a - b)|^2 / 2)``, with a scale s for each covariate. For a few
+landmark rows ``Z``, the features are ``k(x, Z) k(Z, Z)^(-1/2)`` (the Nystrom method; Williams and
+Seeger 2001), so that time and memory are linear in the rows.
 """
 
 from dataclasses import dataclass
@@ -15,9 +16,8 @@ _ROUNDING = 1e-8  # eigenvalues below this share of the largest are dropped
 _LEAST_NOISE = 1e-5  # keeps the likelihood smooth where the rows have none
 _LARGEST_LOG, _HOPELESS = 200.0, 1e7  # squares beyond the first overflow; no fit costs the second
 _MOST_ROWS, _MOST_TRIES = 200, 10  # to learn the scales: each try costs the cube of the rows
-# Prior standard deviations on the log scale: of one covariate's scale among the others, and of
-# what all covariates share. The first is firm, since the scales are fitted to every row. The noise
-# gets the square of the second.
+# Prior standard deviations of each covariate's own log scale, and of the part that all share. The
+# first is small, since the scales are not cross-validated. The log noise gets the second, squared.
 _EACH, _SHARED = 0.7, 2.0
 
 
@@ -51,11 +51,11 @@ class Kernel:
 def learn_scales(
     inputs: np.ndarray, owners: np.ndarray, y: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Return the inputs' likeliest scales in the Gaussian kernel, and their one in the linear.
+    """Return the posterior modes of the inputs' Gaussian scales, and of their one linear scale.
 
-    Only the first rows are used. ``inputs`` are centred, and already scaled by a first guess.
-    ``owners`` numbers their covariates from 0, and each covariate has one scale. The columns of
-    ``y`` share the kernel and the ratio of signal to noise.
+    Each column of ``y`` is Gaussian with covariance ``v (K + a X X' + b diag(1 / weights))``, and
+    its own variance v is profiled out. Only the first rows are used. The ``inputs`` X are centred,
+    and scaled by a first guess. ``owners`` numbers their covariates, each of which has one scale.
     """
     inputs, y, weights = (each[:_MOST_ROWS] for each in (inputs, y, weights))
     y = y - np.average(y, axis=0, weights=weights)

@@ -1,8 +1,8 @@
 """Conditional means whose training residuals are out of sample.
 
-An additive model takes the smooth part, and a regression forest what is left. Either is dropped
-for a response unless there is clear evidence for it, so removing a mean that is not there costs
-little.
+A ridge regression takes the smooth part, and a regression forest its residuals. A response keeps a
+stage only if it clearly lowers the out-of-sample squared error, so fitting a mean that is not there
+costs little. A Gaussian process, which follows smooth interactions, may be averaged with the two.
 """
 
 from dataclasses import dataclass, replace
@@ -21,11 +21,11 @@ from covregrf._ensemble.growing import Forest, draw_seeds, forest_sums, grow_for
 _TREES = 100
 KNOTS = 7
 _CUTS, _RUNGS, _MIN_CHILD = 10, 5, 3  # of a regression forest: few of each are enough for a mean
-_MOST_STRETCH = 3.0  # how far a forest's flattened fit may be scaled up
+_MOST_STRETCH = 3.0  # the largest slope of the residuals on a forest's out-of-bag fit
 _ERRORS = 2.0  # standard errors by which a stage must lower the error
-_STRONG = 6.0  # or else the additive model's evidence, which heavy tails blur less
+_STRONG = 6.0  # twice the log Bayes factor that also keeps the ridge fit; it suits heavy tails
 _STRONGEST = 1e4  # a response can be almost a function of the covariates
-_EVEN_ROWS = 20.0  # the errors of this many rows speak for giving both fits the same weight
+_EVEN_ROWS = 20.0  # the prior's worth in rows, which pulls the Gaussian process's weight to 1/2
 
 
 def _leaf_means(sums: np.ndarray, q: int) -> np.ndarray:
@@ -86,7 +86,7 @@ class Means:
 
 
 def clearly_lower(before: np.ndarray, after: np.ndarray, sampling: Sampling) -> np.ndarray:
-    """Whether the rows' losses fell by more than chance, in each column."""
+    """Whether each column's mean loss fell by over two cluster-robust standard errors."""
     gains = before - after
     gain = sampling.mean(gains)
     return gain > _ERRORS * np.linalg.norm(sampling.totals(gains - gain), axis=0) / len(gains)
@@ -148,9 +148,14 @@ class KernelMeans:
 def add_kernel(
     data: TrainingData, y: np.ndarray, first: Means, residuals: np.ndarray, rng: np.random.Generator
 ) -> tuple[KernelMeans, np.ndarray]:
-    """Improve on what `fit_means` returned for ``y``. The residuals still leave their group out."""
+    """Average what `fit_means` returned for ``y`` with a Gaussian process.
+
+    With out-of-sample residuals a of the first fit and b of the process, the latter's weight is
+    ``(sum a (a - b) + k / 2) / (sum (a - b)^2 + k)`` within [0, 1]. The prior's k is
+    ``20 mean(a^2)`` times the design effect. Returns the model and its out-of-sample residuals.
+    """
     sampling, basis = data.sampling, replace(first.additive.basis, pairs=[])
-    # The columns with the most mean guide the kernel. White ones have no principal components.
+    # The best-explained columns set the kernel's scales, as whitened ones have no principal axes.
     gains = sampling.mean(y**2 - residuals**2)
     guide = y[:, np.argsort(-gains)[: np.clip((gains > 0).sum(), 1, MOST_GUIDES)]]
     features, design, families = learn_features(data, basis, guide, rng, for_mean=True)

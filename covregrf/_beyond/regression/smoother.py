@@ -1,8 +1,10 @@
-"""Smooth many columns at once, each by an average of ridge regressions.
+"""Regress many columns at once, each by a Bayesian model average of ridge regressions.
 
-Every candidate regression is tried at every strength of signal, and counts by its posterior
-probability. The columns learn from each other how many of them move at all, and which candidates
-are useful. One eigendecomposition of a candidate serves all columns and all strengths.
+A model is a candidate design ``X``, scaled so that ``trace(X'X) = n``, and a signal-to-noise ratio
+s on a grid. Its coefficients have the prior ``N(0, s sigma^2 I)``. With ``X'X = U diag(d) U'``,
+``c = U'X'y`` and m effective rows, its log Bayes factor against a constant is
+``-sum log(1 + s d) / 2 - (m - 1) log(1 - sum(c^2 / (d + 1 / s)) / y'y) / 2``.
+So one eigendecomposition of a candidate serves all columns and all ratios, called strengths below.
 """
 
 from collections import defaultdict
@@ -15,18 +17,18 @@ from scipy.special import expit, softmax
 from covregrf._beyond.regression.features import Candidate
 
 _STEP = 2.5  # the ratio between neighbouring strengths
-_WEAKEST = 2.0  # in rows' worth of noise: a weaker signal cannot be told from none
-_ROUNDS = 3  # in which the columns share what they found
-_PRIOR_COLUMNS = 2.0  # how many moving columns the prior over the candidates is worth
+_WEAKEST = 2.0  # over n, the least strength: a weaker signal cannot be told from none
+_ROUNDS = 3  # of the empirical Bayes updates in `_posterior`
+_PRIOR_COLUMNS = 2.0  # the weight in those updates of the first prior, counted in columns
 
 
 class Fit(NamedTuple):
     """What `Smoother.fit` found."""
 
     coefficients: np.ndarray  # (design's columns, q), for the centred design
-    chance: float  # the posterior probability that any column moves
+    chance: float  # the posterior probability that any column is not constant
     gains: np.ndarray  # (components, q): the factor from each one's product to its coefficient
-    signal: np.ndarray  # (k, q): its scatter is what the columns' best common candidate explains
+    signal: np.ndarray  # (k, q): its Gram matrix is the scatter that a shared model explains
 
 
 class _Batch(NamedTuple):
@@ -35,7 +37,7 @@ class _Batch(NamedTuple):
     columns: np.ndarray  # (candidates, width)
     axes: np.ndarray  # (candidates, width, width), which also apply the scales
     inverses: np.ndarray  # (candidates, strengths, width): of the penalised eigenvalues
-    costs: np.ndarray  # (candidates, strengths): the log of Occam's factor
+    costs: np.ndarray  # (candidates, strengths): -sum log(1 + s d) / 2
 
 
 def _normalised(weights: np.ndarray) -> np.ndarray:
@@ -43,10 +45,11 @@ def _normalised(weights: np.ndarray) -> np.ndarray:
 
 
 def _posterior(evidence: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return each model's probability for each column, and the probability that any column moves.
+    """Return each model's probability for each column, and that of any column not being constant.
 
-    ``evidence`` (models, q) holds log Bayes factors against a constant. With even odds no column
-    moves. Otherwise the share that does is anything from one column to all, on a log scale.
+    ``evidence`` (models, q) holds the log Bayes factors. With probability 1/2 all columns are
+    constant. Otherwise each varies with a probability that is log-uniform from ``1 / (q + 1)`` to
+    ``q / (q + 1)``. A column's prior over models is then updated by the other columns' posteriors.
     """
     q, best = evidence.shape[1], evidence.max(axis=0)
     likelihood, beliefs = np.exp(evidence - best), prior[:, None]
