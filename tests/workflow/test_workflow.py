@@ -20,7 +20,7 @@ pytest.importorskip("snakemake")
 
 ROOT = Path(__file__).resolve().parents[2]
 RELEASED = ROOT / "tests/stored/release1"
-SOURCES = ["covregrf", "notebooks", "workflow", "profiles"]
+SOURCES = ["covregrf", "docs", "notebooks", "workflow", "profiles"]
 
 
 @pytest.fixture
