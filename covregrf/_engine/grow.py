@@ -43,7 +43,7 @@ def _subsample(covariates: Covariates, sampsize: int, seed: int, work: Workspace
     else:
         choose(out, n, n - sampsize, seed)
     order, lists = at(covariates.order, 0), at(work.lists, 0)
-    partition_lists(order, (p, n), p, n, size, out, 0, lists, at(work.bitmap, 0))
+    partition_lists(order, (p, n), p, n, size, out, 0, lists, at(work.bitmap, 0), at(work.edges, 0))
     copy_rows(lists, size, rows)
     copy_rows(at(lists, (p - 1) * n + size), n - size, at(rows, size))
     return size
@@ -143,7 +143,7 @@ def _grow_tree(
                 left = goes_left(codes[rows[i]], cut, missing_left, categorical, subsets)
                 side[rows[i]] = 1 - left
             codes, threshold = side, 0
-            partition(rows, size, codes, threshold, target, at(target, n_left))
+            partition(rows, size, codes, threshold, target, edges)
             rows = target
         else:
             copy_rows(rows, size, target)
@@ -159,7 +159,7 @@ def _grow_tree(
             nodes += 1
         if waiting > before:
             bits = at(work.bitmap, 0)
-            partition_lists(lists, (p, n), j, size, n_left, codes, threshold, children, bits)
+            partition_lists(lists, (p, n), j, size, n_left, codes, threshold, children, bits, edges)
     trees.roots[tree + 1] = root + nodes
     return used
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .partition import BITMAP_ROWS
+from .partition import BITMAP_ROWS, row_lists
 from .simd import LANES, OVERRUN, aligned_zeros, padded
 
 DISTANCE, LIKELIHOOD, MEAN, MAHALANOBIS = range(4)  # split criteria
@@ -132,7 +132,7 @@ def empty_trees(count: int, covariates: Covariates, rules: Rules) -> Trees:
         splits=np.empty((nodes, 5), np.int32),
         inbag=np.empty((nodes, 2), np.int32),
         oob=np.empty((nodes, 2), np.int32),
-        rows=np.empty((count, covariates.codes.shape[1]), np.int32),
+        rows=row_lists(count, covariates.codes.shape[1]),
         subsets=np.empty(nodes // 2 * subset_bytes(covariates), np.uint8),
     )
 
@@ -149,11 +149,11 @@ def workspace(covariates: Covariates, moments: np.ndarray, rules: Rules) -> Work
     most_levels = int(covariates.levels.max())
     candidates = max_candidates(rules, most_levels)
     return Workspace(
-        lists=np.empty((2, p, n), np.int32),
+        lists=row_lists(2, p, n),
         side=np.empty(n + OVERRUN, np.int32),
         bitmap=aligned_zeros(BITMAP_ROWS // 64).view(np.uint16),
         marks=np.empty((2, n + OVERRUN), np.uint8),
-        edges=np.empty(n, np.int32),
+        edges=row_lists(n),
         drawn=np.empty(p, np.int64),
         stack=np.empty((max_nodes(rules), 3), np.int64),
         table=aligned_zeros(candidates, width),

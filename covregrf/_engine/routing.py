@@ -39,7 +39,7 @@ def route_node(
         for i in range(size):
             row = here[n_left] = spare[i - n_left] = here[i]
             n_left += goes_left(column[row], cut, missing_left, categorical, subsets) ^ flipped
-    copy_rows(spare, size - n_left, at(here, n_left))
+        copy_rows(spare, size - n_left, at(here, n_left))
     set_children(spans, split[LEFT], start, size, n_left)
 
 

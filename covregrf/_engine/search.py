@@ -12,6 +12,7 @@ from .criteria import score
 from .draws import below, choose, draw
 from .jit import inline
 from .layout import BATCH, MISSING, Covariates, Rules, Workspace
+from .partition import rows_a_step
 from .simd import (
     LANES,
     at,
@@ -27,7 +28,8 @@ from .simd import (
 
 _TIE = 1e-10  # scores this close are equal and the first wins, so rounding never picks a split
 _KEY_BITS = 62
-_SPARSE = 3  # rows per cut point, above which a wrongly guessed branch costs less than the stores
+# Rows per cut point, above which a wrongly guessed branch costs less than storing every row's sums.
+_SPARSE, _SPARSE_WITHOUT_AVX2 = 8, 3
 
 
 @inline
@@ -174,7 +176,8 @@ def _candidates(
             marks[i] = marks[size - 2 - i] = 0
 
     table = at(work.level_sums, 0) if categorical else at(work.table, first * width)
-    dense = size // _SPARSE < min(cuts, rules.nsplit)
+    sparse = _SPARSE if rows_a_step() > 1 else _SPARSE_WITHOUT_AVX2
+    dense = size // sparse < min(cuts, rules.nsplit)
     count = _scan(rows, size, marks, dense, work.moments, table)
     for column in range(0, width, LANES):
         store(work.total, column, load(table, count * width + column))

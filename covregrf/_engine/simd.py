@@ -18,7 +18,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from .jit import inline, intrinsic
 
 LANES = 8
-OVERRUN = 32  # spare elements that an array needs at its end, if ``fill`` writes to it
+OVERRUN = 32  # spare elements that an array needs at its end, if vectors write to it
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 _I32 = ir.IntType(32)
@@ -93,7 +93,7 @@ def load(_: Any, source: Any, offset: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
-        return builder.load(builder.bitcast(address, _DOUBLES.as_pointer()), align=8)
+        return builder.load(builder.bitcast(address, _DOUBLES.as_pointer()), align=4)
 
     return _VECTOR(source, offset), emit
 
@@ -105,7 +105,7 @@ def store(_: Any, target: Any, offset: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = _address(context, builder, signature, args)
         vector = _vector(context, builder, signature.args[2], args[2])
-        builder.store(vector, builder.bitcast(address, _DOUBLES.as_pointer()), align=8)
+        builder.store(vector, builder.bitcast(address, _DOUBLES.as_pointer()), align=4)
 
     return types.none(target, offset, value), emit
 

@@ -10,6 +10,7 @@ from covregrf._data.training import TrainingData
 from covregrf._engine import layout
 from covregrf._engine.layout import Coded, Covariates, Rules
 from covregrf._engine.leaves import Queries
+from covregrf._engine.partition import row_lists
 from covregrf._engine.simd import aligned_zeros
 from covregrf._support.matrices import upper
 
@@ -57,7 +58,8 @@ class EngineData:
     def covariates(self) -> Covariates:
         """The training covariates, coded and sorted. Predicting new rows needs neither."""
         codes = self.code(self.x)
-        order = np.argsort(codes, axis=1, kind="stable").astype(np.int32)
+        order = row_lists(*codes.shape)
+        order[:] = np.argsort(codes, axis=1, kind="stable")
         tied = (self.levels > 0) | (codes.max(axis=1) != len(self.x) - 1)
         groups_out = max(self.n_groups - subsample_size(self.n_groups), FEWEST_GROUPS - 1)
         return Covariates(*self._coded(codes), order, tied, self.groups, self.n_groups, groups_out)
@@ -94,8 +96,8 @@ class EngineData:
         """Set up coded rows, or else the training rows, for trees of up to ``nodes`` nodes."""
         training = codes is None
         codes = self.covariates.codes if codes is None else codes
-        rows, spans = np.empty(codes.shape[1], np.int32), np.empty((nodes, 2), np.int32)
-        leaves = np.empty(len(rows) + 1, np.int32)
+        rows, spans = row_lists(codes.shape[1]), np.empty((nodes, 2), np.int32)
+        leaves = row_lists(len(rows) + 1)
         coded = Coded(*self.covariates[:3]) if training else self._coded(codes)
         group_sums = aligned_zeros(self.n_groups if training else 0, self.moments.shape[1])
         return Queries(coded, training, rows, leaves, spans, self.weighted, self.groups, group_sums)
