@@ -10,7 +10,7 @@ import numpy as np
 
 from .jit import inline
 from .layout import DISTANCE, LIKELIHOOD, MEAN, Rules, Workspace
-from .simd import LANES, at, lane_sum, load, log, splat, store, where_less
+from .simd import LANES, at, dot, lane_sum, load, log, splat, store, subtract, where_less
 
 
 @inline
@@ -96,16 +96,6 @@ def _likelihood(left: Any, total: Any, spare: Any, other: Any, q: int, shrinkage
 
 
 @inline
-def _squared_sums(left: Any, total: Any, q: int) -> Any:
-    on_left, on_right = splat(0.0), splat(0.0)
-    for j in range(1, q + 1):
-        part = load(left, j * LANES)
-        on_left += part * part
-        on_right += (total[j] - part) * (total[j] - part)
-    return on_left, on_right
-
-
-@inline
 def score(rules: Rules, work: Workspace) -> Any:
     """Score the candidates in ``work.lanes[0]``. A child that is too small scores -inf."""
     room = work.lanes.shape[1] * LANES
@@ -113,22 +103,26 @@ def score(rules: Rules, work: Workspace) -> Any:
     total, q = at(work.total, 0), rules.q
     n_left = load(left, 0)
     n_right = total[0] - n_left
+    smaller = where_less(n_left, n_right, n_left, n_right)
+    if rules.tally:  # a child needs enough rows as well as enough weight
+        rows = load(left, rules.tally * LANES)
+        fewer = where_less(2.0 * rows, total[rules.tally], rows, total[rules.tally] - rows)
+        smaller = where_less(fewer, smaller, fewer, smaller)
     if rules.criterion == DISTANCE:
         value = _distance(left, total, spare, q, at(rules.entry_weights, 0))
     elif rules.criterion == LIKELIHOOD:
         value = _likelihood(left, total, spare, other, q, rules.shrinkage)
     else:
-        on_left, on_right = _squared_sums(left, total, q)
+        on_left, on_right = splat(0.0), splat(0.0)
+        for j in range(1, q + 1):
+            part = load(left, j * LANES)
+            on_left += part * part
+            on_right += (total[j] - part) * (total[j] - part)
         if rules.criterion == MEAN:
             value = on_left / n_left + on_right / n_right
         else:  # minus each child's size times its sum of squared whitened residuals
             norms = load(left, (q + 1) * LANES)
             value = on_left - n_left * norms + on_right - n_right * (total[q + 1] - norms)
-    if rules.tally:  # a child needs enough rows as well as enough weight
-        rows = load(left, rules.tally * LANES)
-        value = where_less(rows, rules.min_child, -np.inf, value)
-        value = where_less(total[rules.tally] - rows, rules.min_child, -np.inf, value)
-    smaller = where_less(n_left, n_right, n_left, n_right)
     return where_less(smaller, rules.min_child, -np.inf, value)
 
 
@@ -143,14 +137,6 @@ def rescale_node(rows: Any, size: int, moments: np.ndarray, work: Workspace) -> 
         for column in range(0, width, LANES):
             store(target, column, load(source, column) * (size / weight))
         target[width - 1] = 1.0
-
-
-@inline
-def _dot(a: Any, b: Any, size: int) -> float:
-    partial = splat(0.0)
-    for i in range(0, size, LANES):
-        partial += load(a, i) * load(b, i)
-    return lane_sum(partial)
 
 
 @inline
@@ -172,13 +158,11 @@ def whiten_node(rows: Any, size: int, moments: np.ndarray, q: int, work: Workspa
         for i in range(0, size, LANES):
             store(column, i, load(column, i) - mean)
         store(column, size, 0.0)
-        spread = _dot(column, column, size)
+        spread = lane_sum(dot(column, column, size))
         for k in range(rank):
             unit = at(work.columns, k * stride)
-            overlap = _dot(unit, column, size)
-            for i in range(0, size, LANES):
-                store(column, i, load(column, i) - overlap * load(unit, i))
-        remainder = _dot(column, column, size)
+            subtract(column, lane_sum(dot(unit, column, size)), unit, size)
+        remainder = lane_sum(dot(column, column, size))
         if remainder > 1e-12 * spread + 1e-24 * size * mean * mean:  # else it is rounding error
             scale = 1.0 / np.sqrt(remainder)
             for i in range(0, size, LANES):

@@ -9,25 +9,11 @@ from typing import Any
 import numpy as np
 
 from .jit import entry, inline
-from .simd import LANES, at, lane_max, load, splat, sqrt, store, where_less
+from .simd import LANES, at, dot, lane_max, load, splat, sqrt, store, subtract, where_less
 
 # Squares of errors that do not count: beside a largest entry of 1, and relative to an eigenvalue.
 _NEGLIGIBLE, _ROUNDING = 1e-33, 2e-31
 _MOST_SWEEPS = 60  # for one eigenvalue; it takes about two
-
-
-@inline
-def _dot(a: Any, b: Any, size: int) -> Any:
-    total = splat(0.0)
-    for i in range(0, size, LANES):
-        total += load(a, i) * load(b, i)
-    return total
-
-
-@inline
-def _subtract(target: Any, factor: Any, source: Any, size: int) -> None:
-    for i in range(0, size, LANES):
-        store(target, i, load(target, i) - factor * load(source, i))
 
 
 @inline
@@ -36,25 +22,25 @@ def _tridiagonalise(matrix: Any, axes: Any, beside: Any, w: Any, q: int) -> None
     line = q * LANES
     for k in range(LANES, line, LANES):
         v, rest, size = at(matrix, k * q - line + k), at(matrix, k * q + k), line - k
-        squares, head = _dot(v, v, size), load(v, 0)
+        squares, head = dot(v, v, size), load(v, 0)
         length = sqrt(squares) * where_less(head, 0.0, 1.0, -1.0)
         scale = where_less(squares, _NEGLIGIBLE, 0.0, 1.0 / (squares - head * length))
         store(beside, k - LANES, where_less(squares, _NEGLIGIBLE, 0.0, length))
         store(v, 0, head - length)
         for i in range(size - LANES, -1, -LANES):
             row, own = at(rest, i * q + i), load(v, i)
-            _subtract(at(w, i), -1.0 * scale * own, row, size - i)
-            store(w, i, scale * _dot(row, at(v, i), size - i))
-        _subtract(w, 0.5 * scale * _dot(v, w, size), v, size)
+            subtract(at(w, i), -1.0 * scale * own, row, size - i)
+            store(w, i, scale * dot(row, at(v, i), size - i))
+        subtract(w, 0.5 * scale * dot(v, w, size), v, size)
         for i in range(0, size, LANES):
-            _subtract(at(rest, i * q + i), load(v, i), at(w, i), size - i)
-            _subtract(at(rest, i * q + i), load(w, i), at(v, i), size - i)
+            subtract(at(rest, i * q + i), load(v, i), at(w, i), size - i)
+            subtract(at(rest, i * q + i), load(w, i), at(v, i), size - i)
         for i in range(0, line, LANES):
             store(w, i, 0.0)
         for i in range(0, size, LANES):
-            _subtract(w, -1.0 * scale * load(v, i), at(axes, (k + i) * q), line)
+            subtract(w, -1.0 * scale * load(v, i), at(axes, (k + i) * q), line)
         for i in range(0, size, LANES):
-            _subtract(at(axes, (k + i) * q), load(v, i), w, line)
+            subtract(at(axes, (k + i) * q), load(v, i), w, line)
 
 
 @inline

@@ -119,11 +119,6 @@ def max_candidates(rules: Rules, most_levels: int) -> int:
     return BATCH + 2 * cuts + OVERRUN
 
 
-def subset_bytes(covariates: Covariates) -> int:
-    """Return the most bytes that one categorical split takes."""
-    return padded(int(covariates.levels.max())) // 8
-
-
 def empty_trees(count: int, covariates: Covariates, rules: Rules) -> Trees:
     """Return room for ``count`` trees of the largest possible size."""
     nodes = count * max_nodes(rules)
@@ -133,7 +128,7 @@ def empty_trees(count: int, covariates: Covariates, rules: Rules) -> Trees:
         inbag=np.empty((nodes, 2), np.int32),
         oob=np.empty((nodes, 2), np.int32),
         rows=row_lists(count, covariates.codes.shape[1]),
-        subsets=np.empty(nodes // 2 * subset_bytes(covariates), np.uint8),
+        subsets=np.empty(nodes // 2 * padded(int(covariates.levels.max())) // 8, np.uint8),
     )
 
 

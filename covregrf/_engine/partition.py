@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import types
 
 from .jit import inline, intrinsic
-from .simd import OVERRUN, at, call_llvm, load, store
+from .simd import OVERRUN, at, broadcast, call_llvm, load, store
 
 _STEP, _HALF = 16, 8
 BITMAP_ROWS = 1024  # as many bits as two registers hold
@@ -57,12 +57,6 @@ def rows_a_step(_: Any) -> Any:
     return types.int64(), lambda context, *_: _I64(_step(context))
 
 
-def _at_most(builder: Any, values: Any, cut: Any) -> Any:
-    zeros = values.type([0] * values.type.count)
-    single = builder.insert_element(zeros, cut, _I32(0))
-    return builder.icmp_signed("<=", values, builder.shuffle_vector(single, zeros, zeros))
-
-
 def _look_up(builder: Any, bitmap: Any, rows: Any) -> Any:
     """Each row's bit."""
     halves = builder.bitcast(bitmap, _ROWS.as_pointer())
@@ -78,7 +72,8 @@ def _compare_sixteen(_: Any, values: Any, count: Any, cut: Any) -> Any:
         if _step(context) != _STEP:
             return _BITS(0)  # never reached
         found = _read(builder, args[0], _first(builder, args[1]))
-        return builder.bitcast(_at_most(builder, found, args[2]), _BITS)
+        below = builder.icmp_signed("<=", found, broadcast(builder, args[2], _STEP))
+        return builder.bitcast(below, _BITS)
 
     return types.uint16(values, types.int64, types.int32), emit
 
@@ -98,7 +93,7 @@ def _divide_sixteen(
             base = builder.bitcast(args[2], ir.IntType(8).as_pointer())
             gather = "x86.avx512.mask.gather.dpi.512"
             found = call_llvm(builder, gather, _ROWS, _ZEROS, base, rows, valid, _I32(4))
-            below = _at_most(builder, found, args[3])
+            below = builder.icmp_signed("<=", found, broadcast(builder, args[3], _STEP))
         goes_left = builder.and_(valid, below)
         n_left = builder.zext(builder.ctpop(builder.bitcast(goes_left, _BITS)), _I64)
         for target, chosen, number in (
@@ -130,7 +125,8 @@ def _divide_eight(
         for lane in map(_I32, range(_HALF)):  # plain loads beat AVX2's gather
             row = builder.zext(builder.load(builder.gep(args[0], [lane])), _I64)
             found = builder.insert_element(found, builder.load(builder.gep(args[1], [row])), lane)
-        below = builder.bitcast(_at_most(builder, found, args[2]), ir.IntType(_HALF))
+        below = builder.icmp_signed("<=", found, broadcast(builder, args[2], _HALF))
+        below = builder.bitcast(below, ir.IntType(_HALF))
         for target, chosen in ((left, below), (right, builder.not_(below))):
             order = builder.load(builder.gep(orders, [builder.zext(chosen, _I64)]), align=4)
             builder.store(call_llvm(builder, "x86.avx2.permd", _EIGHT, rows, order), target, 4)

@@ -68,13 +68,17 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_I32, LANES)(picks))
 
 
+def broadcast(builder: Any, item: Any, count: int) -> Any:
+    """Emit a vector of ``count`` copies of a number."""
+    single = builder.insert_element(ir.VectorType(item.type, count)(ir.Undefined), item, _I32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_I32, count)([0] * count))
+
+
 def _vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """Return a vector as it is, and a number in every lane."""
     if kind == _VECTOR:
         return value
-    number = context.cast(builder, value, kind, types.float64)
-    single = builder.insert_element(_DOUBLES(ir.Undefined), number, _I32(0))
-    return _shuffle(builder, single, single, [0] * LANES)
+    return broadcast(builder, context.cast(builder, value, kind, types.float64), LANES)
 
 
 def _vectors(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
@@ -113,12 +117,9 @@ def store(_: Any, target: Any, offset: Any, value: Any) -> Any:
 @intrinsic
 def _fill_block(_: Any, target: Any, offset: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        item = context.cast(builder, args[2], value, target.dtype)
-        kind = ir.VectorType(item.type, OVERRUN)
-        single = builder.insert_element(kind(ir.Undefined), item, _I32(0))
-        block = builder.shuffle_vector(single, single, ir.VectorType(_I32, OVERRUN)([0] * OVERRUN))
+        block = broadcast(builder, context.cast(builder, args[2], value, target.dtype), OVERRUN)
         address = _address(context, builder, signature, args)
-        builder.store(block, builder.bitcast(address, kind.as_pointer()), align=1)
+        builder.store(block, builder.bitcast(address, block.type.as_pointer()), align=1)
 
     return types.none(target, offset, value), emit
 
@@ -135,6 +136,22 @@ def fill(target: Any, size: int, value: int) -> None:
 def splat(_: Any, number: Any) -> Any:
     """Put a number in every lane."""
     return _VECTOR(number), lambda *call: _vectors(*call)[0]
+
+
+@inline
+def dot(a: Any, b: Any, size: int) -> Any:
+    """Sum the products of ``size`` doubles, lane by lane."""
+    total = splat(0.0)
+    for i in range(0, size, LANES):
+        total += load(a, i) * load(b, i)
+    return total
+
+
+@inline
+def subtract(target: Any, factor: Any, source: Any, size: int) -> None:
+    """Do ``target -= factor * source`` for ``size`` doubles."""
+    for i in range(0, size, LANES):
+        store(target, i, load(target, i) - factor * load(source, i))
 
 
 @intrinsic

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import closing
 from contextvars import ContextVar
-from functools import cache
 from numbers import Integral
 from typing import Any
 
@@ -34,8 +33,6 @@ Forest = list[tuple[np.ndarray, ...]]
 
 # What random_state=None draws from, if not the operating system. A Study sets it for each fit.
 UNSEEDED: ContextVar[np.random.Generator | None] = ContextVar("unseeded", default=None)
-
-_triangle = cache(np.triu_indices)
 
 
 def ladder(n: int, floor: int) -> list[int]:
@@ -74,10 +71,12 @@ def _block_size(n: int) -> int:
 def check_memory(
     data: TrainingData, rules: Rules, trees: int, rungs: int, n_jobs: int | None
 ) -> None:
-    """Refuse to grow and keep ``trees`` trees, read at ``rungs`` nodesizes, if they cannot fit."""
+    """Refuse to grow and keep ``trees`` trees, read at ``rungs`` nodesizes, if they cannot fit.
+
+    Importance and prediction, which works in blocks, need less than the fit that they follow.
+    """
     (n, p), most_levels = data.x.shape, int(data.levels.max() and data.levels.max() + 2)
-    products = rules.criterion in (layout.DISTANCE, layout.LIKELIHOOD)
-    line = 8 * padded(1 + rules.q + products * rules.q * (rules.q + 1) // 2)
+    line = 8 * padded((rules.q + 1) * (rules.q + 2) // 2)
     nodes = 2.5 * rules.sampsize / max(rules.nodesize, rules.min_child) + 1
     kept = trees * (4 * n + (36 + most_levels / 16) * nodes)
     lines = (rungs + 1) * n + layout.max_candidates(rules, most_levels)
@@ -160,12 +159,10 @@ def oob_sums(
     """Return the training rows' sums from a forest that is not kept, on this thread."""
     rules, (n, width) = data.adapted(rules), data.moments.shape
     blocks, work = seed_blocks(data, seeds), layout.workspace(data.covariates, data.moments, rules)
-    room, out = (
-        layout.empty_trees(len(blocks[0]), data.covariates, rules),
-        aligned_zeros(1, n, width),
-    )
+    room = layout.empty_trees(len(blocks[0]), data.covariates, rules)
     reading = data.queries(0), data.moments, data.q, *AGGREGATIONS[aggregation]
-    sizes, scratch = np.array([rules.nodesize]), aligned_zeros(2, width)
+    sizes = np.array([rules.nodesize])
+    scratch, out = aligned_zeros(2, width), aligned_zeros(1, n, width)
     for block in blocks:
         trees = room._replace(rows=room.rows[: len(block)])
         grow_trees(data.covariates, data.moments, rules, block, work, trees, stop)
@@ -182,14 +179,12 @@ def forest_sums(
     aggregation: str = "bop_oob",
 ) -> np.ndarray:
     """Return the sums ``(rungs, m, width)`` of new rows, or else of the training rows."""
-    shape = (len(nodesizes), len(data.x if x is None else x), data.moments.shape[1])
-    require_memory(8.0 * 5 * np.prod(shape), "Predict fewer rows at a time.")
     codes = None if x is None else data.code(x)
 
     def task(block: tuple[np.ndarray, ...], stop: np.ndarray) -> np.ndarray:
         return _block_sums(data, Trees(*block), codes, nodesizes, aggregation, stop)
 
-    total = np.zeros(shape)
+    total = np.zeros((len(nodesizes), len(data.x if x is None else x), data.moments.shape[1]))
     results = run_in_order(task, forest, n_jobs)
     with closing(results), progress(len(forest), "Reading trees") as bar:
         for sums in results:
@@ -226,7 +221,7 @@ def estimates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Turn sums into means and upper triangles of covariances; NaN where they cover too little."""
     _, per_tree = AGGREGATIONS[aggregation]
-    j, k = _triangle(q)
+    j, k = np.triu_indices(q)
     rows = sums[..., -1:] if weighted and not per_tree else sums[..., :1]
     count = np.where(rows >= (1 if per_tree else 2), sums[..., :1], np.nan)
     first, second = sums[..., 1 : 1 + q], sums[..., 1 + q : 1 + q + len(j)]

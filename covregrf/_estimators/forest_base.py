@@ -13,10 +13,7 @@ from covregrf._data.training import TrainingData
 from covregrf._engine.layout import Rules
 from covregrf._ensemble.engine_data import FEWEST_GROUPS, subsample_size
 from covregrf._ensemble.growing import resolve_seed
-from covregrf._estimators.access import (
-    out_of_bag,
-    training_data,
-)
+from covregrf._estimators.access import out_of_bag, training_data
 from covregrf._estimators.base import CovarianceRegressor
 from covregrf._estimators.regions import PredictionRegion, calibrated_radius, checked, distances
 from covregrf._support.incomplete import comparable_squares

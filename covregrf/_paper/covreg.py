@@ -161,9 +161,7 @@ class CovReg(CovarianceRegressor):
 
         # Undo the sampler's form of the parameters, and the whitening of the responses.
         psi_roots = root @ np.linalg.inv(weights[..., -q:])
-        blocks = (-psi_roots @ weights[..., :-q]).reshape(
-            n_chains, -1, q, rank + 1, design.shape[1]
-        )
+        blocks = (-psi_roots @ weights[..., :-q]).reshape(*weights.shape[:3], rank + 1, -1)
         self._psi_draws = psi_roots @ psi_roots.swapaxes(2, 3)
         self._loading_draws = np.ascontiguousarray(blocks[..., :-1, :].swapaxes(2, 3))
         self._coef = least_squares + blocks[..., -1, :].mean(axis=(0, 1))

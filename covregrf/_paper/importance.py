@@ -11,13 +11,7 @@ from covregrf._engine.layout import MAHALANOBIS, Rules
 from covregrf._engine.noising import noised_errors
 from covregrf._engine.simd import aligned_zeros
 from covregrf._ensemble.engine_data import EngineData
-from covregrf._ensemble.growing import (
-    check_memory,
-    draw_seeds,
-    grow_block,
-    resolve_seed,
-    seed_blocks,
-)
+from covregrf._ensemble.growing import draw_seeds, grow_block, resolve_seed, seed_blocks
 from covregrf._estimators.access import fitted_seed, out_of_bag, training_data
 from covregrf._estimators.forest_base import BaseForest, growing_rules
 from covregrf._support.matrices import upper
@@ -91,7 +85,6 @@ def variable_importance(
             targets = scores * sizes * np.sqrt(len(sizes) / entries)
         n, q = targets.shape
         rules = growing_rules(model, criterion=MAHALANOBIS, q=q, nodesize=_NODESIZE, min_child=1)
-        check_memory(data, rules, 0, 1, model.n_jobs)
         # The targets are functions of X, so weights matter only in averaging the errors.
         sample = EngineData(data.with_sampling(weights=None), targets, products=False)
         weights, permute = data.sampling.weigh(np.ones(n)), method == "permutation"
@@ -115,25 +108,12 @@ def _error_rises(
     def task(block: np.ndarray, stop: np.ndarray) -> np.ndarray:
         trees = grow_block(sample, rules, block, stop)
         nodes = int(np.diff(trees.roots).max())
-        queries = sample.queries(nodes, codes.copy())
+        reading = sample.queries(nodes, codes.copy()), codes, moments, weights, permute
         scratch = aligned_zeros(_ENSEMBLE * nodes, width), aligned_zeros(*moments.shape)
         errors = aligned_zeros(-(-len(block) // _ENSEMBLE), len(codes) + 1, width)
         for first, out in zip(range(0, len(block), _ENSEMBLE), errors, strict=True):
             last, seed = min(first + _ENSEMBLE, len(block)), ~block[first]
-            noised_errors(
-                trees,
-                first,
-                last,
-                queries,
-                codes,
-                moments,
-                weights,
-                permute,
-                seed,
-                *scratch,
-                out,
-                stop,
-            )
+            noised_errors(trees, first, last, *reading, seed, *scratch, out, stop)
         return (errors[:, :-1] - errors[:, -1:])[:, :, 1 : 1 + rules.q].mean(axis=2)
 
     blocks, rises = seed_blocks(sample, seeds), []
