@@ -7,6 +7,7 @@ channels:
 dependencies:
   - python>=3.11
   - charset-normalizer>=3.3
+  - cloudpickle>=3.0
   - jinja2>=3.1
   - joblib>=1.4
   - matplotlib>=3.10

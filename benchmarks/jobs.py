@@ -28,14 +28,16 @@ REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 Measurements = dict[str, float]
 
 
-def _medians(repeats: int, **calls: Callable[[], Any]) -> Measurements:
+def _medians(
+    repeats: int, clock: Callable[[], float] = time.perf_counter, /, **calls: Callable[[], Any]
+) -> Measurements:
     """Time the calls in turns, so that a slow spell of the machine hits them alike."""
     seconds: dict[str, list[float]] = {name: [] for name in calls}
     for _ in range(repeats):
         for name, call in calls.items():
-            start = time.perf_counter()
+            start = clock()
             call()
-            seconds[name].append(time.perf_counter() - start)
+            seconds[name].append(clock() - start)
     return {name: statistics.median(values) for name, values in seconds.items()}
 
 
@@ -55,8 +57,7 @@ def _warm_up() -> None:
     LikelihoodForest().fit(*simulation.dgp3(10).sample(50, 0)[:2])
 
 
-def reference() -> Measurements:
-    """The baseline, and everything that is compared with it on one core or two."""
+def _reference_calls() -> dict[str, Callable[[], Any]]:
     x, y = _reference("dgp3_n1000")
     new = simulation.dgp3().sample(1000, 1).X.to_numpy()
     j, k = np.triu_indices(y.shape[1])
@@ -65,14 +66,36 @@ def reference() -> Measurements:
         1000, max_features=3, min_samples_split=20, max_samples=0.632, n_jobs=1, random_state=0
     )
     s = simulation.dgp4().sample(200, 0)
-    return _medians(
-        7,
-        baseline=lambda: baseline.fit(x, products).predict(new),
-        partial=lambda: significance_test(_forest(), s.X, s.Y, "x3", 500, 0),
-        one=lambda: _forest().fit(x, y).predict(new),
-        two=lambda: _forest(2).fit(x, y).predict(new),
-        covreg=lambda: CovReg(random_state=0, n_jobs=1).fit(*small).predict(new[:100]),
-    )
+    return {
+        "baseline": lambda: baseline.fit(x, products).predict(new),
+        "partial": lambda: significance_test(_forest(), s.X, s.Y, "x3", 500, 0),
+        "one": lambda: _forest().fit(x, y).predict(new),
+        "two": lambda: _forest(2).fit(x, y).predict(new),
+        "covreg": lambda: CovReg(random_state=0, n_jobs=1).fit(*small).predict(new[:100]),
+    }
+
+
+def _cpu_seconds(repeats: int, *names: str) -> Measurements:
+    calls = _reference_calls()
+    return _medians(repeats, time.process_time, **{name: calls[name] for name in names})
+
+
+def _euclidean(A: np.ndarray, B: np.ndarray) -> float:
+    total = 0.0
+    for j in range(len(A)):
+        for k in range(j, len(A)):
+            total += (A[j, k] - B[j, k]) ** 2
+    return np.sqrt(total)
+
+
+def distances() -> Measurements:
+    """A tuned fit of 500 rows of DGP3 with each split distance."""
+    X, Y, *_ = simulation.dgp3().sample(500, 0)
+    choices: dict[str, Any] = {k: k for k in ("euclidean", "bhattacharyya", "kl", "log-euclidean")}
+    choices["loops"] = _euclidean
+    choices["arrays"] = lambda A, B: np.sqrt(np.sum(np.triu(A - B) ** 2))
+    fits = {k: partial(_forest().set_params(distance=d).fit, X, Y) for k, d in choices.items()}
+    return _medians(7, time.process_time, **fits)
 
 
 def thyroid() -> Measurements:
@@ -125,7 +148,8 @@ def losses() -> Measurements:
 
 
 JOBS: dict[str, Callable[[], Measurements]] = {
-    "reference": reference,
+    "warm": dict,
+    "reference": lambda: _medians(7, **_reference_calls()),
     "thyroid": thyroid,
     "responses": responses,
     "losses": losses,
@@ -134,6 +158,12 @@ JOBS: dict[str, Callable[[], Measurements]] = {
     ),
     "n100000": lambda: _medians(1, seconds=_simulated(100_000, 10_000, _forest(2))),
     "q100": lambda: _medians(1, seconds=_simulated(2000, 100, _likelihood(2), q=100)),
+}
+# These need no warming up, as their medians pass over the first call, which may compile.
+BRIEF_JOBS: dict[str, Callable[[], Measurements]] = {
+    "distances": distances,
+    "fit": lambda: _cpu_seconds(7, "one"),
+    "ratio": lambda: _cpu_seconds(3, "baseline", "one"),
 }
 
 
@@ -145,6 +175,7 @@ def _peak_megabytes() -> float:
 
 
 if __name__ == "__main__":
-    _warm_up()
-    measured = JOBS[sys.argv[1]]() if sys.argv[1] != "warm" else {}
+    if sys.argv[1] in JOBS:
+        _warm_up()
+    measured = (JOBS | BRIEF_JOBS)[sys.argv[1]]()
     print(json.dumps(measured | {"peak": _peak_megabytes()}))

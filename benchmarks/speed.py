@@ -1,8 +1,9 @@
 """Measure speed and memory, and print a Markdown table.
 
-    ./run python benchmarks/speed.py [baseline] [rows] [responses] [first]
+    ./run python benchmarks/speed.py [baseline] [rows] [responses] [first] [distances] [processors]
 
-Use an idle machine. All four parts take about eight minutes.
+Use an idle machine. All parts take about ten minutes. With EARLIER set to another checkout,
+`processors` gives the speed relative to that checkout's, in place of the baseline's.
 """
 
 import json
@@ -14,10 +15,18 @@ import tempfile
 import time
 from pathlib import Path
 
+from llvmlite import binding
+
 FIRST_FIT = (
     "import numpy, covregrf; y = numpy.random.default_rng(0).normal(size=(100, 4)); "
     "covregrf.{}().fit(y[:, :2], y[:, 2:]).predict(y[:, :2])"
 )
+# Numba's name and features for each of the engine's paths, and the flag that the host needs for it.
+PROCESSORS = {
+    "AVX-512": ("", "", "avx512f"),
+    "AVX2": ("haswell", "+avx2,+fma,+bmi2,+popcnt", "avx2"),
+    "neither": ("generic", "", None),
+}
 
 
 def _python(*arguments: str, **environment: str) -> str:
@@ -25,8 +34,8 @@ def _python(*arguments: str, **environment: str) -> str:
     return subprocess.check_output([sys.executable, *arguments], env=settings, text=True)
 
 
-def _job(name: str) -> dict[str, float]:
-    return json.loads(_python(str(Path(__file__).with_name("jobs.py")), name))
+def _job(name: str, **environment: str) -> dict[str, float]:
+    return json.loads(_python(str(Path(__file__).with_name("jobs.py")), name, **environment))
 
 
 def _row(job: str, measured: str) -> None:
@@ -87,8 +96,36 @@ def first() -> None:
         _row(f"Import, first fit and prediction of `{name}`", measured)
 
 
+def distances() -> None:
+    """Time the other split distances against the paper's."""
+    t = _job("distances")
+    for job, names in {
+        "Bhattacharyya, KL and log-Euclidean, DGP3, n = 500": "bhattacharyya kl log-euclidean",
+        "A user's Euclidean function, with loops and with `np.triu`": "loops arrays",
+    }.items():
+        ratios = ", ".join(f"{t[name] / t['euclidean']:.1f}" for name in names.split())
+        _row(job, f"{ratios} times the default's time")
+
+
+def processors() -> None:
+    """Time the tuned fit on each of the engine's paths that this processor can run."""
+    for path, (name, features, needs) in PROCESSORS.items():
+        if needs and not binding.get_host_cpu_features().get(needs):
+            continue
+        cpu = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features} if name else {}
+        if earlier := os.environ.get("EARLIER"):
+            turns = [(_job("fit", **cpu, PYTHONPATH=earlier), _job("fit", **cpu)) for _ in range(3)]
+            ratio, other = statistics.median(a["one"] / b["one"] for a, b in turns), earlier
+        else:
+            t = _job("ratio", **cpu)
+            ratio, other = t["baseline"] / t["one"], "the baseline"
+        _row(f"The tuned fit with {path}", f"{ratio:.2f} times as fast as {other}")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (baseline, rows, responses, first)}
+    parts = {
+        part.__name__: part for part in (baseline, rows, responses, first, distances, processors)
+    }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"No such part: {', '.join(unknown)}. Choose from {', '.join(parts)}.")
     _job("warm")  # so that no measured process compiles

@@ -9,13 +9,25 @@ from typing import Any
 import numpy as np
 
 from .jit import inline
-from .layout import DISTANCE, LIKELIHOOD, MEAN, Rules, Workspace
-from .simd import LANES, at, dot, lane_sum, load, log, splat, store, subtract, where_less
+from .layout import CALLED, DISTANCE, LIKELIHOOD, MEAN, Rules, Workspace
+from .simd import (
+    LANES,
+    at,
+    call_address,
+    dot,
+    lane_sum,
+    load,
+    log,
+    splat,
+    store,
+    subtract,
+    where_less,
+)
 
 
 @inline
 def _distance(left: Any, total: Any, spare: Any, q: int, weights: Any) -> Any:
-    """The square of the paper's criterion: nL nR times the squared distance of the covariances."""
+    """The square of the paper's equation 1: ``nL nR sum over j <= k of w_jk (A_jk - B_jk)^2``."""
     n_left = load(left, 0)
     n_right = total[0] - n_left
     pairs_left, pairs_right = n_left * (n_left - 1.0), n_right * (n_right - 1.0)
@@ -44,7 +56,7 @@ def _distance(left: Any, total: Any, spare: Any, q: int, weights: Any) -> Any:
 
 @inline
 def _log_determinants(first: Any, second: Any, q: int) -> Any:
-    """Eliminate two packed upper triangles in place, in step so that their divisions overlap."""
+    """Gaussian elimination of two packed upper triangles, in place and with shared divisions."""
     log_first, log_second = splat(0.0), splat(0.0)
     product_first, product_second = splat(1.0), splat(1.0)
     row = 0
@@ -74,8 +86,9 @@ def _log_determinants(first: Any, second: Any, q: int) -> Any:
 def _likelihood(left: Any, total: Any, spare: Any, other: Any, q: int, shrinkage: float) -> Any:
     """Gaussian log-likelihood of the children's covariances, each shrunk toward the parent's.
 
-    The responses are residuals whitened over the whole sample. So their mean is zero, and one
-    extra row's worth of the identity keeps the parent's covariance positive definite.
+    The responses are whitened residuals, of mean zero. With S for sums of their outer products,
+    k for ``shrinkage`` and ``P = (S_node + I) / (n + 1)``, the score is the sum over both children
+    of ``-(n_c + k) log det((S_c + k P) / (n_c + k))``.
     """
     n_left = load(left, 0) + shrinkage
     n_right = total[0] + 2.0 * shrinkage - n_left
@@ -109,7 +122,14 @@ def score(rules: Rules, work: Workspace) -> Any:
         fewer = where_less(2.0 * rows, total[rules.tally], rows, total[rules.tally] - rows)
         smaller = where_less(fewer, smaller, fewer, smaller)
     if rules.criterion == DISTANCE:
-        value = _distance(left, total, spare, q, at(rules.entry_weights, 0))
+        value = _distance(left, total, spare, q, at(rules.entries, 0))
+    elif rules.criterion == CALLED:
+        store(spare, 0, smaller - rules.min_child)
+        (compare, distance), out = rules.addresses, at(work.room, 0)
+        floor = at(rules.entries, 0)
+        call_address(compare, (distance, left, total, spare, floor, rules.shrinkage, q, out))
+        value = n_left * n_right * load(out, 0)
+        value = where_less(value, 1e300, value, 1e300)  # a failure must still pick a legal split
     elif rules.criterion == LIKELIHOOD:
         value = _likelihood(left, total, spare, other, q, rules.shrinkage)
     else:
@@ -149,7 +169,7 @@ def whiten_node(rows: Any, size: int, moments: np.ndarray, q: int, work: Workspa
     stride = -(-size // LANES) * LANES
     rank = 0
     for j in range(q):
-        column, response = at(work.columns, rank * stride), at(moments, 1 + j)
+        column, response = at(work.room, rank * stride), at(moments, 1 + j)
         mean = 0.0
         for i in range(size):
             column[i] = response[rows[i] * moments.shape[1]]
@@ -160,7 +180,7 @@ def whiten_node(rows: Any, size: int, moments: np.ndarray, q: int, work: Workspa
         store(column, size, 0.0)
         spread = lane_sum(dot(column, column, size))
         for k in range(rank):
-            unit = at(work.columns, k * stride)
+            unit = at(work.room, k * stride)
             subtract(column, lane_sum(dot(unit, column, size)), unit, size)
         remainder = lane_sum(dot(column, column, size))
         if remainder > 1e-12 * spread + 1e-24 * size * mean * mean:  # else it is rounding error
@@ -170,7 +190,7 @@ def whiten_node(rows: Any, size: int, moments: np.ndarray, q: int, work: Workspa
             rank += 1
     width = work.moments.shape[1]
     for i in range(size):
-        target, source = at(work.moments, rows[i] * width), at(work.columns, i)
+        target, source = at(work.moments, rows[i] * width), at(work.room, i)
         norm = 0.0
         for k in range(q):
             value = target[1 + k] = source[k * stride] if k < rank else 0.0

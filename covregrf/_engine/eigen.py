@@ -75,6 +75,28 @@ def _sweep(diagonal: Any, beside: Any, axes: Any, q: int, end: int, left: Any) -
     _store_unless(left, diagonal, end, c * pivot + shift)
 
 
+@inline
+def diagonalise(matrix: Any, axes: Any, diagonal: Any, beside: Any, q: int) -> bool:
+    """Do `decompose` for eight matrices with entries of at most 1, which it overwrites."""
+    for i in range(0, q * q * LANES, LANES):
+        store(axes, i, 0.0)
+    for k in range(0, q * LANES, LANES):
+        store(axes, k * q + k, 1.0)
+    _tridiagonalise(matrix, axes, beside, diagonal, q)
+    for k in range(0, q * LANES, LANES):
+        store(diagonal, k, load(matrix, k * q + k))
+    for end in range((q - 1) * LANES, 0, -LANES):
+        for sweep in range(_MOST_SWEEPS + 1):
+            off, last = load(beside, end - LANES), load(diagonal, end)
+            left = where_less(off * off, _ROUNDING * last * last, 0.0, off * off)
+            if lane_max(left) < _NEGLIGIBLE:
+                break
+            if sweep == _MOST_SWEEPS:
+                return False
+            _sweep(diagonal, beside, axes, q, end, left)
+    return True
+
+
 @entry
 def decompose(
     matrices: np.ndarray, scales: np.ndarray, values: np.ndarray, rows: np.ndarray, work: np.ndarray
@@ -90,24 +112,11 @@ def decompose(
         count = min(LANES, n - first)
         for i in range(q * q):
             store(matrix, i * LANES, 0.0)
-            store(axes, i * LANES, 0.0)
             for lane in range(count):
                 source = at(matrices, (first + lane) * q * q)
                 matrix[i * LANES + lane] = source[i] / scales[first + lane]
-        for k in range(0, q * LANES, LANES):
-            store(axes, k * q + k, 1.0)
-        _tridiagonalise(matrix, axes, beside, diagonal, q)
-        for k in range(0, q * LANES, LANES):
-            store(diagonal, k, load(matrix, k * q + k))
-        for end in range((q - 1) * LANES, 0, -LANES):
-            for sweep in range(_MOST_SWEEPS + 1):
-                off, last = load(beside, end - LANES), load(diagonal, end)
-                left = where_less(off * off, _ROUNDING * last * last, 0.0, off * off)
-                if lane_max(left) < _NEGLIGIBLE:
-                    break
-                if sweep == _MOST_SWEEPS:
-                    return False
-                _sweep(diagonal, beside, axes, q, end, left)
+        if not diagonalise(matrix, axes, diagonal, beside, q):
+            return False
         for lane in range(count):
             target = at(rows, (first + lane) * q * q)
             for i in range(q * q):

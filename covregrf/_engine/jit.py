@@ -6,10 +6,11 @@ public API, and hands the work to `shortcuts.py` on the versions whose internals
 
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
-from numba import extending, njit, types, version_info
+from numba import cfunc, extending, njit, types, version_info
 
 from . import notices
 
@@ -66,6 +67,27 @@ def entry(function: Callable[..., Any], unrolled: bool = False) -> Any:
 def unrolled_entry(function: Callable[..., Any]) -> Any:
     """Like ``entry``, with all of Numba's passes: slower to compile, but loops are unrolled."""
     return entry(function, unrolled=True)
+
+
+def c_function(function: Callable[..., Any], cached: bool = False) -> Any:
+    """Compile for `call_address`. Arguments not annotated int or float point at doubles."""
+    kinds = {int: types.int64, float: types.float64, Any: types.CPointer(types.float64)}
+    arguments = [kinds[kind] for name, kind in function.__annotations__.items() if name != "return"]
+    return cfunc(types.void(*arguments), cache=cached, error_model="numpy")(function)
+
+
+def cached_c_function(function: Callable[..., Any]) -> Callable[[], Any]:
+    """Return a call that gives the `c_function`, compiled on first use and cached on disk."""
+    function.__qualname__ += f"_{_DIGEST}"
+
+    @cache
+    def compiled() -> Any:
+        try:
+            return c_function(function, cached=True)
+        except Exception:  # the cache cannot be read or written; any other error recurs
+            return c_function(function)
+
+    return compiled
 
 
 def _refuse(*arguments: Any) -> NoReturn:

@@ -13,7 +13,7 @@ import numpy as np
 from .partition import BITMAP_ROWS, row_lists
 from .simd import LANES, OVERRUN, aligned_zeros, padded
 
-DISTANCE, LIKELIHOOD, MEAN, MAHALANOBIS = range(4)  # split criteria
+DISTANCE, LIKELIHOOD, MEAN, MAHALANOBIS, CALLED = range(5)  # split criteria
 
 # Columns of Trees.splits. The right child follows the left; a leaf has no LEFT child.
 COVARIATE, CUT, MISSING_LEFT, LEFT, PARENT_SIZE = range(5)
@@ -54,9 +54,11 @@ class Rules(NamedTuple):
     nsplit: int
     nodesize: int  # a node with fewer than twice this many in-bag rows is a leaf
     min_child: int
-    entry_weights: np.ndarray = np.ones(0)  # DISTANCE: one for each entry of the upper triangle
-    shrinkage: float = 0.0  # LIKELIHOOD: the parent's covariance counts for this many rows
+    # For each entry of the upper triangle, its weight (DISTANCE) or a term to add (CALLED).
+    entries: np.ndarray = np.ones(0)
+    shrinkage: float = 0.0  # the parent's part in a child: rows (LIKELIHOOD) or a share (CALLED)
     tally: int = 0  # the column of the moments that counts rows; 0 unless they are weighted
+    addresses: tuple[int, int] = (0, 0)  # CALLED: of `distances.compare`, and of the distance
 
 
 class Trees(NamedTuple):
@@ -88,7 +90,7 @@ class Workspace(NamedTuple):
     total: np.ndarray  # (width,): the node's moments
     lanes: np.ndarray  # (3, width, LANES): eight candidates side by side, and room to work
     moments: np.ndarray  # (n, width): what the search sums, which a node may have to rewrite
-    columns: np.ndarray  # (q + 1, sampsize): MAHALANOBIS only
+    room: np.ndarray  # MAHALANOBIS: (q + 1, sampsize). CALLED: eight distances, then their pairs
 
 
 def moment_rows(y: np.ndarray, products: bool, weights: np.ndarray | None) -> np.ndarray:
@@ -135,14 +137,15 @@ def empty_trees(count: int, covariates: Covariates, rules: Rules) -> Trees:
 def workspace(covariates: Covariates, moments: np.ndarray, rules: Rules) -> Workspace:
     """Return the scratch arrays of one thread."""
     p, n = covariates.codes.shape
-    relabels = rules.criterion == MAHALANOBIS
-    if relabels:
+    if rules.criterion == MAHALANOBIS:
         moments = aligned_zeros(n, padded(rules.q + 2))
     elif rules.tally:
         moments = aligned_zeros(*moments.shape)
     width = moments.shape[1]
     most_levels = int(covariates.levels.max())
     candidates = max_candidates(rules, most_levels)
+    q = rules.q
+    room = {MAHALANOBIS: (q + 1, padded(rules.sampsize)), CALLED: (1 + 5 * q * q, LANES)}
     return Workspace(
         lists=row_lists(2, p, n),
         side=np.empty(n + OVERRUN, np.int32),
@@ -159,5 +162,5 @@ def workspace(covariates: Covariates, moments: np.ndarray, rules: Rules) -> Work
         total=aligned_zeros(width),
         lanes=aligned_zeros(3, width, LANES),
         moments=moments,
-        columns=aligned_zeros(rules.q + 1, padded(rules.sampsize) if relabels else 0),
+        room=aligned_zeros(*room.get(rules.criterion, (1, 1))),
     )

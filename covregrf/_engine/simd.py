@@ -274,6 +274,18 @@ def stopped(_: Any, flag: Any) -> Any:
     return types.boolean(flag), emit
 
 
+@intrinsic
+def call_address(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the `jit.c_function` at an address, with a tuple of arguments."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        values = [builder.extract_value(args[1], i) for i in range(len(arguments))]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
+
+    return types.none(address, arguments), emit
+
+
 def _define(operation: Any, instruction: str) -> None:
     @type_callable(operation)
     def infer(_: Any) -> Any:

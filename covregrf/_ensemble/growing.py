@@ -35,6 +35,10 @@ Forest = list[tuple[np.ndarray, ...]]
 UNSEEDED: ContextVar[np.random.Generator | None] = ContextVar("unseeded", default=None)
 
 
+class UndefinedDistanceError(Exception):
+    """A split distance gave no finite number. The arguments are the two matrices."""
+
+
 def ladder(n: int, floor: int) -> list[int]:
     """Return the halvings of the subsample that exceed ``floor``, smallest first."""
     sampsize = subsample_size(n)
@@ -95,12 +99,22 @@ def seed_blocks(data: EngineData, seeds: np.ndarray) -> list[np.ndarray]:
     return [seeds[start : start + size] for start in range(0, len(seeds), size)]
 
 
+def _grow(
+    data: EngineData, rules: Rules, seeds: np.ndarray, work: Any, trees: Trees, stop: np.ndarray
+) -> int:
+    used = grow_trees(data.covariates, data.moments, rules, seeds, work, trees, stop)
+    if rules.criterion == layout.CALLED and not work.room[0].sum() < np.inf:
+        pairs = work.room[1:, work.room[0].argmax()].reshape(-1, rules.q, rules.q)
+        raise UndefinedDistanceError(*pairs[:2])
+    return used
+
+
 def grow_block(data: EngineData, rules: Rules, seeds: np.ndarray, stop: np.ndarray) -> Trees:
     """Grow one tree for each seed, on this thread."""
     rules = data.adapted(rules)
     trees = layout.empty_trees(len(seeds), data.covariates, rules)
     work = layout.workspace(data.covariates, data.moments, rules)
-    used = grow_trees(data.covariates, data.moments, rules, seeds, work, trees, stop)
+    used = _grow(data, rules, seeds, work, trees, stop)
     if stop[0]:
         raise InterruptedError("Nobody is waiting for these trees any more.")
     end = trees.roots[-1]
@@ -165,7 +179,7 @@ def oob_sums(
     scratch, out = aligned_zeros(2, width), aligned_zeros(1, n, width)
     for block in blocks:
         trees = room._replace(rows=room.rows[: len(block)])
-        grow_trees(data.covariates, data.moments, rules, block, work, trees, stop)
+        _grow(data, rules, block, work, trees, stop)
         add_leaves(trees, *reading, sizes, scratch, out, stop)
     return out[0]
 

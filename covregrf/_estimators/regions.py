@@ -48,7 +48,7 @@ def checked(y: np.ndarray, found: np.ndarray) -> np.ndarray:
 def calibrated_radius(left_out: np.ndarray, coverage: float, sampling: Sampling) -> float:
     """Return the conformal quantile of the training rows' distances, each ``left_out`` of its fit.
 
-    The new row's group is one more among the training groups, and may lie beyond them all.
+    With G independent units it is the weighted quantile at level ``coverage (G + 1) / G``.
     """
     if not isinstance(coverage, Real) or not 0 < coverage < 1:
         raise ValueError(f"coverage must lie between 0 and 1, such as 0.9, not {coverage!r}.")

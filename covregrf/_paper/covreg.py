@@ -1,4 +1,7 @@
-"""Hoff and Niu's covariance regression, the parametric method that the paper compares with."""
+"""Section 3: Hoff and Niu's covariance regression, the paper's parametric benchmark.
+
+This module prepares the design and summarises the draws. The sampler is `_engine/gibbs.py`.
+"""
 
 from contextlib import closing
 from typing import Any, Self

@@ -1,17 +1,20 @@
-"""The paper's estimator."""
+"""Section 2.1: grow the forest, and estimate from out-of-bag neighbours (Algorithm 1).
+
+A tree grows on 63.2% of the rows, and splits as `distances` describes. Let ``c_i`` count the trees
+that left row i out and put it in the leaf of x. The estimate at x is the bag's sample covariance,
+``sum_i c_i (y_i - m)(y_i - m)' / (sum_i c_i - 1)``, where m is the mean under those counts.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from covregrf._data.dependence import warn_of_dependence
 from covregrf._data.inputs import check_integer, listed
-from covregrf._data.sampling import Sampling
 from covregrf._data.training import TrainingData
-from covregrf._engine.layout import DISTANCE, Rules
+from covregrf._engine.layout import Rules
 from covregrf._ensemble.engine_data import EngineData
 from covregrf._ensemble.growing import (
     AGGREGATIONS,
@@ -28,7 +31,8 @@ from covregrf._ensemble.growing import (
 )
 from covregrf._estimators.access import training_data
 from covregrf._estimators.forest_base import BaseForest, growing_rules, rows_to_split
-from covregrf._support.matrices import from_upper, upper
+from covregrf._paper import distances, tuning
+from covregrf._support.matrices import from_upper
 from covregrf._support.notices import DataWarning, InferenceWarning, warn
 from covregrf._support.progress import progress
 
@@ -63,6 +67,11 @@ class CovRegRF(BaseForest):
         weighs them equally, as the paper does.
     keep_ladder : bool
         Keep the trees of every nodesize tried, for `predict_variant`. It doubles the model's size.
+    distance : {"euclidean", "log-euclidean", "bhattacharyya", "kl"} or function
+        The d of the split criterion ``sqrt(nL nR) d(A, B)``; the first is the paper's. A function
+        ``f(A, B)`` returns d, not its square, and must be one that Numba can compile. A and B are
+        the left and right child's covariances, each moved a tenth of the way to the parent's.
+        A pickle holds only the function's name, so define it before loading, or use cloudpickle.
 
     Attributes
     ----------
@@ -94,6 +103,8 @@ class CovRegRF(BaseForest):
     (2, 2) True
     """
 
+    distance: Any = "euclidean"  # that of models pickled before there was a choice
+
     def __init__(
         self,
         n_estimators: int = 1000,
@@ -105,6 +116,7 @@ class CovRegRF(BaseForest):
         n_jobs: int | None = -1,
         split_weights: Any = None,
         keep_ladder: bool = False,
+        distance: Any = "euclidean",
     ) -> None:
         self.n_estimators = n_estimators
         self.max_features = max_features
@@ -115,6 +127,7 @@ class CovRegRF(BaseForest):
         self.n_jobs = n_jobs
         self.split_weights = split_weights
         self.keep_ladder = keep_ladder
+        self.distance = distance
 
     def predict_variant(
         self, X: Any, nodesize: int | None = None, aggregation: str | None = None
@@ -158,26 +171,23 @@ class CovRegRF(BaseForest):
         self._centre = np.median(data.y, axis=0)
         self._aggregation = _check_aggregation(self.aggregation)
         count, sizes = check_integer("n_estimators", self.n_estimators, 1), self._nodesizes()
-        # Neighbouring rungs come from different forests. With shared trees their difference would
-        # lack its Monte Carlo noise, and the choice would drift to smaller sizes.
-        halves = [half for half in (sizes[0::2], sizes[1::2]) if half]
+        halves = tuning.shared_forests(sizes)
         rules = [paper_rules(self, half[0]) for half in halves]
-        check_memory(data, rules[0], count * len(halves), len(halves[0]), self.n_jobs)
+        total = count * len(halves)
+        check_memory(data, rules[0], total, len(halves[0]), self.n_jobs)
         sample, q = self._sample(), data.y.shape[1]
         seeds = draw_seeds(np.random.default_rng(self._seed), 2, count)
         self._forests: dict[int, Forest] = {}
         oob: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        with progress(count * len(halves), "Growing trees") as bar:
+        with progress(total, "Growing trees") as bar, distances.explaining(self.distance):
             for i, half in enumerate(halves):
                 forest, sums = grow_forest(sample, rules[i], seeds[i], half, self.n_jobs, bar)
                 for size, rung in zip(half, sums, strict=True):
-                    self._forests[size], oob[size] = (
-                        forest,
-                        estimates(rung, q, weighted=sample.weighted),
-                    )
+                    self._forests[size] = forest
+                    oob[size] = estimates(rung, q, weighted=sample.weighted)
 
-        self.nodesize_path_ = _tuning_path(sizes, [oob[size][1] for size in sizes], data.sampling)
-        self.nodesize_ = sizes[np.argmin(self.nodesize_path_["mad"].fillna(np.inf))]
+        by_size = [oob[size][1] for size in sizes]
+        self.nodesize_, self.nodesize_path_ = tuning.choose(sizes, by_size, data.sampling)
         forest = self._forests[self.nodesize_]
         if not self.keep_ladder:
             self._forests = {self.nodesize_: forest}
@@ -216,46 +226,12 @@ class CovRegRF(BaseForest):
 
 def paper_rules(forest: CovRegRF, nodesize: int) -> Rules:
     """Return the rules by which a forest's trees grow, down to this nodesize."""
-    q = len(training_data(forest).responses)
-    weights = _entry_weights(forest.split_weights, q)
-    return growing_rules(
-        forest, criterion=DISTANCE, q=q, nodesize=nodesize, min_child=q + 1, entry_weights=weights
-    )
-
-
-def _tuning_path(sizes: list[int], triangles: list[np.ndarray], sampling: Sampling) -> pd.DataFrame:
-    """Tabulate the mean absolute difference between the estimates of neighbouring rungs."""
-    mad = np.full(len(sizes), np.nan)
-    for rung in range(len(sizes) - 1):
-        gaps = np.abs(triangles[rung] - triangles[rung + 1]).mean(axis=1)
-        if np.isnan(gaps).all():
-            require_estimates(gaps)
-        mad[rung] = np.nansum(sampling.weigh(gaps)) / sampling.weigh(~np.isnan(gaps)).sum()
-    return pd.DataFrame({"nodesize": sizes, "mad": mad})
+    data = training_data(forest)
+    q, own = len(data.responses), distances.criterion(forest.distance, forest.split_weights, data)
+    return growing_rules(forest, q=q, nodesize=nodesize, min_child=q + 1, **own)
 
 
 def _check_aggregation(name: Any) -> str:
     if not isinstance(name, str) or name not in AGGREGATIONS:
         raise ValueError(f"aggregation must be one of {listed(AGGREGATIONS)}, not {name!r}.")
     return name
-
-
-def _entry_weights(choice: Any, q: int) -> np.ndarray:
-    """Return the splitting distance's weights for the upper triangle."""
-    eye = np.eye(q)
-    named = {"frobenius": 2 - eye, "variances": eye, "covariances": 1 - eye}
-    if choice is None:
-        choice = np.ones((q, q))
-    try:
-        weights = np.array(named[choice] if isinstance(choice, str) else choice, dtype=np.float64)
-    except (KeyError, TypeError, ValueError):
-        weights = np.empty(0)
-    if weights.shape != (q, q):
-        raise ValueError(
-            f"split_weights must be None, {listed(named)} or a {q} x {q} array, not {choice!r}."
-        )
-    if not (np.isfinite(weights).all() and (weights >= 0).all() and (weights == weights.T).all()):
-        raise ValueError("split_weights must be symmetric, finite and not negative.")
-    if not weights.any():
-        raise ValueError("split_weights gives every entry the weight 0: raise at least one.")
-    return np.ascontiguousarray(upper(weights))

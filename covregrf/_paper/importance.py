@@ -1,4 +1,9 @@
-"""Variable importance by fitting the fit."""
+"""Section 2.4: variable importance, by fitting a second forest to the first one's estimates.
+
+Its responses z are the standardised upper triangles of the out-of-bag estimates. A split minimises
+``sum over children c of (n_c / n) sum over i in c of (z_i - m_c)' Q+ (z_i - m_c)``, where ``m_c``
+is the child's mean and ``Q+`` the pseudo-inverse of the node's scatter matrix.
+"""
 
 from contextlib import closing
 from typing import Any
@@ -18,7 +23,7 @@ from covregrf._support.matrices import upper
 from covregrf._support.progress import progress
 from covregrf._support.threads import one_blas_thread, run_in_order
 
-_NODESIZE = 5
+_NODESIZE = 5  # as in the authors' R package
 _ENSEMBLE = 10  # trees whose joint error is measured together
 # More entries than these would leave most nodes with fewer rows, and every split equally good.
 _MOST_ENTRIES, _COMPONENTS = 55, 15

@@ -14,7 +14,7 @@ from covregrf._data.training import TrainingData
 from covregrf._ensemble.engine_data import EngineData
 from covregrf._ensemble.growing import draw_seeds, estimates, oob_sums, require_estimates
 from covregrf._estimators.access import grown_on, out_of_bag, training_data
-from covregrf._paper import stopping
+from covregrf._paper import distances, stopping
 from covregrf._paper.forest import CovRegRF, paper_rules
 from covregrf._support.matrices import upper
 from covregrf._support.threads import run_in_order
@@ -73,7 +73,8 @@ def null_statistics(
         order, triangles = shuffled_order(blocks, rng), []  # step 5
         for sample, rules in forests:  # steps 6 and 7, then 8 and 9
             trees = draw_seeds(rng, models[0].n_estimators)
-            sums = oob_sums(sample.shuffled(order), rules, trees, aggregation, stop)
+            with distances.explaining(models[0].distance):
+                sums = oob_sums(sample.shuffled(order), rules, trees, aggregation, stop)
             triangles.append(estimates(sums, q, aggregation)[1])
             require_estimates(triangles[-1])
         return _statistic(triangles, pooled)  # step 10

@@ -1,4 +1,4 @@
-"""The benchmark that ignores the covariates."""
+"""Section 3: the benchmark that ignores the covariates."""
 
 import numpy as np
 

@@ -1,7 +1,8 @@
 """End a permutation test early, when the draws still to come would hardly change its decision.
 
-Given how many of all the draws exceed the statistic, those come in a random order. So the chance of
-a wrong stop can be calculated exactly, and it is largest when they only just miss the decision.
+If K of all R null statistics exceed the observed one, the count in the first r is hypergeometric.
+So the chance that it ever crosses a boundary can be calculated exactly. A wrong stop is likeliest
+at the K on either side of ``alpha R``, and the boundaries hold that chance to the given risk.
 """
 
 from collections.abc import Generator
@@ -16,10 +17,9 @@ _OUTSIDE = 0.05  # the chance that `pvalue_range` misses
 
 
 def _too_few(total: int, marked: int, risk: float) -> np.ndarray:
-    """Return for 1, 2, ... draws a count that is too low if ``marked`` will come in all.
+    """Return a lower boundary for the running count, when ``marked`` of ``total`` draws count.
 
-    The running count then ever falls below it with a chance of at most ``risk``, which is spent
-    as the square root of the draws made.
+    The chance of having fallen below it by draw r is at most ``risk sqrt(r / total)``.
     """
     chances, counts = np.append(1.0, np.zeros(marked)), np.arange(marked + 1)
     limits, spent = np.zeros(total, np.int64), 0.0

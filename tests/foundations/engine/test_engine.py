@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import plain_forest as plain
 import pytest
+from llvmlite import binding
 from scipy import stats
 
 import covregrf
@@ -136,10 +137,28 @@ def run_script(folder, script=SCRIPT, **environment):
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
 
 
-def test_a_cpu_without_wide_vectors_gets_the_same_forest(tmp_path):
-    generic = run_script(tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
-    assert b"compiling" in generic.stderr
-    assert float(generic.stdout) == pytest.approx(float(run_script(tmp_path).stdout), rel=1e-12)
+EVERY_KIND_OF_LIST = """
+import numpy, pandas, covregrf, plain_forest
+for n, groups in ((12, None), (150, numpy.arange(150) // 3), (1100, None)):
+    x, _, y = plain_forest.mixed_data(n, 2, 0)
+    X = pandas.DataFrame(x).astype({3: "category"})
+    forest = covregrf.CovRegRF(100, nodesize=3, random_state=0).fit(X, y, groups)
+    print(*forest.predict(X[:37]).sum(axis=(1, 2)), forest.oob_covariances_.sum())
+"""
+
+
+@pytest.mark.parametrize(
+    ("cpu", "features", "needs"), [("generic", "", None), ("haswell", "+avx2,+fma", "avx512f")]
+)
+def test_a_cpu_with_narrower_vectors_gets_the_same_forest(cpu, features, needs, tmp_path):
+    if needs and not binding.get_host_cpu_features().get(needs):
+        pytest.skip("on a processor with AVX2 alone, every other test takes that path")
+    shutil.copy(plain.__file__, tmp_path)
+    chosen = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features, "NUMBA_CACHE_DIR": "."}
+    narrow, native = (run_script(tmp_path, EVERY_KIND_OF_LIST, **env) for env in (chosen, {}))
+    assert b"compiling" in narrow.stderr
+    found, expected = (np.array(run.stdout.split(), float) for run in (narrow, native))
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
 OTHER_KERNELS = """

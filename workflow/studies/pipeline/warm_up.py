@@ -43,6 +43,8 @@ def _call_every_kernel() -> None:
     likelihood = covregrf.LikelihoodForest(random_state=0, n_jobs=1)
     for model in (forest, likelihood, covregrf.CovReg(n_chains=2, n_iter=200, n_jobs=1)):
         model.fit(X, Y).predict(X)
+    for name in ("log-euclidean", "bhattacharyya", "kl"):
+        covregrf.CovRegRF(100, random_state=0, n_jobs=1, distance=name).fit(X, Y)
     forest.neighbor_weights(X)
     covregrf.variable_importance(forest)
     for method in ("permutation", "conditional"):
