@@ -1,6 +1,7 @@
 """What every forest offers beyond the estimates: bags of observations and prediction regions."""
 
 import sys
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from covregrf._estimators.access import out_of_bag, training_data
 from covregrf._estimators.base import CovarianceRegressor
 from covregrf._estimators.regions import PredictionRegion, calibrated_radius, checked, distances
 from covregrf._support.incomplete import comparable_squares
+from covregrf._support.notices import InferenceWarning, warn
 from covregrf._support.progress import progress
 
 
@@ -29,6 +31,13 @@ def growing_rules(forest: "BaseForest", **own: Any) -> Rules:
     """Complete a criterion's ``own`` rules with a forest's subsample and split settings."""
     sampsize = subsample_size(len(training_data(forest)))
     return Rules(sampsize=sampsize, mtry=forest.max_features_, nsplit=forest.nsplit_, **own)
+
+
+def _thinned(rows: np.ndarray, repeats: np.ndarray, most: float | None) -> np.ndarray:
+    """Repeat the rows, and take a systematic sample if that gives more than ``most``."""
+    reached = np.cumsum(repeats)
+    size = min(max(round(reached[-1]), len(rows)), most or sys.maxsize)
+    return rows[np.searchsorted(reached, (np.arange(size) + 0.5) * reached[-1] / size, "right")]
 
 
 class BaseForest(CovarianceRegressor):
@@ -114,19 +123,25 @@ class BaseForest(CovarianceRegressor):
     def predict_with(self, estimator: Any, X: Any, max_rows: int | None = None) -> np.ndarray:
         """Apply a robust, sparse or shrunk covariance estimator to each row's bag.
 
+        A bag repeats its rows: with counts c it has ``sum(c)`` rows, but the information of only
+        about ``sum(c)^2 / sum(c^2)``, its effective size (Kish 1965). `LedoitWolf` and `OAS` choose
+        their shrinkage on the bag thinned to that size, and then shrink the whole bag's covariance.
+
         Parameters
         ----------
         estimator : estimator from ``sklearn.covariance``
-            It sees each neighbour as many times as the bag counts it, rounded under weights.
+            It sees each neighbour as many times as the bag counts it, rounded under weights. One
+            from elsewhere gets a warning about the repeats, unless ``max_rows`` is given.
         X : data frame or array of shape (m, p)
         max_rows : int, optional
-            Thin larger bags evenly to this size. That speeds up slow estimators, and stops those
-            that choose their own shrinkage from taking repeats for new information.
+            Thin larger bags evenly to this size, and fit the estimator to just those rows.
 
         Returns
         -------
         ndarray of shape (m, q, q)
         """
+        from sklearn.covariance import OAS, LedoitWolf, ShrunkCovariance  # slow to import
+
         if max_rows is not None:
             check_integer("max_rows", max_rows, 2)
         if not hasattr(estimator, "fit"):
@@ -137,14 +152,23 @@ class BaseForest(CovarianceRegressor):
         x = self._encode(X)
         self._from_estimates(x, lambda means, *_: [means])  # refuses rows with too few neighbours
         counts, values = self._bags(x), self._bag_values()
+        effective = (counts.sum(axis=1) ** 2 / counts.power(2.0).sum(axis=1)).round().clip(min=2)
+        if max_rows is None and not type(estimator).__module__.startswith("sklearn.covariance"):
+            message = (
+                f"Bags repeat their rows, and are worth only about {np.median(effective):.0f}. If "
+                "this estimator uses the number of rows, set max_rows to that; if not, far higher."
+            )
+            warn(InferenceWarning(message, "repeated rows"))
         covariances = []
         with progress(len(x), "Estimating from bags") as bar:
-            for start, end in zip(counts.indptr[:-1], counts.indptr[1:], strict=True):
-                reached = np.cumsum(counts.data[start:end])
-                size = min(max(round(reached[-1]), end - start), max_rows or sys.maxsize)
-                places = (np.arange(size) + 0.5) * reached[-1] / size
-                bag = counts.indices[start + np.searchsorted(reached, places, side="right")]
-                covariances.append(clone(estimator).fit(values[bag]).covariance_)
+            for i, (start, end) in enumerate(pairwise(counts.indptr)):
+                rows, repeats = values[counts.indices[start:end]], counts.data[start:end]
+                fitting = clone(estimator)
+                if max_rows is None and isinstance(estimator, LedoitWolf | OAS):
+                    share = fitting.fit(_thinned(rows, repeats, effective[i])).shrinkage_
+                    fitting = ShrunkCovariance(shrinkage=max(share, 0.0))  # against rounding
+                    fitting.set_params(assume_centered=estimator.assume_centered)
+                covariances.append(fitting.fit(_thinned(rows, repeats, max_rows)).covariance_)
                 bar.update()
         return np.array(covariances)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.spatial import distance
-from sklearn.covariance import EmpiricalCovariance, MinCovDet
+from sklearn.covariance import OAS, EmpiricalCovariance, LedoitWolf, MinCovDet, shrunk_covariance
 
 from covregrf import CovRegRF, LikelihoodForest, PredictionRegion, simulation
 
@@ -56,6 +56,26 @@ def test_the_empirical_covariance_of_a_bag_is_the_forests_estimate(fitted):
     sizes = model.neighbor_weights(X).sum(axis=1)[:, None, None]
     bags = model.predict_with(EmpiricalCovariance(), X)
     np.testing.assert_allclose(bags * sizes / (sizes - 1), model.predict(X))
+
+
+@pytest.mark.parametrize("kind", [LedoitWolf, OAS])
+def test_shrinkage_follows_a_bags_effective_size(kind):
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(200, 1)), rng.normal(size=(200, 6)) * np.linspace(1, 2, 6)
+    model = CovRegRF(300, nodesize=200, random_state=0).fit(x, y)  # each bag is all rows, evenly
+    whole, found = (model.predict_with(e, x[:1])[0] for e in (EmpiricalCovariance(), kind()))
+    share = 1 - found[0, 1] / whole[0, 1]
+    assert share == pytest.approx(kind().fit(y).shrinkage_, rel=0.15)
+    np.testing.assert_allclose(found, shrunk_covariance(whole, share))
+
+
+def test_an_unknown_estimator_is_warned_of_the_repeats(fitted):
+    class Mine(EmpiricalCovariance):
+        pass
+
+    model, X, _ = fitted
+    with pytest.warns(UserWarning, match="worth only about"):
+        model.predict_with(Mine(), X[:2])
 
 
 def test_a_robust_estimator_resists_outliers():
