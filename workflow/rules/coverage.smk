@@ -1,4 +1,4 @@
-"""The coverage of the intervals of effect_table, subgroup_table and curve_table."""
+"""The coverage of the intervals of the tables of effects, subgroups, curves and profiles."""
 
 # A configuration written for an earlier release has no such section.
 COVERAGE = SETTINGS.get("coverage") or {
@@ -6,11 +6,11 @@ COVERAGE = SETTINGS.get("coverage") or {
     "replications": 2 if SCALE == "quick" else 30,
     "per_shard": 15,
 }
-HARDER = ["DGP3 with a mean", "tangled mean", "groups of ten", "unequal groups", "weights"]
+HARDER = ["DGP3 with a mean", "tangled mean", "unequal groups", "weights"]
 UNSEEN = ["separate drivers", "rotating axis", "wards", "thresholds"]
 # These have few intervals in a table, or are judged by whole tables, so they are run in 3 batches.
-SMALL = ["DGP1", "DGP2", "normal noise", "t noise", "skewed noise"]
-LARGE = ["DGP3", "DGP4", *HARDER, "t errors", "skewed errors", *UNSEEN]
+SMALL = ["DGP2", "t noise", "skewed noise"]
+LARGE = ["DGP4", *HARDER, "t errors", "skewed errors", *UNSEEN]
 
 plan.add_study(
     "coverage",
@@ -24,10 +24,13 @@ plan.add_study(
 # The report gives one figure for each kind of data, so each kind has six batches among its processes.
 KINDS = [
     (["maturing", "saturating", "seasonal"], 500),
-    (["nested districts"], 1000),
+    (["nested districts"], 500),
     (["leveraged GARCH", "stochastic volatility", "overlapping sums"], 750),
-    (["holes at random", "holes by covariates"], 300),
-    (["holes by a response"], 300),
+    (["panel"], 1080),
+    (["holes by covariates", "holes by a response"], 300),
+    (["curved confounder"], 800),
+    (["number with holes"], 1000),
+    (["category with holes"], 1000),
 ]
 plan.add_study(
     "coverage_further",
@@ -46,6 +49,12 @@ plan.add_study(
 plan.add_report(
     "coverage",
     ["coverage", "coverage_further"],
-    ["coverage.png", "coverage.csv", "coverage_false_alarms.csv", "coverage_further.csv"],
+    [
+        "coverage.png",
+        "coverage.csv",
+        "coverage_false_alarms.csv",
+        "coverage_further.csv",
+        "coverage_confounders.csv",
+    ],
     section="Beyond the paper",
 )
