@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from covregrf._beyond.regression.additive import expand, learn_basis
+from covregrf._beyond.regression.additive import expand, learn_basis, products
 from covregrf._beyond.units import standardised
 from covregrf._data.training import TrainingData
 from covregrf._support.memory import require_memory
@@ -89,9 +89,9 @@ def switches(data: TrainingData, targets: np.ndarray) -> np.ndarray:
     signs, few = np.sign(chosen), chosen[:, :_MOST_SWITCHING]
     numeric = np.zeros(few.shape[1], dtype=int)
     splines = expand(few, numeric, learn_basis(few, numeric))
-    pairs = (signs, chosen), (np.sign(few), splines[:, splines.any(axis=0)])
-    products = [(a[:, :, None] * b[:, None, :]).reshape(len(data), -1) for a, b in pairs]
-    return np.hstack([signs, *products])
+    return np.hstack(
+        [signs, products(signs, chosen), products(np.sign(few), splines[:, splines.any(axis=0)])]
+    )
 
 
 def steps(data: TrainingData, residuals: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from covregrf._beyond import bases
 from covregrf._beyond.conditional import adjust
+from covregrf._beyond.regression.additive import products
 from covregrf._beyond.units import Units
 from covregrf._data.training import TrainingData
 
@@ -52,22 +53,20 @@ def interactions(
     mains = (np.tanh(1.5 * main) for main in bases.all_main_effects(data))
     factors = {j: units.standardised(main) for j, main in enumerate(mains) if main.size}
     relevance = {j: np.mean(((units.roots * f).T @ scores) ** 2) for j, f in factors.items()}
-    left = {j: Features(factors[j], _one_set(factors[j])).adjusted(basis, units) for j in tested}
+
+    def adjusted(values: np.ndarray) -> Features:
+        return Features(values, np.ones((1, values.shape[1]))).adjusted(basis, units)
+
+    left = {j: adjusted(factors[j]).values / units.roots for j in tested}
     pairs = [(j, k) for j in tested for k in factors if k > j or k not in left]
     pairs.sort(key=lambda pair: -relevance[pair[0]] - relevance[pair[1]])
     found, room = [], MOST_PRODUCTS
     for j, k in pairs:
-        if not 0 < (width := left[j].values.shape[1] * factors[k].shape[1]) <= room:
+        if not 0 < (width := left[j].shape[1] * factors[k].shape[1]) <= room:
             continue
         room -= width
-        values = (left[j].values / units.roots)[:, :, None] * factors[k][:, None, :]
-        values = values.reshape(len(data), width)
-        products = Features(values, _one_set(values)).adjusted(basis, units)
+        both = adjusted(products(left[j], factors[k]))
         # Scores are skewed, so flipping the signs of only a few would give a false null.
-        worth = units.behind(units.roots * products.values)
-        found.append(products.only(worth >= min(_FEWEST_UNITS, units.count / 4)))
-    return [products for products in found if products.values.size]
-
-
-def _one_set(values: np.ndarray) -> np.ndarray:
-    return np.ones((1, values.shape[1]))
+        worth = units.behind(units.roots * both.values)
+        found.append(both.only(worth >= min(_FEWEST_UNITS, units.count / 4)))
+    return [each for each in found if each.values.size]

@@ -30,21 +30,8 @@ def covariate_pvalues(model: ForestModel, n_permutations: int = 1999) -> pd.Seri
     These are conditional tests that share the fit's forest. The observed statistic counts as one of
     the draws, so no p-value is zero.
     """
-    data, rng = training_data(model), np.random.default_rng([fitted_seed(model), 3])
-    pvalues = partial_pvalues(data, out_of_bag(model)[1], n_permutations, rng, model.n_jobs)
-    return pd.Series(pvalues, pd.Index(data.covariates, tupleize_cols=False), name="pvalue")
-
-
-def partial_pvalues(
-    data: TrainingData,
-    covariances: np.ndarray,
-    draws: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-) -> np.ndarray:
-    """Return each covariate's p-value, given the rows' out-of-bag ``covariances``."""
-    data = checked(data)
-    residuals, logs = mean_residuals(data, rng, n_jobs), log_covariances(covariances)
+    data, rng = checked(training_data(model)), np.random.default_rng([fitted_seed(model), 3])
+    residuals, logs = mean_residuals(data, rng, model.n_jobs), log_covariances(out_of_bag(model)[1])
     mains, missing = bases.all_main_effects(data), MissingControls(data)
     pvalues = np.ones(len(mains))
     with progress(len(mains), "Testing covariates") as bar:
@@ -53,12 +40,12 @@ def partial_pvalues(
             few = data.with_covariates([j, *leaders]).with_rows(rows)
             own = Residuals(residuals.values[rows], residuals.terms[rows])
             if flips := _compare_first(few, [mains[k][rows] for k in rest], own, logs[rows], rng):
-                for count in (min(_FIRST_DRAWS, draws), draws):
+                for count in (min(_FIRST_DRAWS, n_permutations), n_permutations):
                     pvalues[j] = (1 + (flips.null(count) >= flips.statistic).sum()) / (1 + count)
                     if pvalues[j] > _PLAINLY_LARGE:
                         break
             bar.update()
-    return pvalues
+    return pd.Series(pvalues, pd.Index(data.covariates, tupleize_cols=False), name="pvalue")
 
 
 def _compare_first(

@@ -194,27 +194,24 @@ def subgroup_table(
     positions = arguments.covariate_positions(data, by)
     if len(positions) > 2:
         raise ValueError(f"by must name one or two covariates, not {len(positions)}.")
-    cuts = _read_bins(bins)
-    if isinstance(cuts, np.ndarray) and all(data.categories[j] is not None for j in positions):
-        raise ValueError(
-            f"Cut-points need a numeric covariate, but {listed(data.named(positions))} holds "
-            "labels. Leave bins out, or merge levels before the fit."
-        )
+    cuts: int | np.ndarray
+    if not pd.api.types.is_list_like(bins):
+        cuts = check_integer("bins", bins, 1)
+    else:
+        cuts = arguments.some_numbers("bins", bins, "a number of bins, or cut-points")
+        if (cuts[1:] <= cuts[:-1]).any():
+            raise ValueError(f"The cut-points in bins must increase, but they are {listed(cuts)}.")
+        if all(data.categories[j] is not None for j in positions):
+            raise ValueError(
+                f"Cut-points need a numeric covariate, but {listed(data.named(positions))} holds "
+                "labels. Leave bins out, or merge levels before the fit."
+            )
     cells, labels = subgroups(covariate_columns(data, positions), cuts, data.sampling.weights)
     names = [" and ".join(map(str, cell)) for cell in zip(*labels, strict=True)]
     table = cell_averages(model, cells, level, names, partial)
     doubts.warn_of_doubts(model, table)
     columns = (label[table.index] for label in labels)
     return insert_labels(table, dict(zip(data.named(positions), columns, strict=True)))
-
-
-def _read_bins(bins: int | Iterable[float]) -> int | np.ndarray:
-    if not pd.api.types.is_list_like(bins):
-        return check_integer("bins", bins, 1)
-    cuts = arguments.some_numbers("bins", bins, "a number of bins, or cut-points")
-    if (cuts[1:] <= cuts[:-1]).any():
-        raise ValueError(f"The cut-points in bins must increase, but they are {listed(cuts)}.")
-    return cuts
 
 
 def cell_averages(

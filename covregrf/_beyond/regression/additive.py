@@ -54,6 +54,11 @@ def expand(x: np.ndarray, levels: np.ndarray, basis: list[np.ndarray]) -> np.nda
     return np.hstack(blocks, dtype=np.float64)
 
 
+def products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Multiply each column of one matrix by each column of another."""
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+
+
 def _ranges(numbers: np.ndarray) -> np.ndarray:
     """Return each column's lowest and highest value, mean and deviation, outliers drawn in."""
     ranges = np.ones((4, numbers.shape[1]))
@@ -106,7 +111,7 @@ class Basis:
                 ]
         for j, k in self.pairs:
             if self.levels[j] or self.levels[k]:
-                product = (mains[j][:, :, None] * mains[k][:, None, :]).reshape(len(x), -1) / _DUMMY
+                product = products(mains[j], mains[k]) / _DUMMY
             else:
                 product = z[:, [j]] * z[:, [k]]
             blocks.append(Block(j, False, _PRODUCT * product))
