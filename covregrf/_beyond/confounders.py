@@ -16,12 +16,11 @@ from covregrf._beyond.conditional.features import own_features
 from covregrf._beyond.conditional.residuals import FEWEST_ROWS, ridged
 from covregrf._beyond.units import Units, standardised
 from covregrf._data.inputs import listed
-from covregrf._data.sampling import members
+from covregrf._data.sampling import FEWEST_UNITS, members
 from covregrf._data.training import TrainingData
 from covregrf._support.matrices import matrix_function, upper
 from covregrf._support.notices import DataWarning, InferenceWarning, warn
 
-FEWEST_GROUPS = 10
 SMOOTHED, _SEARCHED = 5, 7  # controls that get curves always, and if they predict the covariate
 _UNITS_PER_CURVE, _MOST_CURVES = 25, 40  # the first widens intervals by 2%; the second bounds time
 _ROUNDING = 1e-6
@@ -92,7 +91,7 @@ class MissingControls:
     and of their residuals' products. The rows that lack the worst control are left out, then the
     next, until the biases add up to `_TOLERATED`. The rest is a complete-case analysis, which is
     valid if missingness depends on the covariates, missing or not, but not on the responses (White
-    and Carlin 2010, Statistics in Medicine 29).
+    and Carlin 2010).
     """
 
     def __init__(self, data: TrainingData) -> None:
@@ -116,12 +115,12 @@ class MissingControls:
         return rows
 
     def _enough(self, rows: np.ndarray) -> bool:
-        data = self._data
-        columns = np.maximum(data.using_order().levels, 1).sum()
+        data, y = self._data, self._data.y[rows]
         return bool(
-            rows.sum() >= _ROWS_PER_COLUMN * columns
-            and (~np.isnan(data.y[rows])).sum(axis=0).min() >= FEWEST_ROWS
-            and len(np.unique(data.sampling.codes(len(data))[rows])) >= FEWEST_GROUPS
+            len(y) >= _ROWS_PER_COLUMN * np.maximum(data.levels, 1).sum()
+            and (~np.isnan(y)).sum(axis=0).min() >= FEWEST_ROWS
+            and np.nanstd(y, axis=0).all()
+            and len(np.unique(data.sampling.codes(len(data))[rows])) >= FEWEST_UNITS
         )
 
     def warn(self) -> None:

@@ -123,10 +123,23 @@ def control_basis(
     basis = select(basis, terms, targets, units)[0]
     if not data.x.size:
         return basis
-    picks = [0]
-    while picks:  # each round can place one more step in each control
-        left = units.roots * standardised(remove(basis, units.weighted(targets)))
-        basis, picks = select(basis, steps(data, left), targets, units, searched=len(data))
+    basis = _with_steps(data, basis, targets, units)
+    return select(basis, switches(data, targets), targets, units)[0]
+
+
+def _with_steps(
+    data: TrainingData, basis: np.ndarray, targets: np.ndarray, units: Units
+) -> np.ndarray:
+    """Select `steps` in the controls, in rounds of one for each.
+
+    If they determine a target, it is itself such a step, as "adult" is of age. Then none is added,
+    so that it can be tested as a jump beside the controls' smooth effects.
+    """
+    extended, picks, weighted = basis, [0], units.weighted(targets)
+    while picks:
+        left = units.roots * standardised(remove(extended, weighted))
+        extended, picks = select(extended, steps(data, left), targets, units, searched=len(data))
         if data.sampling.time is not None:  # more steps in a date would absorb any slow covariate
             break
-    return select(basis, switches(data, targets), targets, units)[0]
+    before, after = ((remove(span, weighted) ** 2).mean(axis=0) for span in (basis, extended))
+    return basis if ((after < _ROUNDING) & (before > _ROUNDING)).any() else extended

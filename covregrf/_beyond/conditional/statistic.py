@@ -17,9 +17,10 @@ from covregrf._beyond.conditional.panel import with_fixed_effects
 from covregrf._beyond.conditional.residuals import FEWEST_ROWS, Residuals, mean_residuals
 from covregrf._beyond.conditional.scores import scatter_scores, trend_terms
 from covregrf._beyond.conditional.series import decorrelated
-from covregrf._beyond.confounders import FEWEST_GROUPS, MissingControls
+from covregrf._beyond.confounders import MissingControls
 from covregrf._beyond.units import Units, standardised
 from covregrf._data.inputs import check_variation, listed
+from covregrf._data.sampling import FEWEST_UNITS
 from covregrf._data.serial import warn_of_random_walks
 from covregrf._data.training import TrainingData
 from covregrf._ensemble.growing import draw_seeds
@@ -27,6 +28,8 @@ from covregrf._estimators.access import ForestModel, grown_on, out_of_bag
 from covregrf._support.matrices import upper
 from covregrf._support.memory import require_memory
 from covregrf._support.notices import InferenceWarning, warn
+
+FEWEST_GROUPS = FEWEST_UNITS
 
 
 def checked(data: TrainingData) -> TrainingData:

@@ -84,8 +84,10 @@ def test_a_confounder_that_is_nearly_always_missing_is_named():
 def test_a_covariate_that_is_a_curve_of_another_keeps_its_term():
     rng = np.random.default_rng(5)
     X = pd.DataFrame({"age": rng.integers(5, 40, 1500)}).eval("adult = age > 17")
-    row = effect_table(fit(X, pair(rng, np.zeros(1500), np.exp(1.0 * X["adult"])))).iloc[4]
-    assert abs(row["estimate"] - 1) < 3 * row["se"] < 0.7
+    model = fit(X, pair(rng, np.zeros(1500), np.exp(1.0 * X["adult"])))
+    row = effect_table(model).iloc[4]
+    assert covariate_pvalues(model, 199)["adult"] < 1  # which would say that nothing was tested
+    assert abs(row["estimate"] - 1) < 3 * row["se"] < 1
 
 
 def test_a_covariate_that_the_others_nearly_determine_is_named():
