@@ -1,6 +1,6 @@
 """Take covariates out of other columns by least squares on a dictionary of their functions.
 
-A projection, unlike a forest, has known leverages, so the variance it removes can be put back.
+A projection, unlike a forest, has known leverages h, so residuals can be divided by sqrt(1 - h).
 Bases, and the columns projected on them, are multiplied by the roots of the rows' weights.
 """
 
@@ -13,8 +13,8 @@ from covregrf._data.sampling import Sampling, relative_weights
 from covregrf._data.training import TrainingData
 from covregrf._support.memory import require_memory
 
-_FALSE_PICKS = 0.1  # chance of picking a term that explains nothing
-_PRIOR_UNITS = 30  # a term that rests on as few is judged half by the spread of the other terms
+_FALSE_PICKS = 0.1  # the chance that a selection adds any term that explains nothing
+_PRIOR_UNITS = 30  # on so few units, a term's own and the pooled variance have equal weight
 _ROUNDING = 1e-9
 
 
@@ -57,11 +57,11 @@ def select(
         return basis, picks
     level = _FALSE_PICKS / terms.shape[1] / searched
     terms, targets = units.weighted(terms), remove(basis, units.weighted(targets))
-    # A few skewed values that are all low by chance also have a small spread, and would be picked.
+    # With skewed targets, the sandwich variance of a term on m units is too low when its sum is.
+    # So it is raised toward the variance pooled over terms, by the share 30 / (30 + m).
     doubt = _PRIOR_UNITS / (_PRIOR_UNITS + units.behind(terms))[:, None]
     terms = remove(basis, terms)
     while basis.shape[1] < n // 3 and units.spent(basis).sum() < units.count / 3:
-        # Each unit counts by its own spread, or a noisy region would attract terms.
         spread, sizes = units.variances(terms, targets), (terms**2).sum(axis=0)
         usual = np.outer(sizes, spread.sum(axis=0) / max(sizes.sum(), _ROUNDING))
         spread += doubt * (usual - spread).clip(0) + _ROUNDING * n
@@ -81,10 +81,10 @@ def select(
 
 
 def stabilised(data: TrainingData) -> TrainingData:
-    """Divide the weights by what the covariates predict of them.
+    """Replace the weights w by exp(log w - E[log w | x]), with the mean fitted by `select`.
 
-    No function of the covariates changes the distribution of Y given them. Left in, it would only
-    let a few rows rule the test, which costs both power and level.
+    A factor that depends only on x leaves the distribution of Y given x unchanged, and would only
+    lower the effective sample size (compare Pfeffermann and Sverchkov 1999).
     """
     if (sampling := data.sampling).weights is None:
         return data
@@ -95,9 +95,9 @@ def stabilised(data: TrainingData) -> TrainingData:
 
 
 def smooth_basis(data: TrainingData, terms: np.ndarray, units: Units) -> np.ndarray:
-    """Span the smoothest functions in the controls' `dictionary`, and all their levels.
+    """Span the first 1.5 sqrt(n) principal components of the controls' terms, and all dummies.
 
-    These are kept without evidence: effects too weak to be picked can still add up to a bias.
+    These are included untested, because effects too weak to be selected can add up to a bias.
     """
     x, levels, n = data.x, data.levels, len(data)
     basis = leading_span(units.roots * terms, units, min(round(1.5 * n**0.5), n // 5))
@@ -114,7 +114,10 @@ def control_basis(
     units: Units,
     start: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Extend the `smooth_basis` by those terms of the controls that the targets need.
+    """Extend the `smooth_basis` by the terms of the controls that predict a target.
+
+    With both scores and features as targets, this is double selection (Belloni, Chernozhukov and
+    Hansen 2014). It searches the `dictionary`, then `steps`, then `switches`.
 
     A caller that has such a basis and its `dictionary` already passes both as the ``start``.
     """

@@ -11,8 +11,8 @@ from covregrf._beyond.units import Units
 from covregrf._data.training import TrainingData
 
 MOST_PRODUCTS = 500  # columns, over all pairs of covariates
-_NOTHING_LEFT = 1e-6  # share of a feature's variance
-_FEWEST_UNITS = 8  # that a product must rest on
+_NOTHING_LEFT = 1e-6  # of a feature's variance: with less left, the controls determine it
+_FEWEST_UNITS = 8  # the least effective number of units behind a product
 
 
 class Features(NamedTuple):
@@ -33,7 +33,7 @@ class Features(NamedTuple):
 
 
 def own_features(column: np.ndarray, levels: int) -> Features:
-    """A category has one set, its dummies. A number has its trend, alone and with curves."""
+    """Return one set for a category, its dummies, and two for a number: without and with waves."""
     mains, curves = bases.main_effects(column, levels), bases.waves(column, levels)
     flat, count = np.ones(mains.shape[1]), curves.shape[1]
     weights = np.array([[*flat, *np.zeros(count)], [*flat, *[*bases.WAVES.values()][:count]]])
@@ -45,11 +45,10 @@ def interactions(
 ) -> list[Features]:
     """Return the adjusted products of each tested covariate with each other covariate.
 
-    The controls leave the tested factor before it is multiplied: its product with any function of
-    them then has mean zero, which the basis alone could not achieve. If the pairs are too many,
-    those come first whose own effects on the weighted ``scores`` (n, k) are largest.
+    A product is (a - E[a | controls]) b, with a and b the two main effects, each bounded by tanh.
+    It is thereby uncorrelated with any function of the controls, also one outside the basis. If the
+    pairs are too many, those with the largest main effects on the ``scores`` (n, k) are kept.
     """
-    # Bounded factors keep a few extreme rows from ruling their products.
     mains = (np.tanh(1.5 * main) for main in bases.all_main_effects(data))
     factors = {j: units.standardised(main) for j, main in enumerate(mains) if main.size}
     relevance = {j: np.mean(((units.roots * f).T @ scores) ** 2) for j, f in factors.items()}

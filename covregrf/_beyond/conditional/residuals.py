@@ -44,7 +44,10 @@ def pooled(centred: np.ndarray, units: Units) -> np.ndarray:
 
 
 def damped(white: np.ndarray, units: Units) -> tuple[np.ndarray, np.ndarray]:
-    """Return the weights (n, 1), at most 1, that a t distribution gives rows, and their scale."""
+    """Return the weights c / (|w|^2 + c) of whitened rows w, as in a t likelihood, (n, 1), and c.
+
+    c is (q + 2) / q times the square of the mean length |w|.
+    """
     q, lengths = white.shape[1], np.linalg.norm(white, axis=1, keepdims=True)
     scale = (q + 2) / q * np.mean(units.roots**2 * lengths) ** 2 + 1e-300
     return scale / (lengths**2 + scale), scale
@@ -88,10 +91,10 @@ def refitted(
 ) -> np.ndarray:
     """Fit a basis again to residuals that were whitened by ``roots`` (n, q, q), and remove it.
 
-    The first fit is generalised least squares: an unweighted one would leak the noisy rows' errors
-    into the quiet rows' residuals. The further ``steps`` make it robust, because one outlier would
-    otherwise shift all the residuals of its level. Each residual is then scaled to the variance of
-    its error, by the leverages of a fit that weighs each row by the trace of its precision.
+    The first fit is generalised least squares, so that the errors of rows with a large variance do
+    not enter the residuals of those with a small one. Each further step fits the `damped` residuals
+    in the same way, which converges to an M-estimate. The residuals are then divided by
+    sqrt(1 - h), with the leverages h of a fit that weighs each row by the trace of its precision.
     """
     (n, q), k, precisions = white.shape, basis.shape[1], roots @ roots
     require_memory(8.0 * (n * k**2 + 4 * (k * q) ** 2), "Use fewer rows or responses.")

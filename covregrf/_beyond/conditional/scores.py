@@ -42,8 +42,9 @@ class Scores(NamedTuple):
     def columns(self, basis: np.ndarray, units: Units) -> np.ndarray:
         """Return the scores along the directions, and then of the entries.
 
-        Holes may follow the covariates. So what the basis explains of a block with holes is fitted
-        in that block's own rows, and then spread over all rows, where a projection can remove it.
+        Missingness may depend on the covariates. So an incomplete block is regressed on the basis
+        in its own rows. It adds its residuals there, and in all rows its fitted values times its
+        share of the rows, which a later projection on the basis removes exactly.
         """
         total = np.zeros((len(basis), len(self.directions)))
         for rows, entries, values in self.blocks:
@@ -66,10 +67,10 @@ def trend_terms(data: TrainingData) -> np.ndarray:
 
 
 def _bounded_products(white: np.ndarray, units: Units) -> np.ndarray:
-    """Return each row's outer product, damped so that outliers cannot rule: (n, q, q).
+    """Return the bounded outer product g(w) = w u' of each row w, with u the `damped` w: (n, q, q).
 
-    With skewed errors a damped product responds to a small error in the mean. Subtracting its
-    average derivative, times a bounded residual whose own derivative is 1, cancels that.
+    With skewed errors, E g changes to first order with an error in the mean. So the result is
+    g - E[dg/dw] E[du/dw]^-1 u, whose mean has no such derivative (Neyman orthogonality).
     """
     (n, q), shares = white.shape, units.roots**2 / len(white)
     weights, scale = damped(white, units)
@@ -97,8 +98,8 @@ def _products(
     roots = np.broadcast_to(np.eye(q), (n, q, q))
     if covariances is not None:
         roots = whitener(_relative(covariances, root))
-    # Trends in the tested covariates always go: one too weak to be picked could still pass for a
-    # change in variance.
+    # The mean always has trends in the tested covariates: one too weak to be selected could
+    # otherwise pass for a change in variance.
     trends = adjust.leading_span(units.roots * trends, units, n // _ROWS_PER_TREND)
     basis = adjust.leading_span(np.hstack([units.roots * residuals.terms / n**0.5, trends]), units)
     white = refitted(np.einsum("njk,nk->nj", roots, values @ root), basis, roots, units)
@@ -107,7 +108,11 @@ def _products(
 
 
 def _directions(values: np.ndarray, covariances: np.ndarray | None, units: Units) -> np.ndarray:
-    """Return overall scale, the first principal component, and how the control model varies."""
+    """Return up to three matrices A, as columns (entries, count), for the scores trace(A g).
+
+    They are the identity, v v' for the first principal axis v of the residuals, and the first
+    principal component of the logarithms of the control model's covariances.
+    """
     n, q = values.shape
     overall = pooled(np.nan_to_num(values), units)
     major = np.linalg.eigh(overall)[1][:, -1]
@@ -125,8 +130,9 @@ def scatter_scores(
 ) -> Scores:
     """Score the residuals against the control model's ``covariances``, if there are controls.
 
-    No hole is filled. The complete rows are whitened as a whole, which is the more powerful way.
-    The fewer they are, the more weight goes to single responses and pairs, in all rows with those.
+    Nothing is imputed. If a share c of the rows is complete, their scores of all responses have the
+    weight c. Each pair of responses is also scored in all rows that have it, with the weight 1 - c,
+    and each single response with half of that.
     """
     seen, q = ~np.isnan(residuals.values), residuals.values.shape[1]
     complete, places = seen.all(axis=1).mean(), from_upper(np.arange(q * (q + 1) // 2), q)

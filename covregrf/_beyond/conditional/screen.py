@@ -1,9 +1,8 @@
 """Test every covariate given all the others, for about the cost of one fit.
 
 The tests share one mean and the fitted forest. A covariate's control model is the projection of
-that forest's log-covariances on functions of the other covariates. Only a few of those get curves
-and products: the ones that move the covariance most, and the ones that could pass their effect on
-to the tested covariate. The rest enter by their main effects.
+that forest's log-covariances on functions of the other covariates. The first six of the
+`ranked_controls` get curves and products, and the rest enter by their main effects.
 """
 
 import numpy as np
@@ -20,8 +19,8 @@ from covregrf._estimators.access import ForestModel, fitted_seed, out_of_bag, tr
 from covregrf._support.matrices import from_upper, matrix_function
 from covregrf._support.progress import progress
 
-_LEADERS = 3  # controls of each of the two kinds that are modelled in full
-_FIRST_DRAWS, _PLAINLY_LARGE = 199, 0.15  # such a p-value from so few draws needs no more of them
+_LEADERS = 3  # controls chosen by their effect, and as many by their link to the covariate
+_FIRST_DRAWS, _PLAINLY_LARGE = 199, 0.15  # stop after so many flips if the p-value exceeds this
 
 
 def covariate_pvalues(model: ForestModel, n_permutations: int = 1999) -> pd.Series:

@@ -1,8 +1,10 @@
 """The conditional test: given the controls, do the tested covariates go with the scatter of Y?
 
-Each row gets scores of its residual's scatter, and features of the tested covariates. The controls
-are projected out of both, so a false association needs both adjustments to fail in the same way.
-Flipping the signs of the units' products gives the null distribution, with no forest regrown.
+Each row i gets scores s_i, from its residual's outer product, and features f_i of the tested
+covariates. Both are regressed on functions of the controls, and the statistic is built from the
+sums of products of their residuals, as in the generalised covariance measure (Shah and Peters
+2020). Its bias is the product of the two regressions' errors. Flipping the signs of the units'
+products gives the null distribution, with no forest regrown.
 """
 
 from dataclasses import replace
@@ -87,7 +89,7 @@ def compare(
         values = scores.columns(span, units)
         if time is None or units.ways:
             return values
-        # Many slow terms would leave nothing from which to learn the slowest movements.
+        # Too many trends would use up the low frequencies from which the spectrum is estimated.
         mains = standardised(np.hstack(bases.all_main_effects(subject)))
         trends = adjust.leading_span(mains, Units(n), round(n**0.5 / 2))[:, 1:]
         variances = np.append(np.ones(directions), upper(np.eye(len(data.responses)))) > 0

@@ -16,9 +16,9 @@ from covregrf._beyond.effects.projection import Layout, Projection
 from covregrf._data.training import TrainingData
 
 FEWEST_ROWS = 20  # that have a score, for any estimate from it
-_FEWEST_NEAR = 5  # the same, among the rows that decide one target
+_FEWEST_NEAR = 5  # the same, as an effective number of rows behind one target
 _CLEAR = 2.0  # standard errors; a weaker term does not count toward the chance
-_RAREST = 0.2  # of the average chance, so that no row stands for very many
+_RAREST = 0.2  # the least probability, over the average: it caps the weights
 
 
 class Observed:
@@ -69,14 +69,14 @@ class Observed:
         return found
 
     def _informed(self, rows: np.ndarray) -> np.ndarray:
-        """Mark the targets that keep half of the rows that would decide them, or enough."""
+        """Mark the targets for which these rows hold half of the `_shares`, or five rows' worth."""
         shares, counts = self._shares
         kept = rows @ shares
         return (kept >= 0.5) | (kept * counts >= _FEWEST_NEAR)
 
     @cached_property
     def _shares(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's say in each target, weights aside, and how many equal rows those are worth."""
+        """Each row's share s of each target's squared unweighted loads, and 1 / sum(s^2)."""
         whole = self.whole
         shares = (whole.loads / whole.weights[:, None]) ** 2 * whole.presence[:, None]
         shares /= shares.sum(axis=0)
@@ -90,7 +90,10 @@ class Observed:
         return (basis @ np.linalg.qr(triangle[:, independent(triangle)])[0])[:, 1:]
 
     def _chances(self, rows: np.ndarray) -> np.ndarray:
-        """Fit each row's chance of being marked, by least squares on the terms that are clear."""
+        """Fit each row's probability of being marked, by a linear probability model.
+
+        A coefficient with the z-value z is multiplied by max(1 - 4 / z^2, 0), a nonnegative garrote.
+        """
         root = np.sqrt(self.whole.presence)
         average = np.average(rows, weights=root**2)
         terms, bar = (root * rows) @ self._basis, _CLEAR**2 * average * (1 - average)

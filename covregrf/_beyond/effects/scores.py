@@ -87,7 +87,7 @@ class Scores:
         return table
 
     def _pairs(self, z: np.ndarray, observed: Observed) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield guesses and noise a response at a time, so that no step holds all the pairs'."""
+        """Yield each score's first term and the rest, for one response's pairs at a time."""
         rows, s, q = np.flatnonzero(self.data.kept), self.deviations, z.shape[1]
         if partial := self.partial and q > 2:
             # Rescaling each z on its own would spoil the differences of nearly collinear responses.
@@ -134,7 +134,7 @@ def _kurtosis(z: np.ndarray, counts: np.ndarray) -> float:
 
 
 def _rescaling(z: np.ndarray, observed: Observed) -> np.ndarray:
-    """Fit what the log standard deviations miss along the design, (n, q)."""
+    """Return corrections to the log standard deviations, from `_log_scale`: (n, q)."""
     shifts = np.zeros_like(z)
     for shift, column in zip(shifts.T, z.T, strict=True):
         if projection := observed.projection(rows := ~np.isnan(column)):
@@ -146,8 +146,9 @@ def _log_scale(z: np.ndarray, projection: Projection) -> np.ndarray:
     """Fit the log standard deviation of z by a gamma regression of its squares.
 
     A forest can be far off in a small subgroup, and the square of that error would be a bias.
-    Heavy tails make a few rows' variance a poor guide, so each coefficient is drawn toward the
-    forest, by a number of rows that grows with the kurtosis.
+    With heavy tails a few rows estimate a variance badly, so the regression is shrunk toward the
+    forest: it fits (z^2 / mean(z^2) + a) / (1 + a), with a = h (0.1 + 6 max(kurtosis - 4, 0)) in a
+    row of leverage h. The link is the logarithm.
     """
     design, weights = projection.design, projection.weights
     penalty, average = projection.roughness.T @ projection.roughness, np.average(z**2, 0, weights)

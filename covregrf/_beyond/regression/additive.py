@@ -14,9 +14,9 @@ _MOST_LEVELS = 30  # dummies for a covariate's commonest levels
 # The most covariates that get each kind of term: the cost grows with the cube of their number.
 _MOST_FOR_PAIRS, _MOST_FOR_RAMPS, _MOST_FOR_CURVES = 15, 40, 200
 _PENALTIES = np.logspace(-7, 2, 37)  # per row
-CLEAR_EVIDENCE = 10.0  # above which it is safe to look for the blocks that matter
+CLEAR_EVIDENCE = 10.0  # twice the log Bayes factor above which each block gets its own penalty
 _ROUNDS = 8
-_DOUBT = 0.75  # degrees of freedom charged to a curve or product, so that chance ones fade
+_DOUBT = 0.75  # extra degrees of freedom of a curve or product, which shrink weak ones to zero
 _REACH = 0.5  # how far lines run on beyond a covariate's range, in ranges
 # The scale of each kind of column. Under one penalty, a larger scale means less shrinkage.
 _DUMMY, _PARABOLA, _RAMP, _PRODUCT = 2.0, 0.4, 0.3, 0.3
@@ -158,9 +158,11 @@ class Additive:
 def _ridge(
     eigen: tuple[np.ndarray, np.ndarray], cross: np.ndarray, total: float, n: int, effect: float
 ) -> tuple[np.ndarray, float, float]:
-    """Return ``inv(gram + penalty)``, the penalty and its evidence, for the likeliest penalty.
+    """Return ``inv(gram + penalty)``, the penalty and its evidence, by marginal likelihood.
 
-    The n rows count as ``n / effect`` independent ones.
+    With the Gram matrix's eigenvalues d, a penalty a and the ridge fit's share R of the ``total``
+    sum of squares, the evidence is -(n / effect - 1) log(1 - R) - sum(log(1 + d / a)).
+    ``effect`` is the design effect.
     """
     spectrum, axes = eigen
     spectrum, penalties = np.maximum(spectrum, 0), n * _PENALTIES[:, None]
@@ -222,7 +224,7 @@ def fit_additive(
 
     for k, cross in enumerate(crosses):
         total, scale = max(targets[:, k] @ targets[:, k], 1e-300), np.ones(len(block))
-        if (effect := sampling.design_effect(residuals[:, k])) > 1:  # what matters is the errors'
+        if (effect := sampling.design_effect(residuals[:, k])) > 1:  # then use the residuals'
             pilot = _ridge(unscaled, cross, total, n, effect)[0]
             effect = sampling.design_effect(left_out(k, pilot))
         inverse, penalty, evidence[k] = _ridge(unscaled, cross, total, n, effect)
@@ -236,7 +238,7 @@ def fit_additive(
             scale *= np.sqrt((signal + 1e-9) / (freedom + 1e-9))[block]
             scale = np.minimum(scale, np.sqrt(penalty / (n * _PENALTIES[0])))  # keeps it invertible
             inverse = np.linalg.inv(gram * np.outer(scale, scale) + penalty * np.eye(len(block)))
-            # Each penalty that was learnt is fitted to all rows, like one more coefficient.
+            # A learnt penalty has seen the left-out row too, so it counts as one more parameter.
             used = np.bincount(block, 1 - penalty * np.diag(inverse))
             learnt = np.minimum(4 * used, 1) @ (1 - used / widths)
         inverse *= np.outer(scale, scale)

@@ -17,7 +17,7 @@ MOST_GUIDES = 6  # columns that are enough to tell which covariates matter
 # The landmarks grow with the root of the rows, so that fits, which cost their cube, stay cheap. A
 # mean is less noisy than a score, and can use some for each covariate.
 _PER_ROOT, _PER_COVARIATE, _MOST_LANDMARKS = 4, 14, 300
-_ENOUGH_ROWS = 80  # for the likelihood to improve on scales that come from one covariate at a time
+_ENOUGH_ROWS = 80  # landmarks; with fewer, marginal likelihood finds no better kernel scales
 _COPIES = 4  # of the design, at the peak of a fit
 _WIDTHS = 1.0, 2.5  # of the kernels: one that bends, and one that is close to a parabola
 
@@ -70,7 +70,7 @@ def learn_features(
 ) -> tuple[Features, np.ndarray, Candidates]:
     """Return features, their design for the training rows, and the candidates.
 
-    Covariates are chosen and scaled by how much they move the columns of ``guide``. With
+    Covariates are ranked and scaled by the `_relevance` of their splines to ``guide``. With
     ``for_mean``, those are the responses themselves, so they also set the kernels' width and linear
     part. Otherwise the width is the spread of the scaled covariates.
     """
@@ -91,7 +91,7 @@ def learn_features(
 
     curves = [np.flatnonzero(varies & (owners == j)) for j in range(p)]
     relevance = np.array([_relevance(rooted[:, c], sampling.weigh(guide, 0.5)) for c in curves])
-    # One covariate's spread of effects. None is ruled out, as it may matter only with another.
+    # Each covariate's relative effect size. None is zero, as it may matter in an interaction.
     sway = np.sqrt(relevance / max(relevance.max(), np.finfo(float).tiny) + 1e-6)
     ranked = [j for j in np.argsort(-sway, kind="stable") if len(curves[j])]
     used = varies & np.isin(owners, ranked[:_MOST_COVARIATES])
