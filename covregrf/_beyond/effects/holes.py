@@ -92,7 +92,7 @@ class Observed:
     def _chances(self, rows: np.ndarray) -> np.ndarray:
         """Fit each row's probability of being marked, by a linear probability model.
 
-        A coefficient with the z-value z is multiplied by max(1 - 4 / z^2, 0), a nonnegative garrote.
+        A coefficient with the z-value z is multiplied by max(1 - 4 / z^2, 0).
         """
         root = np.sqrt(self.whole.presence)
         average = np.average(rows, weights=root**2)
