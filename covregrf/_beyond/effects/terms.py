@@ -185,7 +185,7 @@ def regressions(data: TrainingData, covariances: np.ndarray) -> Iterator[Regress
                 curves = control_curves(data.with_rows(rows), controls, covariate.columns[rows])
                 key = design, tuple(held), curves.tobytes()
                 shared.setdefault(key, (design, held, curves, []))[3].extend(terms)
-        return (design.regression(*rest) for design, *rest in shared.values())
+        return (_Design.regression(*each) for each in shared.values())
 
     main = plan(graded * crowded, range(len(sizes)), warns=True)
     if graded and crowded:
