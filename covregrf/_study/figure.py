@@ -51,7 +51,7 @@ def draw_summary(summary: pd.DataFrame, keys: list[str], x: str, reference: str 
     alike = others and all(summary[key].dtype.kind in "iuf" for key in others)
     axes = figure.subplots(*shape, sharex=True, sharey="row" if alike else False, squeeze=False)
     spare, markers = cycle(_SPARE), cycle("osD^vPX<>")
-    styles = {
+    styles: dict[str, dict[str, Any]] = {
         name: {"color": _COLOURS.get(name) or next(spare), "marker": next(markers), "ms": 4}
         for name in summary["method"].unique()
     }
@@ -78,7 +78,7 @@ def draw_summary(summary: pd.DataFrame, keys: list[str], x: str, reference: str 
             ax.set_xticks([], minor=True)
     note = "Numbers count failed fits" if summary["failures"].any() else None
     handles = [Line2D([], [], **style) for style in styles.values()]
-    where = {"loc": "outside upper center", "ncols": min(len(styles), shape[1] + 1)}
+    where: dict[str, Any] = {"loc": "outside upper center", "ncols": min(len(styles), shape[1] + 1)}
     figure.legend(handles, list(map(plain_text, styles)), title=note, frameon=False, **where)
     return figure
 
@@ -89,8 +89,8 @@ def _draw_panel(ax: Axes, rows: pd.DataFrame, x: str, styles: dict, numeric: boo
         # Categories are not joined, and their methods stand side by side.
         at = own[x] + (0 if numeric else 0.6 * ((place + 0.5) / len(styles) - 0.5))
         if len(own):
-            line = {"ls": "-" if numeric else "", "lw": 1.2, "label": plain_text(name)}
-            ax.errorbar(at, own["mean"], own["se"].fillna(0), **line, **style)
+            line = style | {"ls": "-" if numeric else "", "lw": 1.2, "label": plain_text(name)}
+            ax.errorbar(at, own["mean"], own["se"].fillna(0), **line)
         for position, mean, count in zip(at, own["mean"], own["failures"], strict=True):
             if count:  # at the top of the panel if there is no mean
                 top = (position, 0.9 - 0.08 * place), ("data", "axes fraction")

@@ -12,8 +12,6 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import covregrf
-
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -22,13 +20,14 @@ def versions() -> str:
     """Name the software on which a study's numbers depend."""
     packages = ("numpy", "scipy", "pandas", "scikit-learn", "numba")
     found = ", ".join(f"{name} {version(name)}" for name in packages)
-    return f"Python {sys.version.split()[0]}, covregrf {covregrf.__version__}, {found}"
+    own = sys.modules["covregrf"].__version__  # a checkout's, even if another is installed
+    return f"Python {sys.version.split()[0]}, covregrf {own}, {found}"
 
 
 @cache
 def library() -> str:
     """Digest those versions, and this library's source, which a checkout can edit."""
-    files = sorted(Path(covregrf.__file__).parent.rglob("*.py"))
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return digest([versions(), *(file.read_bytes() for file in files)])
 
 

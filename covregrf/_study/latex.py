@@ -9,16 +9,20 @@ import pandas as pd
 from covregrf._study.grid import text
 from covregrf._study.scoring import TITLES
 
+
+def _greek(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    return name.title() if letter.isupper() else name.lower()
+
+
 _COMMANDS = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater"}
 _ESCAPES = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"\\text{name}{{}}" for character, name in (_COMMANDS | {"|": "bar"}).items()},
     **{character: f"{{{character}}}" for character in "[*`"},  # after \\ or ! these are syntax
-    **{  # pdflatex has Greek letters only in mathematics
-        letter: f"$\\{unicodedata.name(letter).split()[-1].lower().replace('lamda', 'lambda')}$"
-        for letter in map(chr, range(0x3B1, 0x3CA))
-        if letter != "\N{GREEK SMALL LETTER OMICRON}"
-    },
+    # pdflatex has these only in mathematics.
+    **{letter: f"$\\{_greek(letter)}$" for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"},
+    **{"≤": r"$\leq$", "≥": r"$\geq$", "∞": r"$\infty$"},
 }
 
 

@@ -1,6 +1,6 @@
 """Run every method on every data set: first in this process, and then side by side."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ def run_methods(
     cache: Path | None,
     workers: int,
     strict: bool,
-) -> Iterator[Cell]:
+) -> Generator[Cell, None, None]:
     """Yield every cell once. If `strict`, a method that never succeeds raises its first error.
 
     Each method runs here until it first succeeds. That checks its cache, and compiles its code

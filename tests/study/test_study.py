@@ -198,7 +198,7 @@ def test_any_values_can_be_varied_and_run_in_parts(values):
 def awkward():
     methods = {
         "pooled": PooledCovariance(),
-        r"[a_b] & 5% $x^2$ #~{\λ}": Plain(lambda estimate: 1 / 0),
+        r"[a_b] & 5% $x^2$ #~{\λΣ≥}": Plain(lambda estimate: 1 / 0),
         "test": lambda train, test: {"p<0.05": train.Y.iloc[0, 0] > 0},
     }
     vary = {"strength": [1, 0], "n": [20, 40]}

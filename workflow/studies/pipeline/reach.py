@@ -27,6 +27,7 @@ _DRAWING = (
     "covregrf/plots.py",
     "covregrf/_beyond/plots/",
     "covregrf/_study/figure.py",
+    "covregrf/_study/figure.py",
     "covregrf/_support/canvas.py",
     "workflow/studies/report/page.py",
     "workflow/studies/report/theme.py",
