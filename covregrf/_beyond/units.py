@@ -40,7 +40,7 @@ class Units:
         return columns if self._members is None else self._members @ columns
 
     def variances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Estimate the variance of each entry of ``first.T @ second``, if its mean is zero."""
+        """Return the sum of the units' squared parts in each entry of ``first.T @ second``."""
         others = [way.variances(first, second) for way in self._others]
         if self._members is None:
             return np.max([(first**2).T @ second**2, *others], axis=0)
@@ -50,7 +50,7 @@ class Units:
         return np.max([[(each**2).sum(axis=0) for each in sums], *others], axis=0)
 
     def behind(self, columns: np.ndarray) -> np.ndarray:
-        """Return the effective number of units that each column's sum of squares rests on."""
+        """Return each column's effective units: sum(e)^2 / sum(e^2), e their sums of squares."""
         energy = self.totals(columns**2)
         own = energy.sum(axis=0) ** 2 / np.maximum((energy**2).sum(axis=0), 1e-300)
         return np.min([own, *(way.behind(columns) for way in self._others)], axis=0)
@@ -90,6 +90,6 @@ class Units:
         return scaled
 
     def restored(self, basis: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """Give each unit's residuals (n, k) the variance that fitting an orthonormal basis took."""
+        """Apply the HC2 or CR2 correction to residuals (n, k) from an orthonormal basis."""
         least = _ROUNDING if self._members is None else 1 - _MOST_LEVERAGE
         return self.rescaled(basis, residuals, lambda h: np.maximum(1 - h, least) ** -0.5)

@@ -33,7 +33,7 @@ def members(codes: np.ndarray) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """The groups and weights of checked rows. Methods take arrays with a line for each row."""
+    """The groups and weights of checked rows. Methods take arrays of shape (n, ...)."""
 
     groups: np.ndarray | None = None  # codes from 0; None if every row stands alone
     weights: np.ndarray | None = None  # with mean 1; None if all are equal
@@ -75,28 +75,28 @@ class Sampling:
         return [rows[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
 
     def weigh(self, values: np.ndarray, power: float = 1) -> np.ndarray:
-        """Multiply each line by a power of its weight."""
+        """Multiply each row by a power of its weight."""
         return values if self.weights is None else (values.T * self.weights**power).T
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """Return the weighted mean of the lines."""
+        """Return the weighted mean of the rows."""
         return self.weigh(values).mean(axis=0)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
-        """Return each group's weighted sum of lines."""
+        """Return each group's weighted sum of rows."""
         values, n = self.weigh(values), len(values)
         if self.groups is None:
             return values
         return (members(self.groups) @ values.reshape(n, -1)).reshape(-1, *values.shape[1:])
 
     def others_mean(self, values: np.ndarray) -> np.ndarray:
-        """Return for each row the weighted mean of the lines outside its group."""
+        """Return for each row the weighted mean of the rows outside its group."""
         totals, sizes = self.totals(values), self.totals(np.ones(len(values)))
         means = (totals.sum(axis=0) - totals).T / np.maximum(sizes.sum() - sizes, 1e-12)
         return means.T[self.codes(len(values))]
 
     def design_effect(self, values: np.ndarray) -> float:
-        """Return how many rows tell as much about the mean line as one independent row would."""
+        """Return the mean's variance over that for independent, equal rows, from 1 to n / 3."""
         if self.plain:
             return 1.0
         centred = values - self.mean(values)
@@ -104,7 +104,7 @@ class Sampling:
         return float(np.clip(effect, 1, max(len(values) / 3, 1)))
 
     def rows_worth(self, count: int, values: np.ndarray) -> int:
-        """Return the rows that a small leaf needs to be worth ``count`` independent ones."""
+        """Return ``count`` times the design effect: as many rows as match that many independent."""
         return round(count * min(self.design_effect(values), _MOST_INFLATION))
 
 

@@ -12,9 +12,9 @@ from covregrf._data.unexplained import clipped, smooth_basis, unexplained
 from covregrf._support.notices import InferenceWarning, warn
 
 _FEWEST_ROWS = 60
-_MEMORIES = (0.0, 0.8, 0.95)  # weights of the past in the running means that may predict a row
-# The least z-scores of such a prediction: for all series together, for a single one, whose score
-# has a long upper tail, and for a step.
+_MEMORIES = (0.0, 0.8, 0.95)  # decay rates of the exponentially weighted means that predict a row
+# Critical z-values: of that prediction averaged over columns, of one column's, which is skewed,
+# and of a step in the mean. Higher ones give fewer false alarms, and miss more series.
 _CLEAR, _CLEAR_ALONE, _CLEAR_STEP = 3.75, 5.0, 4.5
 _LASTING = 0.02  # the least autocorrelation that matters; a slightly misfitted curve leaves less
 _SLOW = 0.5  # autocorrelation of a covariate that could mimic the responses' own movements
@@ -45,7 +45,7 @@ def _slow(standardised: np.ndarray) -> np.ndarray:
 
 
 def _without_step(series: np.ndarray, basis: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-    """Take from each residual series its best step in one of the covariates, if that is clear."""
+    """Remove from each residual series its least squares step in a covariate, if significant."""
     n, best, steps = len(series), np.full(series.shape[1], _CLEAR_STEP**2), np.zeros(series.shape)
     for column in covariates.T:
         order = np.argsort(column)
@@ -67,7 +67,7 @@ def _running_means(series: np.ndarray, memory: float) -> np.ndarray:
 
 
 def _has_memory(series: np.ndarray, basis: np.ndarray) -> bool:
-    """Whether the past clearly predicts one of the residual series (n, k), or all together."""
+    """Test the mean of e_t m_t against 0, for residuals e (n, k) and their `_running_means` m."""
     n, k = series.shape
     least = np.append(np.full(k, _CLEAR_ALONE), _CLEAR if k > 1 else _CLEAR_ALONE)
     for memory in _MEMORIES:

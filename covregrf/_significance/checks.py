@@ -13,9 +13,9 @@ from covregrf._support.notices import InferenceWarning, warn
 
 _ENOUGH_TREES = 1000
 _PREDICTABLE = 0.1  # out-of-sample R squared
-_CHANCE = 12  # over the number of units, what that can reach by chance in a small sample
+_CHANCE = 12  # with G units, chance alone can give an R squared of up to 12 / G
 _MOST_LEVELS = 10
-_MOVABLE = 0.5  # share of a tested covariate's variance
+_MOVABLE = 0.5  # the share of a tested covariate's variance that exchanging groups must move
 
 
 def _movable(columns: np.ndarray, data: TrainingData) -> float:

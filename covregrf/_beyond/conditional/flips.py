@@ -1,4 +1,8 @@
-"""The statistic, and its null distribution from flipping the signs of independent units."""
+"""The statistic, and its null distribution from a wild bootstrap of independent units.
+
+For a feature f and a score s, z is ``sum(f s)`` over its sandwich standard error. A draw, or flip,
+multiplies each unit's part of every such sum by one random number of mean 0 and variance 1.
+"""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -11,9 +15,9 @@ from covregrf._beyond.conditional.panel import Stratum, strata
 from covregrf._beyond.units import Units, standardised
 from covregrf._data.sampling import members
 
-_PILOT = 200  # further flips, which only put the statistic's parts on one scale
+_PILOT = 200  # further flips, which give the null mean and spread of each part of the statistic
 _MOST_SIGNS = 300  # more units are flipped in this many batches, which costs no power to speak of
-# A multiplier of skewness 1 (Mammen's) gives a sum its third moment, but also too heavy tails.
+# The multipliers are as skewed as the scores, up to this. Mammen's (1993) 1 makes tails too heavy.
 _MOST_SKEW = 2 / 3
 _BLOCK = 1000  # flips at a time
 _INTERACTING = 0.1  # the interactions' share of the statistic, and so roughly of the level
@@ -55,8 +59,8 @@ class Flips:
         trends = np.hstack([values[:, weights[0] > 0] for values, weights in own])
         layers = strata(features, scores, basis, trends, units)
         variances = [layer.units.variances(layer.features, layer.scores) for layer in layers]
-        # Scores are skewed, so a small level whose sum is low by chance also has a low variance of
-        # its own. Dividing by that would inflate its z-value, and flips cannot imitate this.
+        # With skewed scores, a small level's sum and sandwich variance are low together, which
+        # inflates z. So each variance is at least the homoskedastic one, pooled over features.
         errors = np.full(variances[0].shape, 1e-300)
         for layer, variance in zip(layers, variances, strict=True):
             sizes = (layer.features**2).sum(axis=0) + 1e-300
@@ -69,7 +73,7 @@ class Flips:
         totals = layers[-1].units.totals(layers[-1].scores[:, :1])
         skew = min(abs(np.mean(standardised(totals) ** 3)), _MOST_SKEW)
         self._high = (skew + np.sqrt(skew**2 + 4)) / 2
-        # A cube root makes a chi-square nearly normal.
+        # A cube root makes a chi-square nearly normal (Wilson and Hilferty 1931).
         pilot = np.cbrt(self._flipped(_PILOT))
         self._centre, self._spread = pilot.mean(axis=0), np.maximum(pilot.std(axis=0), 1e-12)
         self.statistic = float(self._combined(observed)[0])

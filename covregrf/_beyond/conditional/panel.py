@@ -20,7 +20,7 @@ from covregrf._data.sampling import FEWEST_UNITS, Sampling
 from covregrf._data.training import TrainingData
 from covregrf._support.notices import InferenceWarning, warn
 
-_CELLS = 30  # few subjects are cut in time into this many units: more gain power, but are less free
+_CELLS = 30  # units cut in time from few subjects: more gain power, but are less independent
 
 
 class Stratum(NamedTuple):

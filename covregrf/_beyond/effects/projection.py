@@ -24,9 +24,9 @@ class Layout(NamedTuple):
 
 
 def presence(sampling: Sampling, n: int) -> np.ndarray:
-    """Return how far each row counts where rows are counted: 1, but fading with a light weight.
+    """Return how much of a row each row counts as: ``min(w / (0.1 W), 1)**2``, for a weight w.
 
-    It falls as the weight's square, as a row's part in the variance of an estimate does.
+    W is ``sum(w**2) / sum(w)``. A row's part in an estimate's variance also falls as ``w**2``.
     """
     weights = sampling.weigh(np.ones(n))
     return np.minimum(weights / (_LIGHT * np.average(weights, weights=weights)), 1) ** 2
@@ -70,10 +70,7 @@ class Projection:
         # With time, the sampling's groups only serve the fit, and are not independent.
         ways = [sampling.groups if sampling.time is None else None]
         ways += [] if sampling.subjects is None else [sampling.time, sampling.subjects]
-        self._ways = [
-            _Clusters(Units(n, Sampling(codes)), basis, loads, root, self.presence)
-            for codes in ways
-        ]
+        self._ways = [_Clusters(Sampling(codes, sampling.weights), basis, loads) for codes in ways]
         self.lone, self._series = np.any([way.lone for way in self._ways], axis=0), None
         if sampling.time is not None:
             time = np.where(self.presence > _LIGHT**2, sampling.time, -1)
@@ -94,12 +91,10 @@ class Projection:
         ndarray of shape (3, t, m)
             Estimates, standard errors, and degrees of freedom.
         """
-        scores, counts = guess + noise, self.presence
+        scores = guess + noise
         residuals, noise = self._unexplained(scores), self._unexplained(noise)
-        left = max(1 - np.average(self.leverage, weights=counts), _UNSEEN)
-        size = (counts @ noise**2) / (counts @ spread**2) / left
         (variance, freedom), *crossed = (
-            way.variance(residuals, noise, spread, size, least) for way in self._ways
+            way.variance(residuals, noise, spread, least) for way in self._ways
         )
         if crossed:
             excess = [np.maximum(own - variance, 0) for own, _ in crossed]
@@ -120,19 +115,14 @@ class Projection:
 
 
 class _Clusters:
-    """The variances of a `Projection`'s estimates if these units are independent."""
+    """The variances of a `Projection`'s estimates if a sampling's units are independent."""
 
-    def __init__(
-        self,
-        units: Units,
-        basis: np.ndarray,
-        loads: np.ndarray,
-        root: np.ndarray,
-        counts: np.ndarray,
-    ) -> None:
+    def __init__(self, sampling: Sampling, basis: np.ndarray, loads: np.ndarray) -> None:
+        self._units = units = Units(len(basis), sampling)
+        self._counts, root = presence(sampling, len(basis)), units.roots
+        self._left = max(1 - np.average((basis**2).sum(axis=1), weights=self._counts), _UNSEEN)
         unseen = loads - units.rescaled(basis, loads, lambda h: 1.0 * (h <= 1 - _UNSEEN))
         self.lone = (unseen**2).sum(axis=0) > _LONE * (loads**2).sum(axis=0)
-        self._units, self._roots = units, np.sqrt(counts)[:, None]
         self._loads, self._inflated = loads * root, units.rescaled(basis, loads, _inflation) * root
         # Each unit's part in the variances, if its rows are independent and if they are equal.
         plain, inflated = (
@@ -142,12 +132,7 @@ class _Clusters:
         self._totals, self._squares = plain.sum(axis=1), np.einsum("agt,bgt->abt", plain, inflated)
 
     def variance(
-        self,
-        residuals: np.ndarray,
-        noise: np.ndarray,
-        spread: np.ndarray,
-        size: np.ndarray,
-        least: float,
+        self, residuals: np.ndarray, noise: np.ndarray, spread: np.ndarray, least: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the larger of two variances, and its degrees of freedom, each (t, m).
 
@@ -158,8 +143,9 @@ class _Clusters:
         The degrees of freedom are Satterthwaite's, ``sum(v)**2 / sum(v * v_CR2)`` over the units'
         parts v in the model-based variance. For a mean of G equal units that is G - 1.
         """
-        units, loads = self._units, self._loads
-        parts = noise * self._roots, spread * self._roots
+        units, loads, counts = self._units, self._loads, self._counts
+        size = (counts @ noise**2) / (counts @ spread**2) / self._left
+        parts = (part * np.sqrt(counts)[:, None] for part in (noise, spread))
         found, most = ((units.totals(v) ** 2).sum(axis=0) - (v**2).sum(axis=0) for v in parts)
         shared = np.clip(found / np.maximum(size * most, np.finfo(float).tiny), 0, 1)
         pooled = (loads**2).T @ spread**2

@@ -1,12 +1,11 @@
-"""Widen the standard errors of a regression whose rows are one series.
+"""Widen the standard errors of a regression whose errors are a stationary series.
 
-After a cosine transform the terms of a stationary series are nearly independent, and their
-variances are its spectrum. An estimate's variance is then the spectrum averaged over the
-frequencies that its loads occupy. A slow covariate or a trend occupies a few of the lowest, too
-few to measure the spectrum there, so the spectrum is modelled: white noise plus an autoregression
-of order one, which is exactly that of squared GARCH(1, 1) returns, or plus an even mixture of
-autoregressions up to some memory, as real volatility has. All such spectra are averaged by their
-likelihood, and what remains in doubt costs degrees of freedom.
+The errors' cosine transform has nearly independent terms, whose variances f(w) are the spectrum.
+An estimate whose loads have the transform L then has the variance ``sum f(w) L(w)^2``. A trend or
+slow covariate has L at too few low frequencies to estimate f there freely, so f is taken from a
+grid of ``(1 - c) + c g``. Here g is the spectrum of an AR(1) process, which is exact for squared
+GARCH(1, 1) returns, or the mean of such spectra up to some memory, which mimics long memory. The
+residuals' Whittle likelihood gives the posterior mean and variance of the log of the variance.
 """
 
 from itertools import pairwise
@@ -22,7 +21,7 @@ _LONGEST = 0.25  # of the series; a longer memory cannot be told from a trend
 _USUAL = 100  # rows: a memory that daily returns often have, so a short series may have it too
 _SHARES = special.expit(np.linspace(-5.5, 4.5, 21))  # the autoregression's part of the variance
 _WHITE = 0.5  # the prior probability that the rows are independent
-_TRUSTED = 10  # frequencies; higher ones count less, as they say less of the long run
+_TRUSTED = 10  # frequency j has the weight min(1, sqrt(10 / j)), as the long run matters most
 _TINY = 1e-300
 
 
@@ -43,7 +42,7 @@ class Series:
     def __init__(self, time: np.ndarray, basis: np.ndarray, loads: np.ndarray) -> None:
         dates = members(time + 1)[np.unique(time[time >= 0]) + 1]
         n, self._dates = dates.shape[0], (dates / np.sqrt(dates.sum(axis=1))[:, None]).tocsr()
-        # A panel has few dates, which understate the doubt. A larger factor on it costs power.
+        # In a short panel, the posterior variance is too small by about this factor.
         self.caution = min(1 + 72 / n, 3)
         edges = np.unique(np.r_[0, np.geomspace(2, max(n, 2), _BANDS).round().astype(int)])
         self._starts, counts = edges[:-1], np.diff(edges)
@@ -51,7 +50,7 @@ class Series:
         energy = self._energy(loads)
         self._sizes = energy.sum(axis=0)
         self._gains = np.log(spectra @ energy + _TINY) - np.log(self._sizes + _TINY)
-        # The fit takes some of each band's variance, and leaks some from band to band.
+        # With H the hat matrix, the residuals' spectrum is the diagonal of (I - H) diag(f) (I - H).
         waves = fft.dct(self._dates @ basis, axis=0, norm="ortho")
         grams = np.array([(waves[a:b].T @ waves[a:b]).ravel() for a, b in pairwise(edges)])
         taken = np.add.reduceat((waves**2).sum(axis=1), self._starts)
