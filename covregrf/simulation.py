@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from covregrf._data.inputs import check_integer
-from covregrf._support.notices import DataWarning, warn
 
 __all__ = ["DGP", "Sample", "dgp1", "dgp2", "dgp3", "dgp4"]
 
@@ -200,13 +199,6 @@ class DGP:
             "that are impossible together)"
         )
         self._refuse(indefinite, X, fault, covariances)
-        if rough.any() and _is_the_papers(self.covariance):
-            message = (
-                f"{self.name}: with {sd.shape[1]} responses the variances differ so much that "
-                f"rounding distorts the draws of {rough.sum()} rows. Use at most 40 responses."
-            )
-            warn(DataWarning(message, "inaccurate draws", rows=rough.sum()))
-            rough[:] = False
         spectra, axes = np.linalg.eigh(scaled[rough])
         factors = sd[rough, :, None] * axes * np.sqrt(spectra.clip(min=0))[:, None]
         left, _, right = np.linalg.svd(factors)
@@ -262,14 +254,6 @@ def dgp4(p: int = 3, q: int = 5) -> DGP:
 
 def _without_last(k: int, function: Callable[[pd.DataFrame], ArrayLike], X: pd.DataFrame) -> Any:
     return function(X.iloc[:, :-k])
-
-
-def _is_the_papers(covariance: Any) -> bool:
-    """Whether this is the covariance of DGP3 or DGP4, whose draws for a seed must never change."""
-    function = getattr(covariance, "func", None)
-    if function is _without_last:
-        return _is_the_papers(covariance.args[1])
-    return function in (_autoregressive, _compound_symmetry)
 
 
 def _uniform(rng: np.random.Generator, n: int) -> np.ndarray:

@@ -123,12 +123,22 @@ def test_a_badly_scaled_matrix_is_drawn_exactly(sd, correlation):
     np.testing.assert_allclose(root, root.T, atol=1e-6 * max(sd))
 
 
-@pytest.mark.parametrize("q", [5, 40, 60])
+@pytest.mark.parametrize("q", [5, 20, 40])
 @pytest.mark.parametrize("make", [dgp3, lambda q: dgp4(q=q).with_noise(1)])
-def test_the_papers_draws_use_the_plain_eigendecomposition_at_every_size(make, q, recwarn):
+def test_the_papers_draws_use_the_plain_eigendecomposition(make, q):
     errors = np.random.default_rng(0).normal(size=(30, q))
     _, Y, covariances, _ = replace(make(q), errors=lambda *_: errors).sample(30, 0)
     values, vectors = np.linalg.eigh(covariances)
     rotated = np.sqrt(values.clip(min=0)) * np.einsum("ijk,ij->ik", vectors, errors)
     np.testing.assert_array_equal(Y, np.einsum("ijk,ik->ij", vectors, rotated))
-    assert [warning.message.cause for warning in recwarn] == ["inaccurate draws"] * (q == 60)
+
+
+@pytest.mark.parametrize("make", [dgp3, lambda q: dgp4(q=q)])
+def test_the_papers_processes_are_drawn_accurately_with_very_many_responses(make):
+    q = 80
+    # With one row of covariates throughout and unit errors, the draws are the matrix's root.
+    dgp = replace(make(q), errors=lambda *_: np.eye(q))
+    row = np.ones(dgp.covariates(np.random.default_rng(0), 1).shape)
+    _, Y, covariances, _ = replace(dgp, covariates=lambda _, n: row.repeat(n, 0)).sample(q, 0)
+    sd = np.sqrt(np.diag(covariances[0]))
+    assert_allclose((Y.T @ Y - covariances[0]) / np.outer(sd, sd), 0, atol=1e-3)
