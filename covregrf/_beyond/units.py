@@ -47,7 +47,7 @@ class Units:
         rows, starts = self._members.indices, self._members.indptr
         second = np.ascontiguousarray(second)
         sums = (sparse.csr_array((column[rows], rows, starts)) @ second for column in first.T)
-        return np.max([[(each**2).sum(axis=0) for each in sums], *others], axis=0)
+        return np.max([np.array([(each**2).sum(axis=0) for each in sums]), *others], axis=0)
 
     def behind(self, columns: np.ndarray) -> np.ndarray:
         """Return each column's effective units: sum(e)^2 / sum(e^2), e their sums of squares."""

@@ -1,6 +1,7 @@
 """Test whether covariates change the covariance matrix."""
 
 import warnings
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -139,11 +140,9 @@ def significance_test(
     if method == "conditional":
         forest = clone(estimator).set_params(random_state=seed, n_jobs=n_jobs)
         if getattr(forest, "robust", False):
-            with warnings.catch_warnings(action="ignore"):  # those that matter follow
-                outliers = getattr(estimator, "outliers_", None) if follows else None
-                outliers = (
-                    clone(forest).fit(X, Y, **rows).outliers_ if outliers is None else outliers
-                )
+            if not follows or (outliers := getattr(estimator, "outliers_", None)) is None:
+                with warnings.catch_warnings(action="ignore"):  # those that matter follow
+                    outliers = clone(forest).fit(X, Y, **rows).outliers_
             weights = row_weights(rows["sample_weight"], X, as_frame(X, "X").index)
             rows["sample_weight"] = weights * ~outliers
         data = read_rows(forest, X, Y, **rows)
@@ -165,21 +164,13 @@ def significance_test(
     models, statistic, null, above = permutation.run(
         forest, X, Y, rows, controls, limits, rng, check
     )
-    done = len(null)
-    early = done < n_permutations
-    return SignificanceResult(
-        statistic,
-        above / done,
-        null,
-        n_permutations,
-        method,
-        *labels,
-        nodesize=models[0].nodesize_,
-        control_nodesize=models[1].nodesize_ if controls else None,
-        pvalue_range=stopping.pvalue_range(above, done, n_permutations) if early else None,
-        stop_risk=stop_risk if early else 0.0,
-        stop_early_at=stop_early_at if early else None,
-    )
+    done, sizes = len(null), [model.nodesize_ for model in models]
+    result = SignificanceResult(statistic, above / done, null, n_permutations, method, *labels)
+    result = replace(result, nodesize=sizes[0], control_nodesize=sizes[1] if controls else None)
+    if not result.stopped_early:
+        return result
+    span = stopping.pvalue_range(above, done, n_permutations)
+    return replace(result, pvalue_range=span, stop_risk=stop_risk, stop_early_at=stop_early_at)
 
 
 def _check_stopping(alpha: Any, risk: Any) -> None:
@@ -194,10 +185,9 @@ def _check_stopping(alpha: Any, risk: Any) -> None:
 def _follow_fit(model: BaseForest, X: Any, Y: Any, rows: dict[str, Any], method: str) -> bool:
     """Fill what ``rows`` leaves open from a fit to X and Y; tell whether it was one to those."""
     fit, omitted = training_data(model), []
-    follows = fit.are_rows_of(X, Y)
-    sampling = fit.sampling
-    known = {"groups": sampling.groups if sampling.time is None else sampling.subjects}
-    known = {k: v for k, v in (known | {"time": sampling.time}).items() if v is not None}
+    follows, sampling = fit.are_rows_of(X, Y), fit.sampling
+    groups = sampling.groups if sampling.time is None else sampling.subjects
+    known = {k: v for k, v in [("groups", groups), ("time", sampling.time)] if v is not None}
     unnamed = rows["groups"] is None and rows["time"] is None
     # A call that names only half of a panel still gets the other half.
     wanted = [name for name in known if rows[name] is None and (unnamed or len(known) > 1)]
@@ -219,9 +209,7 @@ def _follow_fit(model: BaseForest, X: Any, Y: Any, rows: dict[str, Any], method:
     if rows["sample_weight"] is None and (
         (uneven and method == "permutation") or ((uneven or fit.weightless) and not follows)
     ):
-        omitted.append(
-            "sample_weight=" + ' (with method="conditional")' * (method != "conditional")
-        )
+        omitted += ["sample_weight=" + ' (with method="conditional")' * (method != "conditional")]
     elif rows["sample_weight"] is None and follows:
         rows["sample_weight"] = fit.spread(fit.sampling.weigh(np.ones(len(fit))), 0.0)
     if omitted:

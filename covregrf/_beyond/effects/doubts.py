@@ -1,7 +1,7 @@
 """Warn when the tables' intervals may be too short, or rest on too little."""
 
 from collections.abc import Hashable
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from covregrf._beyond.effects.projection import presence
 from covregrf._beyond.effects.scores import Scores
 from covregrf._beyond.units import Units, standardised
 from covregrf._data.inputs import listed
+from covregrf._data.sampling import members
 from covregrf._data.serial import serial_dependence, warn_of_random_walks
 from covregrf._data.training import TrainingData
 from covregrf._data.wild import wild_values
@@ -22,7 +23,7 @@ _HEAVY = 7  # a kurtosis that few samples of a mild tail reach
 _CURVED = 0.5  # variance of the mean's nonlinear part, over that of the residuals
 _ENOUGH_ROWS = 20  # for a subgroup's raw variance to say anything
 _LONG_SERIES = 500  # rows: ten times the memory that the volatility of daily returns often has
-_LONG_PANEL = 20  # dates: with fewer, lasting shocks made over 10% of null slopes significant
+_LONG_PANEL = 20  # dates: fewer can hardly tell shocks that last from an effect
 _FALSE_ALARMS = 0.02  # the chance that normal classes are called skewed
 _SKEW_ROWS = 2000  # times its squared L-skewness, the rows that a class needs: 400 if lognormal
 _FEW = 10  # values of a number that codes classes, or of a response with no tail; rows of a class
@@ -125,9 +126,8 @@ def warn_of_lone(names: list[Hashable], data: TrainingData) -> None:
         unit = "group" if sampling.groups is not None and sampling.time is None else "row"
         unit = unit if sampling.subjects is None else "subject or date"
         text = (
-            f"The estimates for {listed(names)} rest on a single {unit}, "
-            "so they say little and their intervals are very wide. Merge rare levels, or leave "
-            "that covariate out."
+            f"The estimates for {listed(names)} rest on a single {unit}, so they say little and "
+            "their intervals are very wide. Merge rare levels, or leave that covariate out."
         )
         warn(InferenceWarning(text, "lone estimates", names))
 
@@ -149,20 +149,13 @@ def warn_of_wild_covariates(data: TrainingData, positions: list[int]) -> None:
 
 def warn_of_misfit(data: TrainingData, cells: np.ndarray, table: pd.DataFrame) -> None:
     """Blame the mean if a subgroup seems clearly more spread than its raw values are."""
-    misfit, counts = [], presence(data.sampling, len(data))
-    lower = table.loc[table["quantity"] == "log_sd", "lower"].to_numpy()
-    for name, y, bound in zip(
-        data.responses, data.y.T, lower.reshape(-1, data.y.shape[1]).T, strict=True
-    ):
-        seen, y = ~np.isnan(y), np.nan_to_num(y)
-        weights = data.sampling.weigh(1.0 * seen)
-        totals = np.maximum(np.bincount(cells, weights), np.finfo(float).tiny)
-        centred = y - (np.bincount(cells, weights * y) / totals)[cells]
-        variances = np.bincount(cells, weights * centred**2) / totals
-        enough = np.bincount(cells, counts * seen) >= _ENOUGH_ROWS
-        if (enough & (variances < np.exp(2 * bound))).any():
-            misfit.append(name)
-    if misfit:
+    seen, y, cell = ~np.isnan(data.y), np.nan_to_num(data.y), members(cells)
+    lower = table.loc[table["quantity"] == "log_sd", "lower"].to_numpy().reshape(-1, y.shape[1])
+    weights = data.sampling.weigh(1.0 * seen)
+    totals = np.maximum(cell @ weights, np.finfo(float).tiny)
+    variances = cell @ (weights * (y - (cell @ (weights * y) / totals)[cells]) ** 2) / totals
+    enough = cell @ (presence(data.sampling, len(y))[:, None] * seen) >= _ENOUGH_ROWS
+    if misfit := list(compress(data.responses, (enough & (variances < np.exp(2 * lower))).any(0))):
         text = (
             f"In some subgroups the standard deviation of {listed(misfit)} is estimated well above "
             "that of their raw values, because the fitted mean predicts them poorly and its error "
