@@ -33,6 +33,8 @@ def _escape(name: object) -> str:
 def _estimate(mean: float, se: float, decimals: int) -> str:
     if np.isnan(mean):
         return "--"
+    if se >= 10:  # the decimals of a wild mean would only widen its column
+        decimals = 0
     form = f"z.{decimals}f" if abs(mean) < 1e6 and decimals <= 6 else ".2e"
     return f"{mean:{form}}".replace("-", "$-$") + ("" if np.isnan(se) else f" ({se:{form}})")
 
