@@ -16,7 +16,7 @@ FOLDER = ROOT / "notebooks/comparisons"
 SHIPPED: dict[str, dict[str, Any]] = {
     "signal_strength": {},
     "nearest_neighbours": {},
-    "split_distances": {},
+    "split_distances": {"replications": 28},
 }
 # What they shrink to at the quick scale. A user's own always runs as its notebook says.
 _PREVIEW = {"replications": 2, "sizes": [50]}
