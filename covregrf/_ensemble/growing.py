@@ -1,6 +1,6 @@
 """Drive the engine: share blocks of trees among threads, add up their sums."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from contextvars import ContextVar
 from numbers import Integral
@@ -149,11 +149,12 @@ def grow_forest(
     nodesizes: Sequence[int],
     n_jobs: int | None,
     bar: Any = None,
+    grow: Callable[[EngineData, Rules, np.ndarray, np.ndarray], Trees] = grow_block,
 ) -> tuple[Forest, np.ndarray]:
     """Grow a forest; return it, and the training rows' sums ``(rungs, n, width)``."""
 
     def task(block: np.ndarray, stop: np.ndarray) -> tuple[Trees, np.ndarray]:
-        trees = grow_block(data, rules, block, stop)
+        trees = grow(data, rules, block, stop)
         return trees, _block_sums(data, trees, None, nodesizes, "bop_oob", stop)
 
     forest: Forest = []

@@ -7,7 +7,6 @@ axes, the factor view of a whitened covariance ``S`` is ``F' S F``, and the othe
 """
 
 from collections.abc import Sequence
-from contextlib import closing
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,8 +19,7 @@ from covregrf._beyond.likelihood.pooled import Residuals
 from covregrf._data.sampling import Sampling
 from covregrf._engine.layout import COVARIATE, CUT, Rules, Trees, moment_rows
 from covregrf._ensemble.engine_data import EngineData
-from covregrf._ensemble.growing import Forest, grow_block, seed_blocks
-from covregrf._support.threads import run_in_order
+from covregrf._ensemble.growing import Forest, grow_block, grow_forest
 
 VIEW = 8  # the most dimensions that a tree splits on
 _MOST_FACTORS = 10
@@ -79,24 +77,18 @@ class Views:
         chances = np.maximum(kurtosis(z), 0) + _LEAST_KURTOSIS
         chances /= chances.sum()
 
-        def grow_few(few: np.ndarray, stop: np.ndarray) -> Trees:
-            rng, view = np.random.default_rng(few), copy(data)
-            factors = rng.permutation(self.axes.T)[: VIEW // 2]
-            responses = np.eye(q)[rng.choice(q, VIEW - len(factors), replace=False, p=chances)]
-            basis = np.linalg.qr(np.vstack([factors, responses]).T)[0]
-            view.moments = moment_rows(z @ basis, True, weights)
-            return grow_block(view, rules._replace(q=VIEW), few, stop)
+        def grow_views(data: EngineData, rules: Rules, block: np.ndarray, stop: Any) -> Trees:
+            parts = []
+            for few in np.array_split(block, -(-len(block) // _TREES_PER_VIEW)):
+                rng, view = np.random.default_rng(few), copy(data)
+                factors = rng.permutation(self.axes.T)[: VIEW // 2]
+                responses = np.eye(q)[rng.choice(q, VIEW - len(factors), replace=False, p=chances)]
+                basis = np.linalg.qr(np.vstack([factors, responses]).T)[0]
+                view.moments = moment_rows(z @ basis, True, weights)
+                parts.append(grow_block(view, rules, few, stop))
+            return _joined(parts, levels)
 
-        def task(block: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, ...]:
-            fews = np.array_split(block, -(-len(block) // _TREES_PER_VIEW))
-            return _joined([grow_few(few, stop) for few in fews], levels)
-
-        forest = []
-        with closing(run_in_order(task, seed_blocks(data, seeds), n_jobs)) as blocks:
-            for block in blocks:
-                forest.append(block)
-                bar.update(len(Trees(*block).rows))
-        return forest
+        return grow_forest(data, rules._replace(q=VIEW), seeds, [], n_jobs, bar, grow_views)[0]
 
 
 def find_views(root: np.ndarray, n: int) -> Views | None:
@@ -113,7 +105,7 @@ def find_views(root: np.ndarray, n: int) -> Views | None:
     return Views(axes[:, ::-1][:, :count].copy())
 
 
-def _joined(parts: list[Trees], levels: np.ndarray) -> tuple[np.ndarray, ...]:
+def _joined(parts: list[Trees], levels: np.ndarray) -> Trees:
     """Make one block of several."""
     offset = 0
     for part in parts:
@@ -121,4 +113,4 @@ def _joined(parts: list[Trees], levels: np.ndarray) -> tuple[np.ndarray, ...]:
         offset += len(part.subsets)
     fields = zip(*((np.diff(part.roots), *part[1:]) for part in parts), strict=True)
     sizes, *arrays = map(np.concatenate, fields)
-    return np.append(0, sizes.cumsum()), *arrays
+    return Trees(np.append(0, sizes.cumsum()), *arrays)
