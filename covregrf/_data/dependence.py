@@ -21,43 +21,31 @@ _MOST_SETS, _MOST_COVARIATES = 1000, 15  # bounds on the cost
 _HARM = "Taken as independent, they make estimates, regions and tests far too confident."
 
 
-def _column_codes(values: np.ndarray) -> np.ndarray:
-    return np.column_stack([pd.factorize(column)[0] + 1 for column in values.T])
-
-
-def _hashes(codes: np.ndarray) -> np.ndarray:
+def _hashes(values: np.ndarray) -> np.ndarray:
     """Return terms whose sum over any of the columns is a 64-bit hash of those columns."""
+    codes = np.column_stack([pd.factorize(column)[0] + 1 for column in values.T])
     return codes * np.random.default_rng(0).integers(2**63, size=codes.shape[1])
 
 
-def _sets(codes: np.ndarray) -> np.ndarray:
-    """Number the distinct rows of a table of codes."""
-    return pd.factorize(_hashes(codes).sum(axis=1))[0]
-
-
-def _sizes(sets: np.ndarray) -> np.ndarray:
-    """Return the size of each row's set."""
+def _sizes(keys: np.ndarray) -> np.ndarray:
+    """Return for each row how many rows have its key."""
+    sets = pd.factorize(keys)[0]
     return np.bincount(sets)[sets]
 
 
-def _chance_twins(codes: np.ndarray, p: int) -> np.ndarray:
+def _chance_twins(terms: np.ndarray, p: int) -> np.ndarray:
     """Estimate, erring high, how many identical rows each row would have among independent ones.
 
-    Columns may be related, so it counts near misses. For each column it adds the number of rows
-    that differ in that column alone, times the odds that two rows agree there. It also adds
+    Columns may be related, so it counts near misses in the `_hashes`. For each column it adds the
+    rows that differ in that column alone, times the odds that two rows agree there. It also adds
     ``a b / n``, where ``a`` rows share only the p covariates and ``b`` rows only the responses.
     """
-    terms, n = _hashes(codes), len(codes)
     whole, left = terms.sum(axis=1), terms[:, :p].sum(axis=1)
-    same = _sizes(pd.factorize(whole)[0])
-
-    def others(hashes: np.ndarray) -> np.ndarray:
-        return _sizes(pd.factorize(hashes)[0]) - same
-
-    twins = others(left) * others(whole - left) / n
+    n, same = len(terms), _sizes(whole)
+    twins = (_sizes(left) - same) * (_sizes(whole - left) - same) / n
     for column in terms.T:
-        agree = others(column).mean() / n
-        twins += others(whole - column) * agree / (1 - agree)
+        agree = (_sizes(column) - same).mean() / n
+        twins += (_sizes(whole - column) - same) * agree / (1 - agree)
     return twins
 
 
@@ -72,12 +60,12 @@ def copies(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
     n = len(y)
     if len(np.unique(y[:, 0])) > (1 - _FEWEST_COPIES) * n:
         return None
-    codes = _column_codes(np.hstack([x, y]))
-    sets, fewest = _sets(codes), max(_FEWEST_COPIES * n, 2)
+    terms = _hashes(np.hstack([x, y]))
+    sets, fewest = pd.factorize(terms.sum(axis=1))[0], max(_FEWEST_COPIES * n, 2)
     if n - sets.max() - 1 <= fewest:
         return None
-    sizes, twins = _sizes(sets), _chance_twins(codes, x.shape[1])
-    elsewhere = np.array([_sizes(column) for column in codes.T]) - sizes
+    sizes, twins = _sizes(sets), _chance_twins(terms, x.shape[1])
+    elsewhere = np.array([_sizes(column) for column in terms.T]) - sizes
     by_chance = n * (np.maximum(elsewhere, elsewhere.mean(axis=1, keepdims=True)) / n).prod(axis=0)
     times = np.gcd.reduce(sizes) if sets.max() >= _MANY else 1
     turns = pd.Series(sets).groupby(sets).cumcount().to_numpy() // times
@@ -131,7 +119,7 @@ def repeated_measures(data: TrainingData) -> tuple[np.ndarray, bool] | None:
     candidates += [(list(columns), False) for columns in choices if tied[list(columns)].all()]
     residuals = None
     for columns, exact in candidates:
-        sets = _sets(_column_codes(x[:, columns]))
+        sets = pd.factorize(_hashes(x[:, columns]).sum(axis=1))[0]
         if exact:
             sets = pd.factorize(np.where(np.isnan(x[:, columns[0]]), n + np.arange(n), sets))[0]
         sizes = np.bincount(sets)
