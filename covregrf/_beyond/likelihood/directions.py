@@ -1,7 +1,5 @@
 """Symmetric matrices as vectors, and a reduced-rank basis for the changes of log-covariances."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from covregrf._support.matrices import from_upper, upper
@@ -18,7 +16,6 @@ def unpacked(entries: np.ndarray) -> np.ndarray:
     return from_upper(entries, q) / np.sqrt(2 - np.eye(q))
 
 
-@dataclass(frozen=True, eq=False)
 class Directions:
     """Subspaces in which the log-covariance is expected to change.
 
@@ -27,11 +24,7 @@ class Directions:
     strengthens them all. With many responses, the factors' block and the diagonal follow.
     """
 
-    spans: list[np.ndarray]
-    count: int  # how many directions are sought: two, and one for each factor
-
-    @classmethod
-    def around(cls, log_correlations: np.ndarray, factors: np.ndarray | None) -> "Directions":
+    def __init__(self, log_correlations: np.ndarray, factors: np.ndarray | None) -> None:
         """Start from the pooled correlations and, for many responses, their factors (q, k)."""
         identity = np.eye(len(log_correlations))
         kinds, k = [np.array([identity, log_correlations])], 0
@@ -40,7 +33,8 @@ class Directions:
             among = factors @ unpacked(np.eye(k * (k + 1) // 2)) @ factors.T
             kinds += [among, identity[1:, None] * identity]
         axes = np.linalg.qr(packed(np.vstack(kinds)).T)[0].T
-        return cls(np.split(axes, np.cumsum([len(kind) for kind in kinds[:-1]], dtype=int)), 2 + k)
+        self.spans = np.split(axes, np.cumsum([len(kind) for kind in kinds[:-1]], dtype=int))
+        self.count = 2 + k  # how many directions are sought
 
     def find(self, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the leading right singular vectors of ``signal``, whose noise has variance 1.

@@ -93,19 +93,13 @@ class LikelihoodForest(BaseForest):
 
     Notes
     -----
-    The mean's ridge regression has lines, parabolas, ramps, products and slopes within categories.
-    It fits each response, or their canonical combinations if that leaves less error. It drops its
-    products beyond 15 numeric covariates, and its ramps beyond 40 covariates. Kernels use at most
-    16 covariates, and the forests all. Beyond the data the mean follows its lines for half a range.
-    Once the trees exist, the means move toward those of their bags if that is clearly more likely,
-    which protects quiet groups from noisy ones. Collinear responses first get noise of 1e-4
-    standard deviations, so that the estimates are positive definite.
+    ``docs/likelihood-forest.md`` describes the six steps and their limits.
 
-    In a split, a child's covariance is shrunk toward the parent's by five rows, so a child needs
-    only three rows, whatever q is. The blend's weights have a prior that decides in small samples,
-    and groups, uneven weights and heavy tails make a sample count as smaller. Estimates are widened
-    under heavy tails, for a response that has one value in a fifth of its rows, and more than a
-    quarter of a covariate's range beyond the data.
+    The mean's ridge regression has lines, parabolas, ramps, products and slopes within categories.
+    It drops its products beyond 15 numeric covariates, and its ramps beyond 40 covariates. Kernels
+    use at most 16 covariates, and the forests all. Beyond the data the mean follows its lines for
+    half a range. Collinear responses first get noise of 1e-4 standard deviations, so that the
+    estimates are positive definite. A child in a split needs only three rows, whatever q is.
 
     Examples
     --------
@@ -354,9 +348,7 @@ class LikelihoodForest(BaseForest):
         y = data.y[rows]
         return enough and bool((np.fmax.reduce(y) > np.fmin.reduce(y)).all())
 
-    def _refitted(
-        self, data: TrainingData, rows: np.ndarray, **settings: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _refitted(self, data: TrainingData, rows: np.ndarray, **settings: Any) -> Estimates:
         """Return all rows' out-of-sample estimates from a new fit to the marked rows.
 
         If those are too few, it uses all.

@@ -68,7 +68,7 @@ def fill(
     )
 
 
-def first_estimates(data: TrainingData, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def first_estimates(data: TrainingData, rng: np.random.Generator) -> Estimates:
     """Return ridge means, each from the rows that have its response, and EM's pooled matrix."""
     (n, q), means = data.y.shape, np.empty(data.y.shape)
     for j, column in enumerate(data.y.T):

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from covregrf._beyond.likelihood.holes import Estimates
 from covregrf._data.training import TrainingData
 from covregrf._data.wild import wild_values
 from covregrf._support.incomplete import comparable_squares
@@ -24,9 +25,6 @@ _REFITS = 2
 _CROWD = 5  # the fewest marked rows, or groups, that make a crowd
 _REGIONS, _DENSE, _CHANCE = 30, 1 / 3, 1e-3  # places searched, share marked, and chance of that
 _LEAST_FREEDOM, _LOCAL = 10, 10  # an estimate rests on about a tenth of the rows, and on ten more
-
-Pilot = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""Fit responses on the marked rows; return every row's out-of-sample mean and covariance."""
 
 
 def _crowds(marked: np.ndarray, data: TrainingData) -> Iterator[np.ndarray]:
@@ -50,8 +48,8 @@ def _crowds(marked: np.ndarray, data: TrainingData) -> Iterator[np.ndarray]:
             yield node
 
 
-def find_outliers(data: TrainingData, pilot: Pilot) -> np.ndarray:
-    """Mark the rows whose responses are outliers."""
+def find_outliers(data: TrainingData, pilot: Callable[..., Estimates]) -> np.ndarray:
+    """Mark the outlying rows. ``pilot(y, rows)`` fits the marked rows, and estimates all."""
     n, y = len(data), data.y
     # Where most rows share one value, the others are events. Distance says nothing about them.
     seen = ~np.isnan(y)

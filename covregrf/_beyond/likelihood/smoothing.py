@@ -208,7 +208,7 @@ def _standardising(root: np.ndarray, blend: Blend) -> tuple[np.ndarray, Directio
     values, axes = np.linalg.eigh(standard @ standard.T)
     values = np.maximum(values, _LEAST_EIGENVALUE)
     factors = blend.views.axes if blend.views else None
-    return axes * values**0.5 @ axes.T, Directions.around(axes * np.log(values) @ axes.T, factors)
+    return axes * values**0.5 @ axes.T, Directions(axes * np.log(values) @ axes.T, factors)
 
 
 def fit_smoothing(

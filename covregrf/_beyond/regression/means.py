@@ -92,15 +92,12 @@ def clearly_lower(before: np.ndarray, after: np.ndarray, sampling: Sampling) -> 
     return gain > _ERRORS * np.linalg.norm(sampling.totals(gains - gain), axis=0) / len(gains)
 
 
-Smooth = tuple[Additive, np.ndarray, np.ndarray]  # what `fit_additive` returns
-
-
 def fit_means(
     data: TrainingData,
     y: np.ndarray,
     rng: np.random.Generator,
     n_jobs: int | None,
-    first_stage: Smooth | None = None,
+    first_stage: tuple[Additive, np.ndarray, np.ndarray] | None = None,  # from `fit_additive`
 ) -> tuple[Means, np.ndarray]:
     """Learn E(y | x) for responses whose errors are of similar scale.
 

@@ -71,15 +71,8 @@ def _posterior(evidence: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, flo
 class Smoother:
     """Candidate regressions on weighted rows, ready for any responses.
 
-    Parameters
-    ----------
-    design : ndarray of shape (n, columns)
-    families : lists of candidates
-        The families are equally likely, and so are the candidates of each.
-    weights : ndarray of shape (n,)
-        A row of weight zero has no influence at all.
-    strongest : float
-        The largest ratio of the signal's variance to the noise's that is tried.
+    The ``families`` are equally likely, and so are the candidates of each. A row of weight zero has
+    no influence at all. ``strongest`` is the largest signal-to-noise ratio s that is tried.
     """
 
     def __init__(

@@ -133,5 +133,5 @@ def test_many_variances_that_move_unequally_are_found_as_one_direction():
     factor, own = np.full((q, 1), q**-0.5), packed(np.diag(np.linspace(-1, 1, q)))
     true = packed(factor @ factor.T) + own / np.linalg.norm(own)
     signal = 10 * true + rng.normal(size=(1, len(true)))
-    found = Directions.around(factor @ factor.T, factor).find(signal)[0]
+    found = Directions(factor @ factor.T, factor).find(signal)[0]
     assert np.linalg.norm(found @ true) > 0.93 * np.linalg.norm(true)
