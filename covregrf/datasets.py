@@ -63,12 +63,7 @@ def load_thyroid(path: _Path | None = None) -> pd.DataFrame:
 
 
 def thyroid_flow(path: _Path | None = None) -> pd.DataFrame:
-    """Count the records that each of the cohort's exclusion rules removes.
-
-    Parameters
-    ----------
-    path : path-like, optional
-        As in `load_thyroid`.
+    """Count the records that each exclusion rule of `load_thyroid` removes, given its ``path``.
 
     Returns
     -------

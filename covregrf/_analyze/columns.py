@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from covregrf._analyze.files.values import DATE
+from covregrf._analyze.files.dates import DATE
 from covregrf._data.encoding import holds_measurements, is_categorical, stray_text
 from covregrf._data.inputs import check_columns, listed
 from covregrf._support.notices import Advice, Option

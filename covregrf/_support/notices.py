@@ -16,11 +16,6 @@ class Option(NamedTuple):
     def __str__(self) -> str:
         return f"{self.name}={'' if self.value is None else repr(self.value)}"
 
-    def flag(self) -> str:
-        """Spell the option as the command takes it."""
-        value = "" if self.value is None else f" {shlex.quote(str(self.value))}"
-        return f"--{self.name.replace('_', '-')}{value}"
-
 
 class Advice(str):
     """A message joined from text and options. As a string it spells them for Python."""
@@ -38,7 +33,8 @@ def as_flags(message: object) -> str:
     if isinstance(message, Exception) and len(message.args) == 1:
         message = message.args[0]
     if isinstance(message, Option):
-        return message.flag()
+        value = "" if message.value is None else f" {shlex.quote(str(message.value))}"
+        return f"--{message.name.replace('_', '-')}{value}"
     return message.for_shell if isinstance(message, Advice) else str(message)
 
 

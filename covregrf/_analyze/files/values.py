@@ -6,8 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from covregrf._analyze.files.dates import DATE as DATE
-from covregrf._analyze.files.dates import read_clock, read_dates
+from covregrf._analyze.files.dates import DATE, read_clock, read_dates
 from covregrf._analyze.files.formats import Cell
 from covregrf._data.encoding import holds_codes, stray_text
 from covregrf._data.inputs import listed, row_name, warn_of
