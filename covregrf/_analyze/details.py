@@ -38,9 +38,8 @@ def cells(profile: Profile, key: Key) -> list[tuple[str, str, str]]:
     """Give for each subgroup one quantity's rows, its estimate, and its plain sample value."""
     data, rows, found = training_data(profile.model), profile.quantities[key], []
     y, weights = data.y[:, list(map(data.responses.index, key[1:]))], data.sampling.weights
-    levels = wording.levels(rows)
-    for inside, row, level in zip(profile.members, rows.itertuples(), levels, strict=True):
-        inside = inside & ~np.isnan(y).any(axis=1)
+    members, levels = profile.members & ~np.isnan(y).any(axis=1), wording.levels(rows)
+    for inside, row, level in zip(members, rows.itertuples(), levels, strict=True):
         estimate = sample = "no spread" if row.flat and inside.sum() > 2 else "too few rows"
         if inside.sum() > 2 and not row.flat:
             c = np.cov(y[inside].T, aweights=None if weights is None else weights[inside])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
+from covregrf._analyze.columns import has_order
 from covregrf._analyze.profiles import ALPHA, RARE, SHAKY, scores
 from covregrf._beyond.effects.tables import effect_table
 from covregrf._beyond.likelihood.forest import LikelihoodForest
@@ -14,15 +15,18 @@ from covregrf._beyond.plots.tables import QUANTITY, honest_errors, margin
 from covregrf._data.encoding import is_categorical
 from covregrf._estimators.access import on_rows, training_data
 
-_ALIKE = 0.8  # rank correlation at which holding one covariate fixed triples the other's variance
+_ALIKE = 0.64  # an R squared that nearly triples the variance of a slope
 _BLANK = 0.5  # half an interval, of a correlation or log SD, that is wider than most real effects
 _MOST_CLASSES, _MOST_REPEATS = 12, 4  # bounds on the cost: each class or repeat is one more table
 
 
 def _mates(X: pd.DataFrame) -> dict[str, list[str]]:
-    """List for each covariate the others that carry nearly the same information."""
-    alike = X.apply(scores).rank().corr().abs() > _ALIKE
-    return {name: [other for other in X.columns[alike[name]] if other != name] for name in X}
+    """List for each covariate those that its levels or deciles explain, or that explain it."""
+    values = X.apply(scores)
+    bins = values.rank(pct=True).apply(lambda r: np.ceil(10 * r) if has_order(X[r.name]) else r)
+    within = bins.apply(lambda by: values.groupby(by.to_numpy()).transform("var").mean())
+    alike = within.lt((1 - _ALIKE) * values.var(), axis=0) & ~np.eye(X.shape[1], dtype=bool)
+    return {name: list(X.columns[alike[name] | alike.loc[name]]) for name in X}
 
 
 def _not_held(X: pd.DataFrame, name: str, absent: list[str]) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from covregrf._analyze import wording
 from covregrf._analyze.effects import least_size
 from covregrf._analyze.evidence import Evidence
-from covregrf._analyze.findings import Finding
+from covregrf._analyze.findings import UNEVEN, Finding
 from covregrf._analyze.profiles import curve
 from covregrf._analyze.table import Table
 from covregrf._beyond.effects.tables import cell_averages
@@ -76,7 +76,7 @@ def overview(effects: pd.DataFrame, X: pd.DataFrame, found: list[Finding]) -> li
         key = (*finding.profile.covariates, *finding.key)
         if finding.classes is not None:
             notes[key] = f" (on average; differs by {finding.classes.loc[0, 'by']})"
-        elif finding.linear < wording.CLEARLY_UNEVEN:
+        elif finding.linear < UNEVEN:
             notes[key] = " (on average; not a straight line)"
     effects = effects.assign(rank=least_size(effects).where(clear, -effects["pvalue"]))
     ranked = effects.sort_values("rank", ascending=False)
@@ -145,7 +145,7 @@ def maps(evidence: Evidence) -> list[Image]:
             "; ".join(map(wording.label, main.profile.places[i], columns)) for i in (last, first)
         )
         tables.append((f"Change with {'; '.join(by)}: {' vs '.join(ends)}", gaps))
-    order, side, images = like_first(tables[0][1]), max(4.6, 1 + 0.18 * len(names)), []
+    order, side, images = like_first(tables[0][1]), max(3.9, 1 + 0.18 * len(names)), []
     for title, rows in tables:
         rows.attrs["order"] = order
         with _style():
@@ -153,7 +153,7 @@ def maps(evidence: Evidence) -> list[Image]:
             plot_matrix(rows, axes=ax)
             for axis in ax.xaxis, ax.yaxis:
                 axis.set_ticklabels([_fitted(str(name), 20) for name in order])
-            ax.set_title(textwrap.fill(_fitted(title, 100), 44), size=11, weight="bold")
+            ax.set_title(textwrap.fill(_fitted(title, 100), _LETTERS), size=10, weight="bold")
             images.append(_image(ax, title))
     return images
 
@@ -199,8 +199,10 @@ def panels(findings: list[Finding], table: Table) -> list[Image]:
 
 def _reach(rows: pd.DataFrame) -> tuple[float, float]:
     """Return the range of zero, the estimates, and the intervals that rest on enough rows."""
-    values = in_units(rows).to_numpy()
-    sizeable = np.asarray(rows.get("sizeable", [True] * len(rows)))
+    values, sizeable = (
+        in_units(rows).to_numpy(),
+        np.asarray(rows.get("sizeable", [True] * len(rows))),
+    )
     shown = np.r_[0, values[:, 0], values[sizeable | ~sizeable.any()].ravel()]
     return np.nanmin(shown), np.nanmax(shown)
 
@@ -224,8 +226,7 @@ def _draw_subgroups(
     ax: Any, finding: Finding, X: pd.DataFrame, colour: Any
 ) -> tuple[pd.DataFrame, str]:
     """Draw the subgroups compared and the largest others. Return them, and a note on the rest."""
-    profile = finding.profile
-    ranks = finding.rows["n"].astype(float).reset_index(drop=True)
+    profile, ranks = finding.profile, finding.rows["n"].astype(float).reset_index(drop=True)
     ranks[list(finding.stated)] = np.inf
     shown = sorted(ranks.nlargest(MOST_LEVELS).index)
     rows, columns = finding.rows.iloc[shown], [X[name] for name in profile.covariates]

@@ -17,6 +17,7 @@ from covregrf._estimators.access import training_data
 from covregrf._support.progress import progress
 
 _REPEAT = 0.4  # what is left of a finding's rank for each earlier one of its covariate or kind
+UNEVEN = 0.001  # the p-value of a line below which levels take the place of a slope
 _MOST_PAIRED = 4
 _NEAR = 2.0  # standard deviations from a mean to the end of a scale; a free tail reaches further
 
@@ -65,7 +66,7 @@ def rank_findings(
             found += clear_findings(seen[name], clear, len(names))
             bar.update()
     slopes = effects[effects["covariate"].isin(names) & effects["level"].isna()]
-    shown = set[str]()
+    slopes, shown = slopes[slopes["free"].map(len) == 0], set[str]()
     # The clearest split of a slope comes last, and so replaces its average and the other splits.
     for rows in sorted(opposite_slopes(model, slopes, X), key=lambda rows: -rows.loc[0, "q"]):
         profile, key = seen[rows.loc[0, "covariate"]], tuple(rows.loc[0, QUANTITY])
@@ -118,7 +119,7 @@ def clear_findings(profile: Profile, clear: pd.DataFrame | None, searches: int) 
         line = profile.straightness(key) if sloped and profile.ordered else 1.0
         stated = _ends(profile, effect)
         size = max(size, 0 if effect is None else effect.least)
-        if extremes and (effect is None or (sloped and (bends or line <= ALPHA))):
+        if extremes and (effect is None or (sloped and (bends or line < UNEVEN))):
             stated, effect = tuple(sorted({*(stated if bends else ()), *extremes})), None
         # Where a response is constant it has no correlation, and no ratio can be taken.
         flat = rows["flat"].iloc[list(stated)]

@@ -10,6 +10,7 @@ from covregrf._analyze import columns, details, figures, findings, wording
 from covregrf._analyze.evidence import Evidence
 from covregrf._data.inputs import listed
 from covregrf._estimators.access import training_data
+from covregrf._support.notices import as_flags
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("covregrf._analyze"),
@@ -21,7 +22,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters.update(series=wording.series, p=wording.pvalue, commas="{:,}".format)
 _TEMPLATES.globals.update(details=details, figures=figures, findings=findings, wording=wording)
 _TEMPLATES.globals.update(describe=columns.describe, listed=listed, fitted=training_data, zip=zip)
-_TEMPLATES.filters.update(quantity=wording.quantity)
+_TEMPLATES.filters.update(quantity=wording.quantity, as_flags=as_flags)
 
 
 class Section(str):

@@ -17,7 +17,6 @@ from covregrf._beyond.likelihood.forest import LikelihoodForest
 from covregrf._estimators.access import training_data
 from covregrf._significance.dispatch import significance_test
 from covregrf._significance.result import SignificanceResult
-from covregrf._support.notices import as_flags
 
 
 def _is_fitted_to(model: LikelihoodForest, table: Table) -> bool:
@@ -67,13 +66,13 @@ class Report:
     -----
     If the global test does not reject, the report gives the widest ends of the effects' intervals.
     If it does, a covariate is named by its own conditional test or by its clearest effect, after
-    Holm's adjustment. Both hold the other covariates fixed. Covariates that are nested, or whose
-    rank correlation exceeds 0.8, can hide each other. They are named together, as "x or z", if the
-    effect of one is clear without the other. The 12 clearest are searched, and each gets a panel.
+    Holm's adjustment. Both hold the other covariates fixed. Two can hide each other if one explains
+    64% of the variance of the other. They are named together, as "x or z", if the effect of
+    one is clear without the other. The 12 clearest are searched, and each gets a panel.
 
     A finding gives a quantity's levels: in two subgroups, or on its curve at the covariate's 10th
-    and 90th percentiles. It adds the contrast, or the slope for a round step. If no straight line
-    fits the averages in eighths of the covariate, it gives instead the levels that differ most,
+    and 90th percentiles. It adds the contrast, or the slope for a round step. If a line fails at
+    0.1% on the averages in eighths of the covariate, it gives instead the levels that differ most,
     after Bonferroni's adjustment and with intervals apart. A slope with opposite signs in the
     classes of another covariate is given by class, if Cochran's Q test finds that they differ; the
     clearest four covariates with up to 12 classes are tried. No finding rests on under 10 rows, or
@@ -138,8 +137,7 @@ class Report:
     @cached_property
     def summary(self) -> Section:
         """The answer, what it rests on, and what to check before trusting it."""
-        notices = list(map(as_flags, self._table.notices))
-        return render("summary", self._evidence, self.sentences, notices)
+        return render("summary", self._evidence, self.sentences, self._table.notices)
 
     @cached_property
     def overview(self) -> Section:

@@ -26,7 +26,7 @@ from covregrf._data.sampling import row_weights
 from covregrf._data.wild import wild_values
 from covregrf._support.notices import Advice, DependenceWarning, Notice, Option
 
-_OWN_WORDS = ("heavy tails", "identity")  # the causes of warnings
+_OWN_WORDS = ("heavy tails", "skewed class", "identity")  # the causes of warnings
 
 
 class Ledger(NamedTuple):
@@ -168,6 +168,8 @@ class Table:
             if isinstance(notice, Notice) and notice.cause == "heavy tails":
                 names = [str(name) for name in notice.columns if name not in self._skewed]
                 self.notices += scales.tails_notice(self.Y, self.transform, names)
+            elif isinstance(notice, Notice) and notice.cause == "skewed class":
+                self.notices.append(str(notice).split(" Transform")[0])  # `scales` gives the advice
         self.notices = list(dict.fromkeys(self.notices + _notices(caught)))
 
     def _check_size(self) -> None:
@@ -280,16 +282,11 @@ def _no_covariate(reasons: list[str]) -> ValueError:
 
 def _notices(caught: list[warnings.WarningMessage], unused: Collection[str] = ()) -> list[str]:
     """Keep the warnings that concern the reader, but not those that a table words itself."""
-    found = [
-        warning.message
-        for warning in caught
-        if warning.category is UserWarning or isinstance(warning.message, Notice)
-    ]
     return [
         notice.args[0]
-        for notice in found
-        if isinstance(notice, Warning)
-        and not isinstance(notice, DependenceWarning)
+        for notice in (warning.message for warning in caught)
+        if isinstance(notice, Notice) or type(notice) is UserWarning
+        if not isinstance(notice, DependenceWarning)
         and getattr(notice, "cause", "") not in _OWN_WORDS
         and not any(name in unused for name in getattr(notice, "columns", ()))
     ]

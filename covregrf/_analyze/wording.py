@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covregrf._analyze.findings import Finding, scale_end
+from covregrf._analyze.findings import UNEVEN, Finding, scale_end
 from covregrf._analyze.profiles import ALPHA
 from covregrf._analyze.scales import TRANSFORMS, chosen
 from covregrf._analyze.table import Table
 from covregrf._beyond.plots.tables import LARGEST_CHANGE, in_units, is_spread
 from covregrf._data.encoding import is_categorical
 
-CLEARLY_UNEVEN = 0.001  # the p-value below which the page says that a change is not steady
 _YEARS = (1500, 2200)  # written without a comma
 
 
@@ -72,8 +71,8 @@ def drivers(named: dict[str, tuple[float, list[str]]], found: list[Finding]) -> 
 
 def short_comparison(row: Any, X: pd.DataFrame) -> str:
     """Say what an effect compares, as a label."""
-    values = X[row.covariate]
-    name = row.covariate + f" ({series(row.free, 2)} not fixed)" * bool(row.free)
+    values, name = X[row.covariate], row.covariate
+    name += f" ({series(row.free, 2)} not fixed)" * bool(row.free)
     if row.level is None:
         return f"{name}: +{_step(row, values)}"
     return f"{name}: {label(row.level, values)} vs {label(row.reference, values)}"
@@ -158,12 +157,12 @@ def course(finding: Finding, table: Table) -> str:
         level = "0 (all values are equal)" if rows["flat"].iloc[turn] else level
         parts.append(f"{level} {_where(finding, finding.stated[turn], turn > 0)}")
     words = f"goes from {' to '.join(parts)}" if len(parts) == 2 else f"is {series(parts)}"
-    uneven = finding.linear < CLEARLY_UNEVEN and len(parts) == 2
+    uneven = finding.linear < UNEVEN and len(parts) == 2
     return f"{quantity(rows.iloc[0], table)} {words}" + ", but not at a steady rate" * uneven
 
 
 def finding_sentence(finding: Finding, table: Table) -> str:
-    """State a finding by the numbers that support it."""
+    """State a finding's numbers. The ends of an uneven curve are given only if they differ."""
     X, effect, name = table.X, finding.effect, quantity(finding.rows.iloc[0], table)
     if (rows := finding.classes) is not None:
         first, parts = rows.iloc[0], list[str]()
@@ -180,10 +179,10 @@ def finding_sentence(finding: Finding, table: Table) -> str:
     else:
         held, slope = _held(effect, X), effect.level is None
         stated = f"{_effect(effect)} {_per_step(effect, X) if slope else 'there'}"
-        start, end = finding.rows["estimate"].iloc[list(finding.stated)]
-        but = "but " * bool((end > start) != (effect.estimate > 0))
+        ends = finding.rows.iloc[list(finding.stated)]
+        but = "but " * bool((ends["estimate"].diff().iloc[1] > 0) != (effect.estimate > 0))
         sentence = f"{course(finding, table)}; {but}{held}{', ' * bool(held)}it {stated}"
-        if finding.linear <= ALPHA:  # the curve wanders, so its two ends are no evidence
+        if finding.linear <= ALPHA and ends["lower"].max() < ends["upper"].min():
             sentence = f"{name} {stated}, on average{' and ' * bool(held)}{held}"
     if near := scale_end(finding):
         place, mean, end = near

@@ -257,11 +257,15 @@ def test_a_model_of_other_data_is_refused():
         report_on(table, model)
 
 
-def test_a_covariate_that_its_twin_hides_is_still_told():
+@pytest.mark.filterwarnings("ignore:.*nearly a function")
+@pytest.mark.parametrize("top", [80, 40], ids=["a copy", "a curve"])
+def test_a_covariate_that_its_twin_hides_is_still_told(top):
     rng = np.random.default_rng(0)
     age, sex = rng.uniform(20, 80, 600), rng.choice(["f", "m"], 600)
-    data = pd.DataFrame({"age": age, "twin": age + rng.normal(0, 0.5, 600), "sex": sex})
-    data["a"], data["b"] = rng.normal(size=(2, 600)) * [age / 20, 1 + (sex == "m")]
+    data = pd.DataFrame(
+        {"age": age, "twin": age.clip(0, top) + rng.normal(0, 0.5, 600), "sex": sex}
+    )
+    data["a"], data["b"] = rng.normal(size=(2, 600)) * [age.clip(0, top), 1 + (sex == "m")]
     report = report_on(*fit(Table(data, "a,b")))
     assert re.search(r"age or twin \(p < 0.001\)", report.sentences[0])
     assert re.search("of a goes from .* where age is", " ".join(report.sentences))
@@ -312,7 +316,7 @@ def test_a_clear_slope_is_not_replaced_by_levels_that_do_not_differ(monkeypatch)
     monkeypatch.setattr(Profile, "straightness", lambda *_: 0.04)  # as in one straight line of 25
     monkeypatch.setattr(findings, "_compare_places", lambda *_: (0.0, (), False))
     report = report_on(*fitted(lambda X: 0.02 * (X["age"] - 50), n=300))
-    assert_near(0.2, *numbers(f"of a and b rises by {INTERVAL} for each increase", report))
+    assert_near(0.2, *numbers(f"rises by {INTERVAL} for each increase", report))
 
 
 @pytest.fixture(scope="module")

@@ -7,6 +7,7 @@ from awkward_table import DOSE, RESPONSES, SITE, write_table
 from scipy.signal import lfilter
 from scipy.stats import norm, rankdata
 
+from covregrf import LikelihoodForest, effect_table
 from covregrf._analyze.table import split_names
 from covregrf._analyze.wording import scale
 from covregrf.report import Table
@@ -209,6 +210,17 @@ def test_a_skewed_mean_brings_no_advice_to_transform(kind):
     data = data.assign(b=10 + data["b"] + 6 * high, x=high if kind == "class" else data["x"])
     assert data["b"].skew() > 1.4
     assert not Table(data, "a,b").notices
+
+
+def test_a_skewed_class_is_noted_without_advice_to_transform_everything():
+    rng = np.random.default_rng(0)
+    small = np.arange(200) < 30
+    data = frame(x=small, b=np.where(small, rng.lognormal(size=200), rng.normal(2, 3, 200)))
+    table = Table(data.sample(frac=1, random_state=0), "a,b")
+    with table.noting_warnings():
+        effect_table(LikelihoodForest(30, random_state=0, n_jobs=1).fit(table.X, table.Y))
+    assert "A small class of 'x'" in table.notices[-1]
+    assert "ransform" not in " ".join(table.notices)
 
 
 def test_groups_and_time_are_a_panel_and_dates_that_cross_groups_are_pointed_out():
