@@ -25,7 +25,6 @@ from covregrf._estimators.access import training_data
 from covregrf._support.matrices import correlations
 from covregrf._support.notices import Advice, DataWarning, Option, warn
 
-FILES = ("report.html", "estimates.csv", "effects.csv")
 MARK = "covregrf-wrote:"
 _RECORD = re.compile(MARK.encode() + rb"([0-9a-f,]*)")
 _FORMULA = re.compile(r"(?s)[-=+@\t\r].")
@@ -73,7 +72,7 @@ def replacing(folder: Path, source: Path | None, record: str) -> Iterator[Path]:
 
     ``record`` names the file that holds `MARK`. A warning says where each file of the user's is.
     """
-    if any((folder / name).resolve() == source for name in FILES):
+    if source in [(folder / name).resolve() for name in ("estimates.csv", "effects.csv", record)]:
         problem = "The report would replace its own table. Name another folder in "
         raise ValueError(Advice(problem, Option("out"), "."))
     made = [parent for parent in (folder, *folder.parents) if not parent.exists()]

@@ -19,24 +19,28 @@ from covregrf._significance.dispatch import significance_test
 from covregrf._significance.result import SignificanceResult
 
 
-def _is_fitted_to(model: LikelihoodForest, table: Table) -> bool:
+def _check_fit(model: LikelihoodForest, table: Table) -> None:
+    """Refuse a fit to other rows, or without the groups, time and weights that the page claims."""
     if not isinstance(model, LikelihoodForest):
         raise TypeError(f"A report needs a fitted LikelihoodForest, not {type(model).__name__}.")
-    data = training_data(model)
-    same_columns = [data.covariates, data.responses] == [list(table.X), list(table.Y)]
-    return same_columns and data.are_rows_of(table.X, table.Y)
-
-
-def _follows_sampling(model: LikelihoodForest, table: Table) -> bool:
-    """Tell whether the fit used the groups, time and weights that the page will claim."""
     data, rows = training_data(model), structure.read(table.X, table.Y, **table.sampling)
+    same_columns = [data.covariates, data.responses] == [list(table.X), list(table.Y)]
+    if not (same_columns and data.are_rows_of(table.X, table.Y)):
+        raise ValueError(
+            "The model must be fitted to table.X and table.Y. To filter or transform them, make "
+            "the Table from a data frame."
+        )
     used, claimed = data.sampling, rows.with_rows(data.kept[rows.kept]).sampling
     ours, theirs = ((s.groups if s.time is None else s.subjects) for s in (used, claimed))
     ours = np.arange(len(data)) if ours is None else ours
     same = claimed.time is None or np.array_equal(np.asarray(used.time), claimed.time)
     same &= theirs is None or np.array_equal(pd.factorize(ours)[0], pd.factorize(theirs)[0])
     ones = np.ones(len(data))
-    return same and (claimed.weights is None or np.allclose(used.weigh(ones), claimed.weigh(ones)))
+    if not (same and (claimed.weights is None or np.allclose(used.weigh(ones), claimed.weights))):
+        raise ValueError(
+            f"The fit did not use the table's {wording.series(list(table.sampling))}. "
+            "Use fit(table.X, table.Y, **table.sampling), and test likewise."
+        )
 
 
 class Report:
@@ -106,16 +110,7 @@ class Report:
         effects: pd.DataFrame,
         n_permutations: int | None = None,
     ) -> None:
-        if not _is_fitted_to(model, table):
-            raise ValueError(
-                "The model must be fitted to table.X and table.Y. To filter or transform them, "
-                "make the Table from a data frame."
-            )
-        if not _follows_sampling(model, table):
-            raise ValueError(
-                f"The fit did not use the table's {wording.series(list(table.sampling))}. "
-                "Use fit(table.X, table.Y, **table.sampling), and test likewise."
-            )
+        _check_fit(model, table)
         self._table, self._model, self._test, self._effects = table, model, test, effects
         self._n_permutations = n_permutations
         with warnings.catch_warnings(action="ignore"):  # they repeat the fit's and the test's
