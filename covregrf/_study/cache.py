@@ -39,7 +39,7 @@ class MethodCache:
         """Return the folder, given what the method has just computed on a reference data set."""
         # A variable that the fit itself changed, such as a count of calls, is not an input.
         after = Fingerprint(self._subject).parts
-        inputs = [part for name, part in after.items() if self._before.get(name, part) == part]
+        inputs = {name: new for name, new in after.items() if self._before.get(name, new) == new}
         code = digest([library(), after["value"], inputs, data_key(reference)])
         if code == self._code and outcome.numbers != self._numbers:
             message = (

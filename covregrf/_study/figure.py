@@ -38,9 +38,10 @@ class _TrueTypeFigure(Figure):
 
 def draw_summary(summary: pd.DataFrame, keys: list[str], x: str, reference: str | None) -> Figure:
     """Draw a row of panels for each metric, or just one row if only `x` varies."""
-    if reference is not None:
-        summary = summary.assign(mean=summary["difference"], se=summary["difference_se"])
-        summary = summary[summary["metric"].isin(summary.dropna(subset="mean")["metric"])]
+    paired = set(summary.loc[summary["method"] == reference, "metric"])
+    if paired:  # a metric that the reference does not give keeps its means
+        differences = summary.assign(mean=summary["difference"], se=summary["difference_se"])
+        summary = summary.mask(summary["metric"].isin(paired), differences)
     others = [key for key in keys if key != x and summary[key].nunique() > 1]
     facets = summary.apply(lambda row: spelt(row[others]), axis=1)
     metrics, titles = summary["metric"].unique(), facets.unique()
@@ -67,7 +68,7 @@ def draw_summary(summary: pd.DataFrame, keys: list[str], x: str, reference: str 
             means = (rows if alike else shown)["mean"]
             if metric == "stein" and means.max() > _WIDE_RANGE * means.min() > 0:
                 ax.set_yscale("log")
-        less = "" if reference is None else f"\nminus {reference}'s"
+        less = f"\nminus {reference}'s" if metric in paired else ""
         panels[0].set_ylabel(plain_text(TITLES.get(metric, metric) + less))
     for ax in axes[-1]:
         ax.set(xlabel=plain_text(x), xscale="log" if x == "n" and numeric else "linear")

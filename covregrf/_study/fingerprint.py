@@ -4,6 +4,7 @@ import dis
 import hashlib
 import sys
 import sysconfig
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -11,6 +12,8 @@ from importlib.metadata import version
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
+
+from covregrf._study.scoring import parameters
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
@@ -92,7 +95,7 @@ class Fingerprint:
     def __init__(self, value: Any) -> None:
         self.parts: dict[str, str] = {}
         self._seen: dict[int, tuple[Any, str]] = {}  # holds each object, so that no id is reused
-        self._owners = 0
+        self._owners: Counter[str] = Counter()
         self.parts["value"] = self._digest(value)
 
     def _digest(self, value: Any) -> str:
@@ -130,12 +133,13 @@ class Fingerprint:
             reduced = value.__reduce_ex__(4)
         except Exception:  # such as an open file
             return [getattr(value, "__name__", None)]
+        # A fit may change a shared estimator as a whole, but leaves its parameters as they are.
+        if hasattr(value, "fit") or _installed(type(value).__module__) is None:
+            self._add_parts(type(value), parameters(value))
         return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
     def _definition(self, value: FunctionType | type) -> list[Any]:
         """Give a function's or a class's variables parts of their own, and return the rest."""
-        self._owners += 1
-        owner = self._owners
         code: list[Any]
         if isinstance(value, type):
             package, code = _installed(value.__module__), [*value.__bases__]
@@ -144,7 +148,14 @@ class Fingerprint:
             package = _installed(value.__globals__.get("__name__"))
             code = [value.__code__, value.__defaults__, value.__kwdefaults__]
             variables = _globals(value) if package is None else _closure(value)
+        owner = self._add_parts(value, variables)
+        return [owner, code if package is None else [value.__module__, package]]
+
+    def _add_parts(self, definition: FunctionType | type, variables: dict[str, Any]) -> str:
+        """Number owners by name, so that a module which a fit imports renumbers no others."""
+        self._owners[definition.__qualname__] += 1
+        owner = f"{definition.__qualname__} {self._owners[definition.__qualname__]}"
         for name, item in variables.items():
             if callable(item) or not name.startswith(("__", "_abc_")):  # Python's own records
                 self.parts[f"{owner} {name}"] = self._digest(item)
-        return [owner, code] if package is None else [value.__module__, value.__qualname__, package]
+        return owner

@@ -36,10 +36,10 @@ def levels(key: str, values: Any) -> dict[Any, Any]:
     if isinstance(values, str | set) or not isinstance(values, Iterable) or iter(values) is values:
         raise ValueError(f"vary[{key!r}] must be a list of values, not {values!r}.")
     pairs = list(values.items()) if isinstance(values, Mapping) else [(v, v) for v in values]
-    names = [text(name) for name, _ in pairs]
+    labels, names = [label(name) for name, _ in pairs], [text(name) for name, _ in pairs]
     if not names:
         raise ValueError(f"vary[{key!r}] is empty. Give it at least one value.")
-    if repeated := [name for name in names if names.count(name) > 1]:
+    if repeated := [text(x) for x in labels if labels.count(x) > 1 or names.count(text(x)) > 1]:
         raise ValueError(
             f"Two values of vary[{key!r}] have the label {repeated[0]!r}. Remove one, or name "
             "the values with a dict, as in {'first': ..., 'second': ...}."

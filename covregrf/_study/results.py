@@ -56,7 +56,8 @@ class StudyResults:
         cell, methods = [*self._keys, "method"], self.table["method"]
         if reference is not None and reference not in set(methods):
             raise ValueError(f"reference is one of {listed(methods.unique())}, not {reference!r}.")
-        values, failed = self.table[self._metrics], self.table["error"].notna()
+        values = self.table[self._metrics]
+        failed = self.table["error"].notna() | values.isna().all(axis=1)
         groups = [self.table[key] for key in cell]
         grouped = values.groupby(groups, sort=False)
         parts = {"mean": grouped.mean(), "se": grouped.sem()}
@@ -65,8 +66,9 @@ class StudyResults:
             theirs = values.where(methods == reference).groupby(pairs, sort=False).transform("max")
             differences = (values - theirs).groupby(groups, sort=False)
             parts |= {"difference": differences.mean(), "difference_se": differences.sem()}
-        # A failure counts against the metrics that the method gives when it succeeds.
+        # A failure counts against the metrics that the method gives when it succeeds, or else all.
         gives = values.notna().groupby(methods).transform("any")
+        gives.loc[~gives.any(axis=1)] = True
         parts["runs"] = grouped.count()
         parts["failures"] = gives.mul(failed, axis=0).groupby(groups, sort=False).sum()
         stacked = {name: part.stack(future_stack=True) for name, part in parts.items()}

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from covregrf import CovRegRF, InferenceWarning, PooledCovariance, Study
+from covregrf import CovRegRF, InferenceWarning, PooledCovariance, Study, StudyResults
 from covregrf.metrics import sd_mae, stein_loss
 from covregrf.simulation import DGP, dgp1
 from studies.report.theme import METHOD_COLOURS
@@ -140,6 +140,13 @@ def test_a_method_that_never_works_raises(method, error, message):
         small({"mine": method}).run(n_jobs=1)
 
 
+def test_a_summary_drops_no_failure():
+    study = small({"sound": Plain(), "broken": Plain(lambda estimate: 1 / 0, limit=-1)})
+    part = study.run(n_jobs=1, only=[0, 1])
+    for results in (part, StudyResults(part.table.drop(columns="error"))):
+        assert list(results.summary().query("method == 'broken'")["failures"]) == [2] * 6
+
+
 def test_warnings_are_gathered_into_one():
     def noisy(train, test):
         np.log(np.zeros(1))
@@ -158,6 +165,7 @@ def test_warnings_are_gathered_into_one():
         ({"vary": {"n": [9]}}, "missing.*'strength'"),
         ({"vary": {"strength": [], "n": [9]}}, "is empty"),
         ({"vary": {"strength": [1, 1.0], "n": [9]}}, "have the label '1'"),
+        ({"vary": {"strength": [1, True], "n": [9]}}, "have the label"),
         ({"vary": {"strength": 1, "n": [9]}}, "must be a list"),
         ({"vary": {"strength": [1], "n": [9.5]}}, "Each n"),
         ({"dgp": dgp1()}, r"to vary \['strength'\] a function"),
@@ -217,6 +225,11 @@ def test_the_figure_shows_every_metric_in_truetype(awkward, tmp_path):
     figure.savefig(tmp_path / "figure.pdf")
     content = (tmp_path / "figure.pdf").read_bytes()
     assert b"/Type3" not in content and b"/FontFile2" in content
+
+
+def test_a_figure_of_differences_keeps_a_metric_that_the_reference_lacks(awkward):
+    labels = [ax.get_ylabel() for ax in awkward.plot(reference="pooled").axes[::2]]
+    assert labels == ["my_loss\nminus pooled's", "p<0.05"]
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

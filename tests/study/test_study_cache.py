@@ -1,5 +1,6 @@
 """The cache computes only what is new, and is never stale. `CELL` stands for a notebook."""
 
+import sys
 from dataclasses import replace
 
 import pytest
@@ -90,6 +91,53 @@ def test_no_edit_gives_stale_numbers(tmp_path, number):
     after = numbers(edited, tmp_path)
     assert_frame_equal(after, numbers(edited))
     assert not after.equals(before)
+
+
+# A test that does not reject on the first data set, whichever of the edits below is made.
+TEST = """
+from sklearn.preprocessing import Binarizer
+
+shared = Binarizer(threshold=40)
+
+class Base:
+    def least(self):
+        return 40
+
+class Rule(Base):
+    def unused(self):
+        return 25
+
+def bound():
+    return 40
+
+def rows(sample):
+    from imported_late import size
+
+    return size(sample)
+
+def test(train, test):
+    n = rows(train)
+    above = shared.fit_transform([[n]])[0, 0]
+    return {"reject": above or n > Rule().least() or n > bound()}
+
+study = Study(dgp, {"n": [20, 30]}, {"test": test}, replications=1, n_test=5)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("threshold=40", "threshold=25"),
+        ("unused", "least"),
+        ("():\n    return 40", "(): return 25"),
+    ],
+)
+def test_no_edit_gives_a_stale_rejection(tmp_path, monkeypatch, old, new):
+    (tmp_path / "imported_late.py").write_text("def size(sample): return len(sample.X)")
+    monkeypatch.syspath_prepend(tmp_path)
+    for code, expected in [(TEST, [0, 0]), (TEST.replace(old, new), [0, 1])]:
+        assert list(numbers(notebook(CELL + code)[0], tmp_path)["reject"]) == expected
+        del sys.modules["imported_late"]  # a new kernel
 
 
 def test_a_change_outside_the_code_is_noticed(tmp_path):
