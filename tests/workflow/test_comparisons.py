@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 
 from covregrf import PooledCovariance, Study
 from studies import ROOT, comparisons, notebooks, rivals
+from studies.pipeline import comparison_page
 from studies.pipeline import comparisons as planning
 from studies.pipeline.plan import Plan
 from studies.pipeline.settings import chosen_studies
@@ -24,7 +25,8 @@ def frail(train, test):
     return {"mean": train.Y.iloc[0, 0] if train.X.iloc[0, 0] > -0.5 else np.nan}
 
 vary = {"kind": ["007", "null", 0.1 + 0.2], "n": [10]}
-study = Study(lambda kind: dgp1(), vary, {"None": frail}, replications=3, n_test=5)
+count = int(np.loadtxt("replications.txt"))  # a file beside the notebook
+study = Study(lambda kind: dgp1(), vary, {"None": frail}, replications=count, n_test=5)
 results = study.run(n_jobs=1)
 """
 
@@ -71,7 +73,10 @@ def test_the_page_of_shards_has_the_numbers_of_jupyter(tmp_path, monkeypatch):
     planning.add_comparison(plan, "mine", preview=True, shards=4)  # one more than replications
     study, files = plan.studies["mine"], plan.tables("mine")
     (tmp_path / "raw/mine").mkdir(parents=True)
-    monkeypatch.setattr(notebooks, "ROOT", tmp_path)
+    (folder / "replications.txt").write_text("3")
+    for module in ("studies", "studies.notebooks", "studies.pipeline.comparison_page"):
+        monkeypatch.setattr(f"{module}.ROOT", tmp_path)
+    monkeypatch.chdir(tmp_path)
     defaults, code = (text for kind, text in notebooks.cells(ROOT / study.notebook)[1:])
     for parameters, file in zip(study.shards.values(), files, strict=True):
         exec(defaults, variables := {})
@@ -80,8 +85,10 @@ def test_the_page_of_shards_has_the_numbers_of_jupyter(tmp_path, monkeypatch):
     exec(NOTEBOOK, jupyter := {})
     for kind in (Study, rivals.AgainstPublished):  # to be put back whatever happens
         monkeypatch.setattr(kind, "run", kind.run)
-    monkeypatch.setattr(comparisons, "_page", {})
-    comparisons.serve(page := {}, "mine", False, {"mine": files}, {}, str(tmp_path))
+    for key, value in comparisons.PAGE.items():
+        monkeypatch.setitem(comparisons.PAGE, key, value)
+    monkeypatch.chdir(tmp_path)
+    comparison_page.serve(page := {}, "mine", False, {"mine": files}, {}, str(tmp_path))
     exec(NOTEBOOK.replace("np.nan", "0"), page)  # so that a page which computes would differ
     assert jupyter["results"].table["error"].count() > 0
     assert_frame_equal(page["results"].summary(), jupyter["results"].summary())

@@ -41,6 +41,7 @@ CASES = [
     ("import covregrf\ngetattr(covregrf, name)", None, LIKELIHOOD, "make_table.py"),
     ("from covregrf import *", None, LIKELIHOOD, "make_table.py"),
     ("from covregrf import read_table", None, "covregrf/_analyze/files/table.py", LIKELIHOOD),
+    ("import covregrf.report", None, "covregrf/_beyond/plots/tables.py", "covregrf/plots.py"),
     ("if TYPE_CHECKING:\n  import mine.b\nelse:\n  import helpers", None, "helpers.py", LIKELIHOOD),
     ("def f():\n    import helpers", None, "notebooks/sites.csv", "loadings.csv"),
     ("from helpers import *\nc.LikelihoodForest", None, LIKELIHOOD, "make_table.py"),
@@ -97,6 +98,8 @@ def test_a_comparison_depends_on_its_own_notebook_and_on_the_published_rows_that
     files = shard_sources("workflow/studies/simulate/comparison.ipynb", "nearest_neighbours").files
     assert "data/results/accuracy.csv.gz" in files
     assert [Path(file).stem for file in files if "/comparisons/" in file] == ["nearest_neighbours"]
+    sweep = shard_sources("workflow/studies/simulate/comparison.ipynb", "signal_strength").files
+    assert [file for file in sweep if file.startswith(("data/", "notebooks/dgps/"))] == []
 
 
 def test_every_function_that_a_replication_calls_is_in_a_file_that_it_depends_on():

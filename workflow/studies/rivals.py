@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import rc_context
 
 from covregrf import PooledCovariance, Study, StudyResults
 from covregrf.simulation import DGP
@@ -90,7 +91,8 @@ def against_published(
     """
     published = _published_rows()
     names = _chosen("dgps", dgps, published["dgp"])
-    vary = {"dgp": {name: load_dgp(name) for name in names}}
+    with rc_context():  # the DGPs' notebooks set a theme, which is not for the caller's figures
+        vary = {"dgp": {name: load_dgp(name) for name in names}}
     most = published["replication"].nunique()
     study = AgainstPublished(
         _as_given,

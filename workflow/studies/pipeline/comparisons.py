@@ -62,7 +62,8 @@ def as_page(notebook: Any, name: str, parameters: dict[str, Any]) -> Any:
     from nbformat import v4  # slow to import, and planning does not need it
 
     given = {"name": name, "shipped": name in SHIPPED} | parameters
-    code = f"import studies.comparisons\n\nstudies.comparisons.serve(globals(), **{given!r})"
+    module = "studies.pipeline.comparison_page"
+    code = f"import {module}\n\n{module}.serve(globals(), **{given!r})"
     notebook = v4.upgrade(notebook)
     notebook.cells.insert(0, v4.new_code_cell(code, metadata={"tags": ["injected-parameters"]}))
     return notebook

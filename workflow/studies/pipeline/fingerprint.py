@@ -82,6 +82,8 @@ def page_sources(notebook: str = "") -> Sources:
         start = [ROOT / notebook, _PIPELINE / "pages.py"]
     if notebook.startswith("notebooks/dgps/"):  # the runner may add a cell that calls it
         start.append(ROOT / "workflow/studies/user_dgp.py")
+    if notebook.startswith("notebooks/comparisons/"):  # likewise
+        start.append(_PIPELINE / "comparison_page.py")
     unfollowed = [_PIPELINE / "runner.py", *(_PIPELINE / "templates").rglob("*.*")]
     return Sources(frozenset(reach(start, drawing=True) | {(path, "whole") for path in unfollowed}))
 

@@ -25,8 +25,7 @@ _NOT_SEARCHED = {"results", "figures", "tests", "benchmarks", "__pycache__", "no
 # These only draw, so no table depends on them or on what they import.
 _DRAWING = (
     "covregrf/plots.py",
-    "covregrf/_beyond/plots/",
-    "covregrf/_study/figure.py",
+    *(f"covregrf/_beyond/plots/{name}.py" for name in ("along", "curves", "matrix")),
     "covregrf/_study/figure.py",
     "covregrf/_support/canvas.py",
     "workflow/studies/report/page.py",
