@@ -29,7 +29,7 @@ def serve(
     The workflow calls this before the notebook's first cell, with the notebook's `variables`.
     """
     PAGE.update(name=name, figures=os.path.abspath(figures))
-    files = [os.path.abspath(file) for file in inputs.get(name) or [PUBLISHED / f"{name}.csv.gz"]]
+    files = [os.path.abspath(file) for file in inputs.get(name) or [f"{PUBLISHED}/{name}.csv.gz"]]
     os.chdir(ROOT / "notebooks/comparisons")  # as in Jupyter, for the modules and files beside it
     runs = {kind: kind.run for kind in (Study, AgainstPublished)}
 
