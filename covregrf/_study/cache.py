@@ -3,13 +3,13 @@
 import hashlib
 import json
 import pickle
-import uuid
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from joblib import hash as digest
 
-from covregrf._study.fingerprint import Fingerprint, digest, library
+from covregrf._study.fingerprint import Fingerprint, library
 from covregrf._study.scoring import DataSet, Metrics, Outcome, is_estimator
 from covregrf._support.notices import InferenceWarning, warn
 
@@ -25,7 +25,7 @@ class MethodCache:
     def __init__(
         self, root: Path, name: str, method: Any, metrics: Metrics | None, like: DataSet
     ) -> None:
-        self._root, self._name = root, name
+        self._name = name
         self._subject = method, metrics if is_estimator(method) else None
         self._before = Fingerprint(self._subject).parts
         columns = list(like.train.X), list(like.train.Y)
@@ -47,14 +47,15 @@ class MethodCache:
                 "not used. If it is random, give it a parameter random_state."
             )
             warn(InferenceWarning(message, "unrepeatable method"))
-        _write(self._file, pickle.dumps((reference, code, outcome.numbers)))
-        folder = self._root / digest([code, outcome.numbers])
-        save(folder, data_key(reference), outcome)
+        folder = self._file.parent / digest([code, outcome.numbers])
+        folder.mkdir(parents=True, exist_ok=True)
+        self._file.write_bytes(pickle.dumps((reference, code, outcome.numbers)))
+        save(folder / data_key(reference), outcome)
         return folder
 
 
 def data_key(data: DataSet) -> str:
-    """Digest all that a method or a metric is given. A general fingerprint is too slow for this."""
+    """Name a file by all that a method or a metric is given. A fingerprint is too slow for this."""
     found = hashlib.sha256(str(data.seed).encode())
     for X, Y, covariances, means in data[:2]:
         kinds = [kind.str if isinstance(kind, np.dtype) else digest(kind) for kind in X.dtypes]
@@ -63,26 +64,18 @@ def data_key(data: DataSet) -> str:
             found.update(
                 repr(array.tolist()).encode() if array.dtype == object else array.tobytes()
             )
-    return found.hexdigest()[:32]
+    return f"{found.hexdigest()[:32]}.json"
 
 
-def load(folder: Path, key: str) -> Outcome | None:
-    """Return a stored outcome, unless it is absent or damaged."""
+def load(file: Path | None) -> Outcome | None:
+    """Return a stored outcome, unless it is absent or damaged, as by an interruption."""
     try:
-        return Outcome(*json.loads((folder / f"{key}.json").read_bytes()))
+        return Outcome(*json.loads(file.read_bytes())) if file else None
     except (OSError, ValueError, TypeError):
         return None
 
 
-def save(folder: Path, key: str, outcome: Outcome) -> None:
+def save(file: Path | None, outcome: Outcome) -> None:
     """Store a success. A failure is tried again, as its cause may be gone, such as full memory."""
-    if outcome.error is None:
-        _write(folder / f"{key}.json", json.dumps(outcome).encode())
-
-
-def _write(path: Path, content: bytes) -> None:
-    """Write a file whole or not at all, whoever else is writing it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_suffix(f".{uuid.uuid4().hex}")
-    partial.write_bytes(content)
-    partial.replace(path)
+    if file and outcome.error is None:
+        file.write_text(json.dumps(outcome))

@@ -38,8 +38,7 @@ class Study:
     dgp : DGP or callable
         A process, or a function that makes one from the keys of `vary` other than n.
     vary : dict of str to list
-        Values to cross; "n" is the number of training rows. A dict in place of a list gives the
-        values names, which tables then show.
+        Values to cross; "n" is the number of training rows. A dict in place of a list names them.
     methods : dict of str to estimator or callable
         An estimator has ``fit(X, Y)`` and a ``predict(X)`` of shape (m, q, q). A function
         ``f(train, test)`` takes two `~covregrf.simulation.Sample` and returns a dict of numbers.
@@ -47,8 +46,7 @@ class Study:
         ``random_state`` or ``seed``, unless they have a value. It also seeds NumPy's and Python's
         global generators, and whatever this library is asked to do without a seed.
     metrics : dict of str to callable, optional
-        Functions ``f(estimate, truth)`` that score the estimators. By default mae_cor, mae_sd and
-        stein, from `covregrf.metrics`.
+        Functions ``f(estimate, truth)`` that score the estimators; by default `covregrf.metrics`.
     replications, n_test : int
         Data sets for each setting, and test rows in each.
     random_state : int
@@ -149,22 +147,14 @@ class Study:
         An exception, an invalid estimate or a number that is not finite is recorded as a failure.
         A method that fails on every data set raises its first error.
 
-        Parameters
-        ----------
-        cache : path, optional
-            A folder of your own that keeps each result, so that a later run computes only what is
-            new or edited, what failed, and one fit of each method as a check.
-        n_jobs : int
-            Processes, or -1 for all cores. With more than one, each computes on one thread.
-        only : iterable of int, optional
-            Run only these replications, as one part of a study that `collect` puts together.
-            A method may then fail on all of them.
+        The folder `cache` keeps each result for later runs. `n_jobs` counts processes, each of
+        which has one thread if there are several. `only` lists the replications of one part of the
+        study, on all of which a method may fail; `collect` puts the parts together.
         """
         self.__post_init__()  # its dicts may have been edited
         wanted = range(self.replications) if only is None else only
         numbers = sorted({check_integer("A replication", number, 0) for number in wanted})
-        if not numbers:
-            raise ValueError("only must hold at least one replication.")
+        check_integer("The number of replications", len(numbers), 1)
         settings = self.settings()
         by_setting = [self._draws(setting, numbers) for setting in settings]
         draws = [draw for replication in zip(*by_setting, strict=True) for draw in replication]
@@ -183,8 +173,6 @@ class Study:
                 rows[place] = labels[index] | {"method": name} | outcome.numbers | last
                 if outcome.warning and not outcome.error:
                     warned.setdefault(name, []).append(outcome.warning)
-                if outcome.error:
-                    bar.set_postfix_str(f"{name} failed: {outcome.error:.60}", refresh=False)
                 bar.update()
         for name, messages in warned.items():
             message = f"{name!r} warned on {len(messages)} of {len(draws)} data sets: {messages[0]}"
@@ -195,18 +183,14 @@ class Study:
     def collect(self, tables: Iterable[pd.DataFrame]) -> StudyResults:
         """Make results of the tables that runs of this study gave, such as its parts."""
         table = pd.concat(list(tables), ignore_index=True)
-        order = {}
-        for key, found in self._levels().items():
-            places = {text(name): place for place, name in enumerate(found)}
-            given = table[key].map(text) if key in table else ["none"]
-            if unknown := sorted(set(given) - set(places)):
-                raise ValueError(f"The tables are of another design: their {key} is {unknown[0]}.")
-            order[key] = [places[name] for name in given]
-        rows = pd.DataFrame(order).join(table[["replication", "method"]])
-        if rows.duplicated().any():
-            raise ValueError("The tables hold some results twice. Give each part once.")
-        table = table.loc[rows.sort_values([*order, "replication"]).index].reset_index(drop=True)
-        results = StudyResults(table[list(dict.fromkeys([*order, "replication", *table]))], self)
+        keys = [*self.vary, "replication"]
+        table = table.reindex(columns=list(dict.fromkeys([*keys, *table])))
+        known = pd.Index(map(spelt, self.settings()))
+        places = known.get_indexer([spelt(row) for row in table[keys[:-1]].to_dict("records")])
+        if places.min() < 0 or table.duplicated([*keys, "method"]).any():
+            raise ValueError("The tables must be of this study's settings, with each result once.")
+        table = table.iloc[np.lexsort([table["replication"], places])].reset_index(drop=True)
+        results = StudyResults(table, self)
         for name, errors in results.table.groupby("method")["error"]:
             if errors.notna().all():
                 raise ValueError(f"{name!r} failed on every data set, first with {errors.iloc[0]}")

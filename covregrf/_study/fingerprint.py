@@ -31,12 +31,7 @@ def versions() -> str:
 def library() -> str:
     """Digest those versions, and this library's source, which a checkout can edit."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return digest([versions(), *(file.read_bytes() for file in files)])
-
-
-def digest(value: Any) -> str:
-    """Digest plain values, such as lists of strings."""
-    return Fingerprint(value).parts["value"]
+    return hashlib.sha256(b"".join([versions().encode(), *map(Path.read_bytes, files)])).hexdigest()
 
 
 def _installed(module: str | None) -> str | None:

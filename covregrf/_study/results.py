@@ -20,13 +20,8 @@ COLUMNS = ("replication", "method", "seconds", "error")  # besides the settings 
 class StudyResults:
     """What `Study.run` returns. Any table with the same columns can be summarised too.
 
-    Parameters
-    ----------
-    table : DataFrame
-        A row for each setting, replication and method. After those columns come the metrics, the
-        ``seconds`` that the method took, and the ``error``, which is missing unless it failed.
-    study : Study, optional
-        Only `describe` needs it.
+    ``table`` has a row for each setting, replication and method, with the metrics, the ``seconds``
+    that the method took and any ``error``. Only `describe` needs the ``study``.
     """
 
     def __init__(self, table: pd.DataFrame, study: "Study | None" = None) -> None:
@@ -41,17 +36,9 @@ class StudyResults:
     def summary(self, reference: str | None = None) -> pd.DataFrame:
         """Give the mean of each metric for each setting and method, over the runs that succeeded.
 
-        Parameters
-        ----------
-        reference : str, optional
-            A method to subtract from each, on the data sets on which both succeeded.
-
-        Returns
-        -------
-        DataFrame
-            The setting, ``method``, ``metric``, ``mean``, ``se``, then with a reference
-            ``difference`` and ``difference_se``, and the counts of ``runs`` and ``failures``.
-            A Monte Carlo standard error is ``sd / sqrt(count)``, so it is missing for one run.
+        Beside each ``mean`` are its ``se``, which is sd / sqrt(runs), and the numbers of ``runs``
+        and ``failures``. With a `reference`, ``difference`` and ``difference_se`` are the same for
+        each method minus that one, on the data sets on which both succeeded.
         """
         cell, methods = [*self._keys, "method"], self.table["method"]
         if reference is not None and reference not in set(methods):
@@ -78,15 +65,8 @@ class StudyResults:
     def plot(self, x: str | None = None, reference: str | None = None) -> "Figure":
         """Draw each metric's mean against a key of ``vary``, with bars of one standard error.
 
-        There is a line for each method, and a panel for each metric and each combination of the
-        other keys. A number beside a point counts its failures. PDF files get TrueType fonts.
-
-        Parameters
-        ----------
-        x : str, optional
-            By default the first key that has several values.
-        reference : str, optional
-            Draw the paired differences from this method.
+        `x` is by default the first key with several values, and the others get panels. A number
+        beside a point counts its failures. With a `reference`, the paired differences are drawn.
         """
         from covregrf._study.figure import draw_summary  # matplotlib is slow to import
 
@@ -98,12 +78,7 @@ class StudyResults:
     def to_latex(self, path: str | Path | None = None, reference: str | None = None) -> str:
         """Return the means, standard errors and failures as a ``tabular`` that needs booktabs.
 
-        Parameters
-        ----------
-        path : path, optional
-            A file to write it to.
-        reference : str, optional
-            Add a row under each other method, of its paired differences from this one.
+        It is also written to `path`. A `reference` adds rows of the paired differences.
         """
         code = latex_table(self.summary(reference), self._keys, reference)
         if path is not None:
@@ -118,7 +93,5 @@ class StudyResults:
         "Using simulation studies to evaluate statistical methods", Statistics in Medicine 38.
         """
         if self.study is None:
-            raise ValueError(
-                "These results were made of a table alone, so their design is unknown."
-            )
+            raise ValueError("These results have no study to describe.")
         return describe(self.study, self.table, self._metrics)

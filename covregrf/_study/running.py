@@ -49,35 +49,23 @@ def run_methods(
             first.add_note(f"{name!r} failed on all {len(draws)} data sets, first with this error.")
             raise first
 
-    def jobs() -> Iterator[Any]:
-        for index, draw in enumerate(draws):
-            if due := {name: method for name, method in methods.items() if index >= tried[name]}:
-                yield delayed(_cells)(index, draw, due, metrics, folders, workers > 1)
+    def cells(index: int, draw: Draw) -> Iterator[Cell]:
+        data = draw()
+        key = data_key(data) if folders else ""
+        for name, method in methods.items():
+            if index >= tried[name]:
+                file = folders[name] / key if name in folders else None
+                if (outcome := load(file)) is None:
+                    outcome, _ = score(method, metrics, data, one_thread=workers > 1)
+                    save(file, outcome)
+                yield index, name, outcome
 
+    job = delayed(lambda index, draw: list(cells(index, draw)))
+    due = (job(index, draw) for index, draw in enumerate(draws) if index >= min(tried.values()))
     try:
         with parallel_config("loky", inner_max_num_threads=1):
-            for cells in Parallel(workers, return_as="generator_unordered")(jobs()):
-                yield from cells
+            for done in Parallel(workers, return_as="generator_unordered")(due):
+                yield from done
     finally:
         if workers > 1:  # an idle worker would keep the old code of a module that is then edited
-            get_reusable_executor(reuse=True).shutdown(kill_workers=True)
-
-
-def _cells(
-    index: int,
-    draw: Draw,
-    methods: Mapping[str, Any],
-    metrics: Metrics | None,
-    folders: Mapping[str, Path],
-    one_thread: bool,
-) -> list[Cell]:
-    data, cells = draw(), []
-    key = data_key(data) if folders else ""
-    for name, method in methods.items():
-        outcome = load(folders[name], key) if name in folders else None
-        if outcome is None:
-            outcome, _ = score(method, metrics, data, one_thread)
-            if name in folders:
-                save(folders[name], key, outcome)
-        cells.append((index, name, outcome))
-    return cells
+            get_reusable_executor(reuse=True).shutdown()

@@ -56,20 +56,19 @@ def score(
 ) -> tuple[Outcome, Exception | None]:
     """Run a copy of the method on a copy of the data, so that it can change neither."""
     train, test = (Sample(*(part.copy() for part in sample)) for sample in data[:2])
-    seed = data.seed
     start, numbers, failure = time.perf_counter(), {}, None
-    with seeded(seed), one_blas_thread(), warnings.catch_warnings(record=True) as caught:
+    with seeded(data.seed), one_blas_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
             if is_estimator(method):
-                model = _fresh(method, seed, one_thread)
+                model = _fresh(method, data.seed, one_thread)
                 model.fit(train.X, train.Y)
                 estimate = model.predict(test.X)
                 seconds = time.perf_counter() - start
                 numbers = _checked(_losses(estimate, data.test.covariances, metrics))
             else:
                 seeds = {
-                    name: seed
+                    name: data.seed
                     for name, given in inspect.signature(method).parameters.items()
                     if name in ("random_state", "seed") and given.default in (None, given.empty)
                 }
