@@ -199,10 +199,8 @@ def panels(findings: list[Finding], table: Table) -> list[Image]:
 
 def _reach(rows: pd.DataFrame) -> tuple[float, float]:
     """Return the range of zero, the estimates, and the intervals that rest on enough rows."""
-    values, sizeable = (
-        in_units(rows).to_numpy(),
-        np.asarray(rows.get("sizeable", [True] * len(rows))),
-    )
+    values = in_units(rows).to_numpy()
+    sizeable = np.asarray(rows.get("sizeable", [True] * len(rows)))
     shown = np.r_[0, values[:, 0], values[sizeable | ~sizeable.any()].ravel()]
     return np.nanmin(shown), np.nanmax(shown)
 

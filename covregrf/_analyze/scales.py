@@ -56,11 +56,9 @@ def transformed(y: pd.DataFrame, transform: str | None) -> pd.DataFrame:
         raise ValueError(
             Advice(f"Response {bad[0]!r} has no logarithm: {where}. Use ", *advice, ".")
         )
-    for name, kind in kinds.items():
+    for name in kinds:
         values = y[name]
-        y[name] = (
-            np.log(values) if kind == "log" else norm.ppf(values.rank() / (values.count() + 1))
-        )
+        y[name] = np.log(values) if name in logs else norm.ppf(values.rank() / (values.count() + 1))
     return y
 
 

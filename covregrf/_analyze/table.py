@@ -124,9 +124,8 @@ class Table:
             data = as_frame(data, "X").rename(columns=str)
             if not data.index.is_unique or data.index.nlevels > 1:
                 data = data.reset_index(drop=True)
-            data = select_columns(data, list(data), "The table").rename_axis(
-                data.index.name or "row"
-            )
+            data = select_columns(data, list(data), "The table")
+            data = data.rename_axis(data.index.name or "row")
         self.data, self._name = data, self._path.name if self._path else "the table"
         responses = split_names(responses, list(data))
         named = split_names(covariates, list(data)) if covariates else []

@@ -134,10 +134,8 @@ def _xlsb_cells(source: bytes) -> Iterator[_Span]:
     row = end = 0
     while head := _XLSB_RECORD.match(source, end):  # both numbers have 7 bits a byte, lowest first
         kind, size = (sum((b & 127) << 7 * k for k, b in enumerate(x)) for x in head.groups())
-        first, end = (
-            int.from_bytes(source[head.end() : head.end() + 4], "little"),
-            head.end() + size,
-        )
+        first = int.from_bytes(source[head.end() : head.end() + 4], "little")
+        end = head.end() + size
         row = first if kind == 0 else row  # BrtRowHdr
         if 2 <= kind <= 11:  # BrtCellRk to BrtFmlaError: the cells with a value
             yield row, row, first
