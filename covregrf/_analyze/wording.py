@@ -97,7 +97,7 @@ def _change(row: Any, value: float, sign: str = "", as_ratio: bool = False) -> s
     ratio = math.exp(min(value, 20))
     if as_ratio:
         return f"{ratio:,.{0 if ratio >= 20 else 1 if ratio >= 1 else 2}f}"
-    return f"{100 * (ratio - 1):{sign},.{0 if row.se > 0.015 else 1}f}%"
+    return f"{100 * (ratio - 1):{sign}z,.{0 if row.se > 0.015 else 1}f}%"
 
 
 def _doubles(row: Any, value: float) -> bool:

@@ -17,7 +17,7 @@ from covregrf import (
     significance_test,
     subgroup_table,
 )
-from covregrf._analyze import details, findings
+from covregrf._analyze import details, findings, wording
 from covregrf._analyze.effects import scaled_effects
 from covregrf._analyze.profiles import Profile
 from covregrf.plots import plot_effects
@@ -310,6 +310,8 @@ def test_opposite_slopes_are_told_by_class(men):
     assert found[4] < -100 * np.expm1(10 * men) < found[5]
     assert " ".join(report.sentences).count("for each increase") == 1
     assert any({"f", "m", "age"} <= set(picture) for picture in drawn_text(report.panels))
+    covariates = re.search("Clear effects on (.*) The effects in numbers", words(report.details))
+    assert covariates[1].count("SD of b") == 2  # for age and for sex
 
 
 def test_a_clear_slope_is_not_replaced_by_levels_that_do_not_differ(monkeypatch):
@@ -367,10 +369,16 @@ def test_time_is_drawn_although_no_change_is_detected(covariates):
     data = pd.DataFrame({"day": day, "x": x, "a": a, "b": r * a + np.sqrt(1 - r**2) * other})
     table, model = fit(Table(data, "a,b", covariates, time="day"))
     report = Report(table, model, with_pvalue(0.5), effect_table(model))
+    assert ("was detected with x (p" in report.sentences[0]) == (covariates == "x")
     assert "cannot tell a slow change from swings in volatility" in report.sentences[1]
     levels = np.array(re.findall(INTERVAL, report.sentences[1]), float)[:, 0]
     assert [levels.min(), levels.max()] == pytest.approx([0, 0.54], abs=0.15)  # middle, 10% in
     assert sum("day (in years)" in picture for picture in drawn_text(report.overview)) == 3
+
+
+def test_a_change_that_rounds_to_zero_has_no_minus():
+    row = pd.Series({"quantity": "log_sd", "estimate": -1e-3, "se": 0.05, "lower": -0.1})
+    assert wording.signed(pd.Series({**row, "upper": 0.1})) == "+0% (-10% to +11%)"
 
 
 @pytest.mark.parametrize("top", [6, np.inf])
