@@ -170,7 +170,8 @@ def _first_table(rows: dict[int, list[Cell]], header: list[Cell]) -> dict[int, l
     def is_title(line: int) -> bool:
         row = [rows[line][j] for j in _filled(rows[line])]
         wordy = all(map(_is_word, row)) or (len(rows[line]) < len(names) and _is_word(row[0]))
-        return wordy and len(row) < len(names) and not str(row[0]).startswith("#")
+        apart = line - 1 not in rows and (line + 1 in rows or len(row) == 1)  # not double spacing
+        return (apart or (wordy and len(row) < len(names))) and not str(row[0]).startswith("#")
 
     for line, row in rows.items():
         if names[0] not in row or [row[j] for j in _filled(row)] != names:

@@ -56,7 +56,10 @@ def _labelled(column: pd.Series, labels: dict[Any, str], ordered: bool) -> pd.Se
     if not labels or not labels.keys() & (codes := sorted(column.dropna().unique())):
         return column
     names = {code: labels.get(code, code) for code in codes}
-    levels, partly = list(dict.fromkeys(names.values())), not labels.keys() >= set(codes)
+    levels, partly = list(names.values()), not labels.keys() >= set(codes)
+    if len(set(levels)) < len(codes):
+        warn_of(column, "repeated labels", "is read as codes, as several share one label.")
+        return column
     return column.map(names).astype(pd.CategoricalDtype(levels, ordered or partly))
 
 
@@ -72,10 +75,7 @@ def _stata(content: bytes, encoding: str | None) -> pd.DataFrame:
     with Reader(io.BytesIO(content), convert_categoricals=False) as reader:
         table, labels = reader.with_labels()
     for (name, column), names in zip(table.items(), labels, strict=True):
-        if (labelled := _labelled(column, names, ordered=True)).nunique() == column.nunique():
-            table[name] = labelled
-        else:
-            warn_of(column, "repeated labels", "is read as codes, as several share one label.")
+        table[name] = _labelled(column, names, ordered=True)
     return _decoded(table, encoding) if encoding else table
 
 

@@ -141,6 +141,9 @@ def type_columns(table: pd.DataFrame, decimal: str | None, delimiter: str | None
     stored = {n: sum(isinstance(c, float) for c in present[n][:_MOST_VOTES]) for n in present}
     # The file's mark is the one that more cells show. A workbook's own fractions show the point.
     totals = sum(votes.values(), Counter({".": sum(stored.values())}))
+    if totals["."] and totals[","] and delimiter != ";":  # 2,4 may be a list of two answers
+        examined = (str(cell) for name in shown for cell in present[name][:_MOST_VOTES])
+        totals[","] -= sum(bool(re.fullmatch(r"\d,\d", cell)) for cell in examined)
     usual = max(".,", key=totals.__getitem__)
     likely = usual if set(shown.values()) == {usual} else None
     columns = {}

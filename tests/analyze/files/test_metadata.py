@@ -127,9 +127,10 @@ def test_an_spss_duration_can_exceed_a_day(path, shown):
         assert read_table(path).loc[0].tolist() == [25 / 24, *[pd.Timestamp("2021-04-01")] * 2]
 
 
-def test_only_the_stata_column_with_a_repeated_label_loses_its_labels(path):
+@pytest.mark.parametrize("program", ["stata 118", "spss"])
+def test_only_the_column_with_a_repeated_label_loses_its_labels(path, program):
     labels = {"a": {1: "no", 2: "no"}, "b": {1: "low", 2: "high", 3: "high"}}
-    pd.DataFrame({"a": [1, 2], "b": [1, 2]}).to_stata(path, write_index=False, value_labels=labels)
+    WRITERS[program](pd.DataFrame({"a": [1, 2], "b": [1, 2]}), path, labels)
     with pytest.warns(UserWarning, match="'a' is read as codes"):
         assert read_table(path).to_dict("list") == {"a": [1, 2], "b": ["low", "high"]}
 

@@ -321,13 +321,24 @@ def test_rows_that_are_all_the_same(read):
     assert read("a,b\n" + "1,2\n" * 3).to_dict("list") == {"a": [1] * 3, "b": [2] * 3}
 
 
-@pytest.mark.parametrize("title", ["Totals", "\nTotals by town,,,\nin 2024,,,\n", "Totals, 2024"])
+@pytest.mark.parametrize(
+    "title",
+    [
+        *["Totals", "\nTotals by town,,,\nin 2024,,,\n", "Totals, 2024"],
+        *["\nTotals,2024,,", "\n2024,,,\n", "\nTotals, by town, in May, 2024"],
+    ],
+)
 def test_a_titled_second_table_is_left_out_with_a_notice(read, title):
     content = f"{CLEAN}{title}\n{LINES[0]}\nAll,176,9.5,TRUE\n"
     line = content.count("\n") - 1
     with pytest.warns(UserWarning, match=f"Only the first table.*header_line={line}"):
         pd.testing.assert_frame_equal(read(content), EXPECTED)
     assert read(content, header_line=line)["age"].tolist() == [176]
+
+
+def test_double_spacing_makes_no_title(read):
+    with pytest.warns(UserWarning, match="repeats the header"):
+        assert len(read((CLEAN * 2).replace("\n", "\n\n"))) == 8
 
 
 @pytest.mark.parametrize(("between", "rows"), [("", 8), ("Totals,2024,,", 9)])
@@ -342,6 +353,9 @@ def test_a_header_repeated_after_a_gap_or_a_doubtful_title_is_pointed_out(read, 
         ('y,b\n0.5,"2,4"\n1.25,3\n', [0.5, 1.25], ["2,4", "3"]),
         ('y,b\n1.234,"2,4"\n5.678,"1,3"\n', [1.234, 5.678], ["2,4", "1,3"]),
         ("y\tb\n0.5\t2,4\n1.25\t1,2,4\n2\t1\n", [0.5, 1.25, 2], ["2,4", "1,2,4", "1"]),
+        ('y,b\n0.5,"2,4"\n1,"1,3"\n', [0.5, 1], ["2,4", "1,3"]),
+        ("y\tb\n0.5\t2,4\n1\t1,3\n", [0.5, 1], ["2,4", "1,3"]),
+        ("y\tb\n0,25\t1.1\n1,75\t1.1\n", [0.25, 1.75], ["1.1", "1.1"]),
         ("y;b\n0,5;1.10\n1,25;1.1\n2,5;1.1\n", [0.5, 1.25, 2.5], ["1.10", "1.1", "1.1"]),
     ],
 )
