@@ -74,7 +74,7 @@ def _is_whole(column: pd.Series) -> bool:
 
 def counts_rows(column: pd.Series) -> bool:
     """Tell whether a column's whole numbers rise from row to row."""
-    return _is_whole(column) and column.is_unique and column.is_monotonic_increasing
+    return column.is_monotonic_increasing and column.is_unique and _is_whole(column)
 
 
 def _is_time(column: pd.Series) -> bool:

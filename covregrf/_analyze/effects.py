@@ -102,9 +102,8 @@ def unmasked(
             seen, repeats = seen | {name, *mates}, repeats + 1
             rows = scaled_effects(effect_table(model, X.columns.drop(mates).tolist()), X)
             if (rows := rows[rows["covariate"] == name])["clear"].any():
-                effects = pd.concat(
-                    [effects[effects["covariate"] != name], rows], ignore_index=True
-                )
+                others = effects[effects["covariate"] != name]
+                effects = pd.concat([others, rows], ignore_index=True)
     return effects
 
 

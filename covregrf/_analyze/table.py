@@ -196,6 +196,7 @@ class Table:
         levels = self.X.nunique().mask(self.X.apply(columns.has_order), 2)
         if 2 * (terms := 1 + (levels - 1).sum() + self.X.isna().any().sum()) > len(self.X):
             widest = f" ({levels.idxmax()!r} has {levels.max()} levels)" * int(levels.max() > 2)
+            terms = f"{terms} or more" if len(levels) > len(self.X) else terms
             problem = f"{len(self.X)} rows are too few for {terms} slopes and contrasts{widest}: "
             advice = "each needs two. List fewer columns in "
             raise ValueError(Advice(problem, advice, Option("covariates"), "."))
@@ -214,6 +215,8 @@ class Table:
                 doubt = f"Column {name!r} is used as a covariate, but its whole numbers rise from "
                 doubt += "row to row. If it is an identifier, list the other columns in "
                 self.notices.append(Advice(doubt, Option("covariates"), "."))
+            if len(x) > len(self.Y):
+                break  # `_check_terms` will refuse so many, and there may be thousands more
         if not x and spare and not named:
             return self._choose_covariates([spare], None)
         if not x:

@@ -236,3 +236,9 @@ def test_groups_and_time_are_a_panel_and_dates_that_cross_groups_are_pointed_out
 def test_thousands_of_names_are_split():
     names = [f"gene {i}" + ", raw" * (i % 7 == 0) for i in range(5000)]
     assert split_names(",".join(names), [*names, "gene 0"]) == names
+
+
+def test_more_columns_than_rows_are_refused_without_looking_at_them_all():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 200))).add_prefix("x")
+    with pytest.raises(ValueError, match="30 rows are too few for 32 or more slopes"):
+        Table(data, "x0,x1")

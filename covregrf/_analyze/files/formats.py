@@ -60,6 +60,7 @@ def read_text(content: bytes, encoding: str | None) -> Grid:
     """Decode a text file and split it at the delimiter that gives the most regular rows."""
     height = max(content.count(b"\n"), content.count(b"\r"), 1)
     check_size(height, 1 + max(content.count(mark.encode()) for mark in _DELIMITERS) // height)
+    check_size(line=max(map(len, content.splitlines()), default=0))
     text, encoding = decode(content, encoding)
     lines = io.StringIO(text, newline=None).readlines() or [""]
     top = _QUOTED_LINES.sub("text", "".join(lines)).split("\n", 200)[:200]

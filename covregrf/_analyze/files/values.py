@@ -109,12 +109,11 @@ def _typed(column: pd.Series, cells: list[Cell], decimal: str) -> pd.Series:
     numbers = {cell: _number(cell, decimal) for cell in cells}
     units = set(re.findall("[%$€£¥]", "".join(map(str, cells))))
     if None not in numbers.values() and len(units) <= 1:
-        values = pd.Series([numbers.get(cell) for cell in column.tolist()], column.index, float)
+        values = np.array([numbers.get(cell) for cell in column.tolist()], float)
         if units:
             warn_of(column, "units dropped", f"is read as numbers, without {listed(units)}.")
-        if values.notna().all() and (values.abs() < 2**53).all() and (values % 1 == 0).all():
-            return values.astype(np.int64)
-        return values
+        whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
+        return pd.Series(values.astype(np.int64) if whole else values, column.index)
     if all(str(cell).casefold() in _TRUTH for cell in cells):
         truth = column.map({cell: _TRUTH[str(cell).casefold()] for cell in cells})
         return truth.astype("boolean" if truth.hasnans else bool)

@@ -183,3 +183,10 @@ def test_every_format_keeps_to_the_limits(tmp_path, monkeypatch, name):
 def test_a_table_of_100_000_columns_is_refused(read):
     with pytest.raises(ValueError, match="limit of 20,000 columns"):
         read(b"a," * 100_000 + b"\n" + b"1," * 100_000)
+
+
+def test_one_long_line_is_refused(read, monkeypatch):
+    monkeypatch.setitem(_LIMITS, "bytes in a line", 100)
+    assert len(read(b"a,b\r" + b"1,2\r" * 100)) == 100
+    with pytest.raises(ValueError, match="limit of 100 bytes in a line"):
+        read(b"a,b\n" + b"1,2\n" * 100 + b"x" * 101)
