@@ -369,7 +369,7 @@ def test_time_is_drawn_although_no_change_is_detected(covariates):
     data = pd.DataFrame({"day": day, "x": x, "a": a, "b": r * a + np.sqrt(1 - r**2) * other})
     table, model = fit(Table(data, "a,b", covariates, time="day"))
     report = Report(table, model, with_pvalue(0.5), effect_table(model))
-    assert ("was detected with x (p" in report.sentences[0]) == (covariates == "x")
+    assert ("across the values of x (p" in report.sentences[0]) == (covariates == "x")
     assert "cannot tell a slow change from swings in volatility" in report.sentences[1]
     levels = np.array(re.findall(INTERVAL, report.sentences[1]), float)[:, 0]
     assert [levels.min(), levels.max()] == pytest.approx([0, 0.54], abs=0.15)  # middle, 10% in
