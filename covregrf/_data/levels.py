@@ -5,6 +5,7 @@ counts as variance. A stretch can be divided to prevent that, but a user's group
 """
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -22,20 +23,21 @@ def _confined_levels(data: TrainingData) -> Iterator[tuple[int, np.ndarray]]:
     """Yield the covariate and the rows of each level that lies mostly in one group.
 
     If most rows have one value of a numeric covariate, as with a 0/1 flag, the rest are a level.
+    So is each value of a number that has at most half as many values as there are stretches.
     """
-    if data.sampling.groups is None:
+    if (sampling := data.sampling).groups is None:
         return
-    groups = pd.Series(data.sampling.groups)
+    groups = pd.Series(sampling.groups)
+    timed = sampling.time is not None and not np.array_equal(sampling.groups, sampling.subjects)
     for j, column in enumerate(data.x.T):
-        codes = pd.factorize(column, use_na_sentinel=False)[0]
-        if not data.levels[j]:
-            codes = 1 * (codes != np.bincount(codes).argmax())
-            if codes.mean() > 0.5:
-                continue
-        sizes = np.bincount(codes)
-        most = groups.groupby(codes).value_counts().groupby(level=0).max().to_numpy()
-        for code in np.flatnonzero((sizes >= _FEWEST_ROWS) & (most > _MOST_IN_A_GROUP * sizes)):
-            yield j, np.flatnonzero(codes == code)
+        values = pd.factorize(column, use_na_sentinel=False)[0]
+        rest = 1 * (values != np.bincount(values).argmax())
+        coded = data.levels[j] or (timed and 3 <= values.max() + 1 <= groups.nunique() / 2)
+        for codes in compress([values, rest], [coded, not data.levels[j] and rest.mean() <= 0.5]):
+            sizes = np.bincount(codes)
+            most = groups.groupby(codes).value_counts().groupby(level=0).max().to_numpy()
+            for code in np.flatnonzero((sizes >= _FEWEST_ROWS) & (most > _MOST_IN_A_GROUP * sizes)):
+                yield j, np.flatnonzero(codes == code)
 
 
 def with_levels_divided(data: TrainingData) -> TrainingData:

@@ -114,6 +114,13 @@ def test_a_level_within_one_stretch_of_time_gets_its_own_mean_and_spread(kind, s
     assert model.predict_mean(X)[flag].mean() == pytest.approx(y[flag].mean(), abs=0.5 * spread)
 
 
+def test_a_level_among_numeric_codes_gets_its_own_mean_too():
+    X, y, flag = flagged_days()
+    X["flag"] = np.where(flag, 3, np.arange(400) % 3)
+    found = forest().fit(X, y, time=np.arange(400)).predict(X[flag])
+    assert np.sqrt(np.median(found[:, 0, 0])) == pytest.approx(1, rel=0.35)
+
+
 def test_a_level_that_cannot_be_divided_is_named():
     X, y, _ = flagged_days()
     words, groups = (
