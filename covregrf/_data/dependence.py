@@ -171,10 +171,9 @@ def warn_of_dependence(
             "Consecutive rows are more alike than chance, in their values or their spread, as in "
             f"a time series or a panel. {_HARM} Pass ",
             Option("time"),
-            " with the date of each row of a series, or ",
+            " with the date of each row of a series, and for a panel also ",
             Option("groups"),
-            " with the subject of each row of a panel. If the rows are independent, give each a "
-            "group of its own.",
+            " with its subject. If the rows are independent, give each a group of its own.",
         )
         warn(DependenceWarning(advice, "series"))
     return groups if regroup and groups is not None and groups.max() >= _MANY // 4 else None

@@ -169,7 +169,7 @@ def test_a_fit_with_time_is_followed_and_the_permutation_test_refuses_it():
 def test_a_series_without_time_gets_a_warning_that_names_it(layout):
     X, Y, _ = volatile(np.random.default_rng(3), 750).values()
     rows = np.random.default_rng(3).permutation(750) if layout == "shuffled" else np.arange(750)
-    with pytest.warns(DependenceWarning, match="time="):
+    with pytest.warns(DependenceWarning, match="time=.* for a panel also groups="):
         run((X.drop(columns="day") if layout == "no day" else X).iloc[rows], Y[rows])
 
 
