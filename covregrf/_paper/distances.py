@@ -9,7 +9,7 @@ weights for the entries, and the other distances, which are compiled in `_engine
     "kl"               d^2 = tr(inv(A) B + inv(B) A) / 2 - q             (Jeffreys 1946)
 
 A child of q + 1 rows is nearly singular, which the last three would reward. So they, and a user's
-function, get ``(1 - s) C + s P + e S`` for a child's covariance C, where P is the parent's and S
+function, get ``0.9 C + 0.1 P + 1e-6 S`` for a child's covariance C, where P is the parent's and S
 that of all rows. A linear map of the responses acts on all three alike, so invariance is kept, and
 ``A - B`` only shrinks by a constant, so the Euclidean distance chooses the same splits.
 """
@@ -31,8 +31,8 @@ from covregrf._engine.layout import CALLED, DISTANCE
 from covregrf._ensemble.growing import UndefinedDistanceError
 from covregrf._support.matrices import upper
 
-_SHRINKAGE = 0.1  # s: less favours tiny children, and more makes the distances alike
-_FLOOR = 1e-6  # e: far above rounding error, for a node in which a response is constant
+_SHRINKAGE = 0.1  # less favours tiny children, and more makes the distances alike
+_FLOOR = 1e-6  # far above rounding error, for a node in which a response is constant
 _NAMED = {
     "log-euclidean": distances.log_euclidean,
     "bhattacharyya": distances.bhattacharyya,

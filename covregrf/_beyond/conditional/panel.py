@@ -84,8 +84,8 @@ def strata(
 def _crossing(features: np.ndarray, scores: np.ndarray, own: np.ndarray, way: Units) -> np.ndarray:
     """Return how far the variance clustered the other ``way`` exceeds that of independent rows.
 
-    The units' sums are centred, or a real effect would count. With c units, c / (c - 3) gives the
-    variance of Student's t on c - 1 degrees of freedom.
+    With c >= 10 units whose sums of f s are T, it is ``max(sum (T - mean T)^2 - sum (f own)^2, 0)``
+    times c / (c - 3), as for the variance of Student's t. Centring keeps a real effect out of it.
     """
     clustered = way.variances(features, scores) - (features.T @ scores) ** 2 / way.count
     excess = np.maximum(clustered - (features**2).T @ own**2, 0)

@@ -7,9 +7,11 @@ whose variances, the spectrum, are proportional to
 
 The numerator is white noise plus an AR(1) process, as the squares of a GARCH(1, 1) series are. The
 denominator adds the short memory of autocorrelated responses. Each (c, r, a) on a grid gets its
-posterior probability from the restricted Whittle likelihood. The transform is then divided by the
-root of the posterior power mean ``E(f^p)^(1 / p)``. A power above 1 errs toward too much variance
-at low frequencies, which the data say little about and where slow covariates lie.
+posterior probability from the restricted Whittle likelihood, with f scaled to a geometric mean of 1
+and half of the prior on white noise. The transform is divided by the root of
+``1 - d + d E(f^p)^(1 / p)``, and inverted. Here d = B / (B + 9), where B is the scores' mean Bayes
+factor against white noise. The power p is 6 for scores of variances and else 2, which errs toward
+too much variance at low frequencies, where the data say little and slow covariates lie.
 """
 
 import numpy as np
@@ -61,7 +63,6 @@ def decorrelated(
     fits = np.array([_log_likelihood(spectrum, waves, terms) for spectrum in spectra])
     fits -= fits[0]
     fits[1:] -= np.log(len(spectra) - 1)  # white noise has prior probability 1/2
-    # The scores' mean Bayes factor gives the probability that any of them needs the filter.
     evidence = logsumexp(fits[1:], axis=0, b=1 / waves.shape[1], keepdims=True)
     doubt = softmax([logsumexp(evidence), np.log(_ODDS_OF_INDEPENDENCE)])[0]
     chances = softmax(fits, axis=0)

@@ -5,7 +5,8 @@ An estimate whose loads have the transform L then has the variance ``sum f(w) L(
 slow covariate has L at too few low frequencies to estimate f there freely, so f is taken from a
 grid of ``(1 - c) + c g``. Here g is the spectrum of an AR(1) process, which is exact for squared
 GARCH(1, 1) returns, or the mean of such spectra up to some memory, which mimics long memory. The
-residuals' Whittle likelihood gives the posterior mean and variance of the log of the variance.
+residuals' Whittle likelihood, in which frequency j has the weight ``min(1, sqrt(10 / j))``, gives
+the posterior mean and variance of the log of the variance. Half of the prior is on white noise.
 """
 
 from itertools import pairwise
@@ -21,7 +22,7 @@ _LONGEST = 0.25  # of the series; a longer memory cannot be told from a trend
 _USUAL = 100  # rows: a memory that daily returns often have, so a short series may have it too
 _SHARES = special.expit(np.linspace(-5.5, 4.5, 21))  # the autoregression's part of the variance
 _WHITE = 0.5  # the prior probability that the rows are independent
-_TRUSTED = 10  # frequency j has the weight min(1, sqrt(10 / j)), as the long run matters most
+_TRUSTED = 10  # frequencies of full weight; the long run matters most
 _TINY = 1e-300
 
 
