@@ -28,7 +28,7 @@ def _confined_levels(data: TrainingData) -> Iterator[tuple[int, np.ndarray]]:
     if (sampling := data.sampling).groups is None:
         return
     groups = pd.Series(sampling.groups)
-    timed = sampling.time is not None and not np.array_equal(sampling.groups, sampling.subjects)
+    timed = sampling.time is not None and not np.all(sampling.groups == sampling.subjects)
     for j, column in enumerate(data.x.T):
         values = pd.factorize(column, use_na_sentinel=False)[0]
         rest = 1 * (values != np.bincount(values).argmax())
