@@ -5,7 +5,7 @@ import typing as _typing
 
 from covregrf import _released as _released
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Each name is imported on first use, so that the command can answer before NumPy has loaded.
 _MODULES = ("datasets", "metrics", "plots", "report", "simulation")

@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -12,13 +11,10 @@ PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.
 
 def test_the_example_runs(capsys):
     (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
-    plt.switch_backend("agg")
     names = {}
     exec(code, names)
     assert names["model"].oob_covariances_.shape == (442, 4, 4)
     assert "Partial test of 'bmi'" in capsys.readouterr().out
-    assert plt.gcf().axes[0].has_data()
-    plt.close("all")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

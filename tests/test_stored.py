@@ -132,3 +132,9 @@ def test_a_stored_report_and_its_table_still_make_a_page(name, number, tmp_path)
     model = LikelihoodForest(20, random_state=0).fit(table.X, table.Y, **table.sampling)
     test = significance_test(model, table.X, table.Y, method="conditional", **table.sampling)
     assert "in 40 groups" in Report(table, model, test, effect_table(model)).summary
+
+
+def test_stored_results_of_a_study_read_as_they_did():
+    results, numbers, description = stored_object("StudyResults", 4)
+    np.testing.assert_allclose(results.summary("pooled")[["mean", "difference_se"]], numbers)
+    assert results.describe() == description

@@ -19,7 +19,7 @@ from covregrf._support.matrices import correlations, gaussian_log_likelihood, up
 from covregrf._support.notices import InferenceWarning, warn
 from covregrf._support.progress import progress
 
-_FORMAT = 3  # of pickled models: raise it when their stored attributes change
+_FORMAT = 4  # of pickled models: raise it when their stored attributes change
 _BLOCK_ROWS, _BLOCK_ENTRIES = 10_000, 2**21  # the most that are predicted at once
 
 
