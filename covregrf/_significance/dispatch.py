@@ -205,6 +205,11 @@ def _follow_fit(model: BaseForest, X: Any, Y: Any, rows: dict[str, Any], method:
         omitted += [f"{name}=" for name in wanted]
         if unnamed:
             rows["groups"] = range(len(as_frame(X, "X")))  # which spares a second warning
+        if unnamed and wanted and method == "conditional":
+            with warnings.catch_warnings(action="ignore"):
+                data = read_rows(model, X, Y)
+                found = warn_of_dependence(data, regroup=True, join_copies=False)
+            rows["groups"] = rows["groups"] if found is None else data.spread(found, -1)
     uneven = fit.sampling.weights is not None
     if rows["sample_weight"] is None and (
         (uneven and method == "permutation") or ((uneven or fit.weightless) and not follows)

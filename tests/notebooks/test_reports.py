@@ -68,7 +68,7 @@ def test_a_report_remakes_its_published_table(run_notebook, tmp_path, name, tabl
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["beyond", "coverage", "thyroid"])
+@pytest.mark.parametrize("name", ["beyond", "coverage", "thyroid", "thyroid_intervals"])
 def test_a_report_still_draws_the_tables_of_the_last_release(run_notebook, tmp_path, name):
     """The tables that are not stored with the release's record have kept their columns."""
     stored = ROOT / "tests/stored/release2"
@@ -76,10 +76,10 @@ def test_a_report_still_draws_the_tables_of_the_last_release(run_notebook, tmp_p
     inputs = {
         study: [(stored if (stored / file).exists() else PUBLISHED) / file]
         for study, (file,) in run["inputs"].items()
-        if study.startswith(name)
+        if study.startswith(name.partition("_")[0])
     }
     run_notebook(name, inputs=inputs, settings=run["settings"])
-    assert list(tmp_path.glob(f"results/{name}*.png"))
+    assert list(tmp_path.glob(f"results/*{name}*.png"))
 
 
 def test_the_best_aggregation_of_each_run_has_no_excess(run_notebook):

@@ -30,6 +30,7 @@ def test_any_column_that_is_off_by_two_percent_is_found(study, tmp_path):
     assert outcome(sample, [made])[0]
     rows = read_table(made)
     columns = rows.select_dtypes("number").columns.difference(replication_keys(sample.design))
+    columns = columns[rows[columns].any()]  # two percent of zero is no difference
     assert len(columns)
     for column in columns:
         rows.assign(**{column: rows[column] * 1.02}).to_csv(

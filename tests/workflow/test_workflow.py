@@ -194,7 +194,7 @@ def test_one_study_is_published_beside_the_others_and_a_redraw_changes_nothing(c
     }
     assert all((reports / link).exists() for link in links)
 
-    tracked = [*tables.iterdir(), *(checkout / "figures").iterdir()]
+    tracked = [*tables.iterdir(), *(checkout / "figures").rglob("*.*")]
     before = [path.read_bytes() for path in tracked]
     snakemake(checkout, "redraw", "--cores", "2")
     assert [path.read_bytes() for path in tracked] == before
