@@ -40,7 +40,7 @@ def read_table(
     empty rows, padding and R's row numbers are dropped, and the usual spellings of missing become
     NaN. Where the file can be read in two ways, the error names the option that settles it.
     A `DataWarning` names any line that is left out, and text such as "<0.1" among numbers.
-    ``docs/files.md`` has the rules and the limits.
+    The manual's page "Reading files" has the rules and the limits.
 
     Parameters
     ----------

@@ -93,7 +93,7 @@ class LikelihoodForest(BaseForest):
 
     Notes
     -----
-    ``docs/likelihood-forest.md`` describes the six steps and their limits.
+    The manual's page "LikelihoodForest" describes the six steps and their limits.
 
     The mean's ridge regression has lines, parabolas, ramps, products and slopes within categories.
     It drops its products beyond 15 numeric covariates, and its ramps beyond 40 covariates. Kernels
