@@ -64,7 +64,7 @@ class Judgement:
         counted = [
             (outcome != CONTRADICTS, outcome == HOLDS, check.slack, place)
             for place, (check, outcome) in enumerate(zip(self.checks, self.outcomes, strict=True))
-            if not np.isnan(check.slack) and (not check.guard or outcome == CONTRADICTS)
+            if not np.isnan(check.slack) and _counts(check, outcome)
         ]
         if not counted:
             return self.summary
@@ -154,10 +154,10 @@ class Judgement:
         return pd.DataFrame(rows)
 
     def _by_quantity(self) -> dict[str, list[Check]]:
-        """Group the checks worth summarising: guards count only when they refute."""
+        """Group the checks worth summarising."""
         groups = defaultdict(list)
         for check, outcome in zip(self.checks, self.outcomes, strict=True):
-            if not np.isnan(check.estimate.value) and (not check.guard or outcome == CONTRADICTS):
+            if not np.isnan(check.estimate.value) and _counts(check, outcome):
                 groups[check.quantity].append(check)
         for check in self.asides:
             if check.quantity and not np.isnan(check.estimate.value):
@@ -201,12 +201,15 @@ def _cut_short(claim: Claim, results: Results) -> str:
     return ""
 
 
+def _counts(check: Check, outcome: str) -> bool:
+    """Tell whether a reader is told of a check: a guard counts only when it refutes."""
+    return not check.guard or outcome == CONTRADICTS
+
+
 def _counted(checks: Sequence[Check], outcomes: Sequence[str]) -> list[str]:
-    """Keep the outcomes that a reader is told of: guards count only when they refute."""
+    """Keep the outcomes that a reader is told of."""
     return [
-        outcome
-        for check, outcome in zip(checks, outcomes, strict=True)
-        if not check.guard or outcome == CONTRADICTS
+        outcome for check, outcome in zip(checks, outcomes, strict=True) if _counts(check, outcome)
     ]
 
 
